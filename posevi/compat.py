@@ -1,6 +1,6 @@
 """OpenCV's pose functions, with posevi behind them: switch by changing one import.
 
-Arguments, shapes and return values are OpenCV's. docs/python.md lists the deliberate differences.
+Arguments, shapes and return values are OpenCV's. The manual lists the deliberate differences.
 """
 
 import warnings

@@ -6,8 +6,8 @@ import cv2
 import numpy as np
 
 from posevi import Camera, Pose
-from posevi.datasets.trajectories import format_kitti
-from posevi.geometry import StereoRig
+from posevi.formats.trajectories import format_kitti
+from posevi.geometry import RectifiedRig
 
 WIDTH, HEIGHT = 720, 240
 CAMERA = Camera.from_opencv([[420, 0, 358], [0, 420, 115], [0, 0, 1]])
@@ -24,7 +24,7 @@ def shift(offset):
 
 def rig(colour=False):
     left, right = OFFSETS[2:] if colour else OFFSETS[:2]
-    return StereoRig(CAMERA, shift(left), shift(right - left))
+    return RectifiedRig(CAMERA, shift(left), shift(right - left))
 
 
 @functools.cache

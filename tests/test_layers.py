@@ -7,17 +7,22 @@ import pytest
 
 PACKAGE = Path(__file__).parents[1] / "posevi"
 LAYERS = [
+    "runtime",
     "geometry",
     "optim",
     "pnp",
+    "bundle",
+    "formats",
     "datasets",
     "vision",
-    "pipeline",
+    "locating",
+    "odometry",
     "evaluation",
     "render",
     "cli",
 ]
-STRANGERS = {"datasets": {"optim", "pnp"}, "vision": {"optim", "pnp", "datasets"}}
+SOLVERS = {"optim", "pnp", "bundle"}
+STRANGERS = {"formats": SOLVERS, "datasets": SOLVERS, "vision": {*SOLVERS, "formats", "datasets"}}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

@@ -7,7 +7,7 @@ ends with a paragraph that starts with "Example", whose lines are shown as they 
 import atexit
 import functools
 import gc
-import importlib
+import importlib.util
 import inspect
 import os
 import sys
@@ -20,7 +20,8 @@ import posevi
 from posevi.cli import console
 from posevi.errors import InputError, NoPoseError
 
-COMMANDS = ("estimate", "solve", "odometry", "evaluate", "compare", "info", "fetch")
+_NAMES = "estimate solve locate odometry adjust evaluate compare info fetch compile"
+COMMANDS = tuple(n for n in _NAMES.split() if importlib.util.find_spec(f"posevi.cli.{n}"))
 
 NO_POSE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 

@@ -8,17 +8,17 @@ from typing import Annotated, Any
 import typer
 
 from posevi.cli import console, options
-from posevi.datasets.catalogue import configured_path, find_drives
-from posevi.datasets.discovery import choose
-from posevi.datasets.frames import parse_range
+from posevi.datasets.frame_numbers import parse_range
+from posevi.datasets.kitti.finding import choose
+from posevi.datasets.opening import configured_path, find_drives
 from posevi.errors import InputError
 from posevi.evaluation.comparison import run_trials
 from posevi.evaluation.trials import Outcome, Trial
-from posevi.pipeline.fitting import OPENCV
-from posevi.pipeline.tracker import Settings
+from posevi.locating.reference.motion import OPENCV
+from posevi.odometry.tracker import Settings
 from posevi.render.comparison_table import COLUMNS, format_csv, row_of
 from posevi.render.report import format_report
-from posevi.storage import check_writable, write_atomically
+from posevi.runtime.storage import check_writable, write_atomically
 
 _SOLVERS = (*options.SOLVERS, OPENCV)
 _ONLY_IN_FILES = ("distance_m", "position_rmse_m", "median_inliers", "median_rms_px")

@@ -14,7 +14,7 @@ from typing import Any
 from rich.console import Console, RenderableType
 from rich.table import Table
 
-from posevi.documents import to_json
+from posevi.formats.documents import to_json
 
 DEMO_NOTE = (
     "No data set is configured, so this is the built-in demo drive.\n"
@@ -57,7 +57,7 @@ def warn(message: str) -> None:
 
 
 def print_json(document: Mapping[str, Any]) -> None:
-    """Print one object as strict JSON; see `posevi.documents.to_json`."""
+    """Print one object as strict JSON; see `posevi.formats.documents.to_json`."""
     print(to_json(document), flush=True)
 
 

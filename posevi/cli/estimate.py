@@ -14,8 +14,8 @@ from posevi.datasets import Sequence, open_sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.pose_error import true_motion
 from posevi.geometry import Pose
-from posevi.pipeline.frame import correspond
-from posevi.pipeline.locate import Problem, Settings, convergence, locate, perturbed
+from posevi.locating.reference.correspondences import correspond
+from posevi.locating.stages import Observations, SolveOptions, convergence, locate, perturbed
 from posevi.pnp import Plain
 from posevi.render.convergence import convergence_figure
 from posevi.render.figures import check_plot_path, write_figure
@@ -112,7 +112,7 @@ def estimate(
       posevi estimate --frame 10 --plain --p 3 --C 1 --h 0.0015
     """
     method = _method(solver, plain, p=order, C=gain, h=step)
-    settings = Settings(method, loss, seed=seed, max_iterations=max_iterations)
+    settings = SolveOptions(method, loss, seed=seed, max_iterations=max_iterations)
     start_name, start_from = _start(init, perturb)
     _check_outputs(overlay, plot)
     sequence = open_sequence(data, seq, colour=colour)
@@ -136,7 +136,7 @@ def estimate(
             console.print_json({**about, **_without_matches(error, solver)})
         raise
 
-    problem = Problem(matches.points3d, matches.points2d, sequence.rig.camera)
+    problem = Observations(matches.points3d, matches.points2d, sequence.rig.camera)
     located = locate(problem, settings, start_from)
     truth = true_motion(sequence, frame, matches.ref)
     report = PoseReport(located, start_name, world="ref", in_metres=True, truth=truth)

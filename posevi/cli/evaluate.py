@@ -7,14 +7,14 @@ from typing import Annotated, Any
 import typer
 
 from posevi.cli import console, options
-from posevi.datasets.frames import parse_range
-from posevi.datasets.runs import read_run, with_times
-from posevi.datasets.trajectories import Trajectory
+from posevi.datasets.frame_numbers import parse_range
 from posevi.errors import InputError
 from posevi.evaluation.drift import KITTI_LENGTHS_M, kitti_drift
 from posevi.evaluation.pairing import TIME_TOLERANCE_S, pair_up
 from posevi.evaluation.scores import score
 from posevi.evaluation.trajectory_error import ALIGNMENTS
+from posevi.formats.run_records import read_run, with_times
+from posevi.formats.trajectories import Trajectory
 from posevi.render.figures import check_plot_path, write_figure
 from posevi.render.trajectory import evaluation_figure
 

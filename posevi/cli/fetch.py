@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from posevi.cli import console, options
-from posevi.datasets.catalogue import DEFAULT_FOLDER
-from posevi.datasets.frames import describe, parse_range
+from posevi.datasets.frame_numbers import describe, parse_range
+from posevi.datasets.opening import DEFAULT_FOLDER
 
 Links = Annotated[
     list[str],
@@ -30,7 +30,7 @@ def fetch(
       posevi fetch "$GRAY_LINK" --seq 00 --frames 0:20
       posevi fetch "$GRAY_LINK" "$POSES_LINK" --seq 04 --out ~/kitti
     """
-    from posevi.datasets.fetching import planned
+    from posevi.datasets.downloads.excerpt import planned
 
     span, target = parse_range(frames), out or DEFAULT_FOLDER
     console.note("Reading the table of contents.")

@@ -4,10 +4,10 @@ from collections import defaultdict
 from dataclasses import asdict
 
 from posevi.cli import console, options
-from posevi.datasets.catalogue import find_drives
-from posevi.datasets.discovery import choose
-from posevi.datasets.frames import describe, runs
-from posevi.datasets.inventory import Inventory, take_inventory
+from posevi.datasets.frame_numbers import describe, runs
+from posevi.datasets.kitti.contents import Inventory, take_inventory
+from posevi.datasets.kitti.finding import choose
+from posevi.datasets.opening import find_drives
 
 _PARTS = {
     "grey": "grey pairs",
@@ -75,4 +75,4 @@ def _print_remarks(inventories: list[Inventory]) -> None:
         console.say("\n" + "\n".join(remarks))
     for inventory in inventories:
         for problem in inventory.problems:
-            console.say(f"Problem: {problem}", style="yellow")
+            console.say(f"Observations: {problem}", style="yellow")

@@ -10,15 +10,15 @@ import typer
 from posevi.cli import console, options
 from posevi.cli.words import plural, rig_in_words
 from posevi.datasets import Sequence, open_sequence
-from posevi.datasets.frames import describe, parse_range
-from posevi.datasets.runs import RECORD
+from posevi.datasets.frame_numbers import describe, parse_range
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.run_summary import summarise, true_poses
-from posevi.pipeline.fitting import OPENCV
-from posevi.pipeline.odometry import plan
-from posevi.pipeline.run import conclude, final_steps
-from posevi.pipeline.run_folder import PLOT, VIDEO, RunFolder
-from posevi.pipeline.tracker import FrameStatus, Settings
+from posevi.formats.run_records import RECORD
+from posevi.locating.reference.motion import OPENCV
+from posevi.odometry.prefetching import plan
+from posevi.odometry.run import conclude, final_steps
+from posevi.odometry.run_folder import PLOT, VIDEO, RunFolder
+from posevi.odometry.tracker import FrameStatus, Settings
 from posevi.render.pictures import write_picture
 from posevi.render.run_pictures import overlays_of, route_of, title_of
 from posevi.render.video import write_video

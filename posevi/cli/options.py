@@ -8,7 +8,7 @@ from typing import Annotated, Any
 import typer
 
 from posevi.pnp import LOSSES, SOLVERS
-from posevi.storage import expand_home
+from posevi.runtime.storage import expand_home
 from posevi.vision import DEPTHS, FEATURES
 
 DEFAULT_FEATURES = FEATURES[0]

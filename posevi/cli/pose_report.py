@@ -11,7 +11,7 @@ from posevi.errors import NoPoseError
 from posevi.evaluation.baselines import Baseline, own_rows, run_baselines
 from posevi.evaluation.pose_error import pose_error, rms_px_at
 from posevi.geometry import Array, Pose
-from posevi.pipeline.locate import Located
+from posevi.locating.stages import Located
 from posevi.render.drawing import Image
 from posevi.render.overlay import draw_overlay
 

@@ -9,13 +9,13 @@ import typer
 
 from posevi.cli import console, options
 from posevi.cli.pose_report import PoseReport
-from posevi.datasets.cameras import CameraFile, camera_from_flags, read_camera
-from posevi.datasets.images import Image, read_image
-from posevi.datasets.points import Points, names_its_arrays, read_points
-from posevi.datasets.tree import OnDisk
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.diagnosis import Remedy, find_remedy
-from posevi.pipeline.locate import Located, Problem, Settings, locate
+from posevi.formats.cameras.reading import CameraFile, camera_from_flags, read_camera
+from posevi.formats.file_tree import OnDisk
+from posevi.formats.images import Image, read_image
+from posevi.formats.points import Points, names_its_arrays, read_points
+from posevi.locating.stages import Located, Observations, SolveOptions, locate
 from posevi.render.pictures import check_picture_path, write_picture
 
 PointsFile = Annotated[
@@ -92,7 +92,7 @@ def solve(
       posevi solve points.txt --intrinsics 800,800,640,360 --threshold 5 --image photo.jpg
       posevi solve marker.json --threshold none --json
     """
-    settings = Settings(solver, loss, _threshold_px(threshold), seed)
+    settings = SolveOptions(solver, loss, _threshold_px(threshold), seed)
     picture, overlay = _picture(image, overlay)
     described = _camera(points, camera, intrinsics, distortion, fisheye)
     found = read_points(points, columns)
@@ -128,7 +128,7 @@ def solve(
 
 def _threshold_px(text: str | None) -> float | None:
     if text is None:
-        return Settings.threshold_px
+        return SolveOptions.threshold_px
     if text.strip().lower() == "none":
         return None
     try:
@@ -183,9 +183,9 @@ def _notes(points: Points, described: CameraFile, picture: Image | None) -> list
 
 
 def _locate(
-    points: Points, described: CameraFile, settings: Settings
+    points: Points, described: CameraFile, settings: SolveOptions
 ) -> tuple[Located, Remedy | None]:
-    problem = Problem(points.points3d, points.points2d, described.camera, points.weights)
+    problem = Observations(points.points3d, points.points2d, described.camera, points.weights)
     located, is_table = locate(problem, settings), points.columns is not None
     return located, find_remedy(
         located, may_be_fisheye=not described.model_is_stated, may_be_reordered=is_table
@@ -200,11 +200,11 @@ def _overruled(located: Located, remedy: Remedy | None) -> dict[str, str]:
     return {"status": "poor_fit", "message": f"Poor fit: as given, only {share} points agree."}
 
 
-def _camera_fields(problem: Problem) -> dict[str, Any]:
+def _camera_fields(problem: Observations) -> dict[str, Any]:
     return {"K": problem.camera.K, "dist": problem.camera.dist, "model": problem.camera.model}
 
 
-def _print_input(problem: Problem, points: Path, notes: list[str]) -> None:
+def _print_input(problem: Observations, points: Path, notes: list[str]) -> None:
     (fx, _, cx), (_, fy, cy), _ = problem.camera.K
     weighted = "" if problem.weights is None else " weighted"
     console.say(f"{len(problem.points3d):,}{weighted} points from {points}", style="bold")

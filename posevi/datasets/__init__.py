@@ -1,6 +1,6 @@
-"""Image sequences, and point, camera and trajectory files."""
+"""Recordings, behind one sequence type."""
 
-from posevi.datasets.catalogue import open_sequence
+from posevi.datasets.opening import open_sequence
 from posevi.datasets.sequence import Sequence
 
 __all__ = ["Sequence", "open_sequence"]

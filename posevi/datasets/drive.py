@@ -5,11 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from functools import cached_property
 
-from posevi.datasets.frames import numbered
-from posevi.datasets.text import MEGABYTE
-from posevi.datasets.tree import Layer, Tree
+from posevi.datasets.frame_numbers import numbered
 from posevi.datasets.truth import Truth
-from posevi.geometry import Array, Pose, StereoRig
+from posevi.formats.file_tree import Layer, Tree
+from posevi.formats.text import MEGABYTE
+from posevi.geometry import Array, Pose, RectifiedRig
 
 MAX_TEXT_BYTES = 20 * MEGABYTE  # the longest pose file has under 1 MB
 MAX_SCAN_BYTES = 100 * MEGABYTE  # a Velodyne scan has 2 MB
@@ -68,7 +68,7 @@ class Drive(ABC):
         """Whether ``seq`` is a short form of this drive's name."""
 
     @abstractmethod
-    def rig(self, colour: bool) -> StereoRig: ...
+    def rig(self, colour: bool) -> RectifiedRig: ...
 
     @abstractmethod
     def cam0_from_lidar(self) -> Pose: ...

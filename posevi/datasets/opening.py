@@ -4,12 +4,12 @@ import os
 from pathlib import Path
 
 from posevi.datasets.demo.drive import DemoDrive
-from posevi.datasets.discovery import choose, drives_at, listed
 from posevi.datasets.drive import Drive
+from posevi.datasets.kitti.finding import choose, drives_at, listed
 from posevi.datasets.sequence import Sequence
-from posevi.datasets.tree import OnDisk
 from posevi.errors import InputError
-from posevi.storage import expand_home
+from posevi.formats.file_tree import OnDisk
+from posevi.runtime.storage import expand_home
 
 DEFAULT_FOLDER = Path("data")
 

@@ -8,12 +8,12 @@ from functools import cached_property
 import numpy as np
 
 from posevi.datasets.drive import COLOUR, GREY, MAX_SCAN_BYTES, Drive, FrameFiles
-from posevi.datasets.frames import describe
-from posevi.datasets.framing import doubt_about_size
-from posevi.datasets.images import Image, read_image
-from posevi.datasets.tree import Layer, read_file
+from posevi.datasets.frame_numbers import describe
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
+from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.file_tree import Layer, read_file
+from posevi.formats.images import Image, read_image
 from posevi.geometry import Array, Pose
 
 _log = logging.getLogger("posevi")

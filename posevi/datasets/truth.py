@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.frames import runs
+from posevi.datasets.frame_numbers import runs
 from posevi.geometry import Array, Pose
 
 # A measured turn changes by about its own size from one frame to the next, and an interpolated

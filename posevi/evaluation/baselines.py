@@ -11,9 +11,9 @@ import numpy as np
 
 from posevi.evaluation.pose_error import rms_px_at
 from posevi.geometry import Array, Pose
-from posevi.pipeline.locate import Located, Problem, solve_without_start
-from posevi.pipeline.timing import timed
+from posevi.locating.stages import Located, Observations, solve_without_start
 from posevi.pnp import PoseResult
+from posevi.runtime.timing import timed
 
 MOST_POINTS = 100_000  # beyond this, OpenCV's solvers would keep the user waiting for minutes
 MOST_PROJECTIONS = 30_000_000  # solvePnPRansac projects every point for each sample of five
@@ -42,7 +42,7 @@ class Baseline:
 def run_baselines(located: Located) -> list[Baseline]:
     """The solvers on posevi's inliers, then OpenCV's two RANSACs on all the matches."""
     trusted, settings = located.trusted, located.settings
-    solvers: list[tuple[str, Callable[[Arguments], Answer], Problem]] = [
+    solvers: list[tuple[str, Callable[[Arguments], Answer], Observations]] = [
         ("ITERATIVE", partial(_solve, cv2.SOLVEPNP_ITERATIVE), trusted),
         ("EPNP", partial(_solve, cv2.SOLVEPNP_EPNP), trusted),
         ("SQPNP", partial(_solve, cv2.SOLVEPNP_SQPNP), trusted),
@@ -70,13 +70,13 @@ def own_rows(located: Located) -> list[Baseline]:
     return [*rows, Baseline("posevi estimate_pose", True, pose, rms, count, located.ransac_seconds)]
 
 
-def _own_row(name: str, trusted: Problem, result: PoseResult, seconds: float) -> Baseline:
+def _own_row(name: str, trusted: Observations, result: PoseResult, seconds: float) -> Baseline:
     pose, failure = result.cam_from_world, None if result.ok else str(result.status)
     return Baseline(name, False, pose, rms_px_at(pose, trusted), None, seconds, failure)
 
 
 def _attempt(
-    name: str, solver: Callable[[Arguments], Answer], given: Problem, trusted: Problem
+    name: str, solver: Callable[[Arguments], Answer], given: Observations, trusted: Observations
 ) -> Baseline:
     row = partial(Baseline, name, given is not trusted)
     if len(given.points3d) > MOST_POINTS:
@@ -98,12 +98,12 @@ def _attempt(
     return row(pose, rms, inliers, seconds, failure)
 
 
-def _projections(given: Problem, trusted: Problem) -> float:
+def _projections(given: Observations, trusted: Observations) -> float:
     clean_sample = (len(trusted.points3d) / len(given.points3d)) ** 5
     return len(given.points3d) * min(-math.log(1 - _CONFIDENCE) / clean_sample, _MOST_SAMPLES)
 
 
-def _for_opencv(problem: Problem) -> Arguments:
+def _for_opencv(problem: Observations) -> Arguments:
     """The same problem in the terms of solvePnP, which knows neither skew nor fisheye lenses."""
     camera, K, pixels = problem.camera, problem.camera.K.copy(), problem.points2d.copy()
     pixels[:, 0] -= K[0, 1] / K[1, 1] * (pixels[:, 1] - K[1, 2])

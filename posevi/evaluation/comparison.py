@@ -10,13 +10,13 @@ from pathlib import Path
 import cv2
 import numpy as np
 
-from posevi.datasets.frames import runs, within
-from posevi.documents import refuse_newer, to_json
+from posevi.datasets.frame_numbers import runs, within
 from posevi.errors import InputError
 from posevi.evaluation.trials import Measured, Outcome, Trial, measure, warm_up
-from posevi.pipeline.run import Reprojection
-from posevi.pipeline.workers import run_locally, run_on_cluster
-from posevi.storage import write_atomically
+from posevi.formats.documents import refuse_newer, to_json
+from posevi.odometry.run import Reprojection
+from posevi.runtime.storage import write_atomically
+from posevi.runtime.workers import run_locally, run_on_cluster
 
 _CORES_PER_RUN = 2  # a run decodes images while it tracks
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.datasets.columns import Columns
+from posevi.formats.columns import Columns
 from posevi.geometry import Camera
-from posevi.pipeline.locate import Located, Problem, Settings, estimate
+from posevi.locating.stages import Located, Observations, SolveOptions, estimate
 from posevi.pnp import PoseResult
 
 _SAMPLE_POINTS = 2000
@@ -67,7 +67,7 @@ def find_remedy(located: Located, *, may_be_fisheye: bool, may_be_reordered: boo
         trials.append(("no_threshold", sample, None))
     before, remedies = _Fit.of(given, located.problem), []
     for name, problem, threshold in trials:
-        after = _Fit.of(estimate(problem, Settings(threshold_px=threshold)), problem)
+        after = _Fit.of(estimate(problem, SolveOptions(threshold_px=threshold)), problem)
         if after.mends(before):
             remedies.append(Remedy(name, after.share, after.rms_px, after.outnumbers(before)))
     return min(remedies, key=_misfit, default=None)
@@ -80,7 +80,7 @@ class _Fit(NamedTuple):
     rms_px: float
 
     @classmethod
-    def of(cls, result: PoseResult, problem: Problem) -> "_Fit":
+    def of(cls, result: PoseResult, problem: Observations) -> "_Fit":
         """Pixels that all but coincide fit any distant camera, which counts for nothing."""
         pixels = problem.points2d[result.inliers]
         spread = np.hypot(*pixels.std(axis=0)) if len(pixels) else 0.0
@@ -101,8 +101,8 @@ class _Fit(NamedTuple):
 
 
 def _readings(
-    problem: Problem, may_be_fisheye: bool, may_be_reordered: bool
-) -> Iterator[tuple[str, Problem]]:
+    problem: Observations, may_be_fisheye: bool, may_be_reordered: bool
+) -> Iterator[tuple[str, Observations]]:
     yield "swap_xy", replace(problem, points2d=problem.points2d[:, ::-1])
     if may_be_reordered:
         rows = np.hstack([problem.points3d, problem.points2d])

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.datasets.frames import bounds, describe
-from posevi.datasets.trajectories import Trajectory
+from posevi.datasets.frame_numbers import bounds, describe
 from posevi.errors import InputError
+from posevi.formats.trajectories import Trajectory
 from posevi.geometry import Array
 
 TIME_TOLERANCE_S = 0.01

@@ -7,7 +7,7 @@ import numpy as np
 
 from posevi.datasets import Sequence
 from posevi.geometry import Array, Pose
-from posevi.pipeline.locate import Problem
+from posevi.locating.stages import Observations
 
 
 class PoseError(NamedTuple):
@@ -29,7 +29,7 @@ def true_motion(sequence: Sequence, frame: int, ref: int) -> Pose | None:
     return left_from_cam0 @ world_from_frame.inverse() @ world_from_ref @ left_from_cam0.inverse()
 
 
-def rms_px_at(cam_from_world: Pose, problem: Problem) -> float:
+def rms_px_at(cam_from_world: Pose, problem: Observations) -> float:
     return rms_px(problem.points2d, problem.reproject(cam_from_world))
 
 

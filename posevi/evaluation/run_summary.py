@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.datasets import Sequence
-from posevi.datasets.frames import describe
+from posevi.datasets.frame_numbers import describe
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, kitti_drift, short_drift
 from posevi.evaluation.trajectory_error import distance_driven
 from posevi.geometry import Array
-from posevi.pipeline.run import Run
+from posevi.odometry.run import Run
 
 
 class TruePoses(NamedTuple):

@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from posevi.datasets.frames import describe
+from posevi.datasets.frame_numbers import describe
 from posevi.datasets.truth import Truth
 from posevi.evaluation.drift import Drift, kitti_drift, short_drift, short_window
 from posevi.evaluation.pairing import Pairs

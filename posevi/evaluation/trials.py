@@ -10,14 +10,14 @@ from typing import Any
 import posevi
 from posevi.datasets import Sequence, open_sequence
 from posevi.datasets.demo.drive import DemoDrive
-from posevi.datasets.frames import within
+from posevi.datasets.frame_numbers import within
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.run_summary import summarise, true_poses
 from posevi.evaluation.trajectory_error import absolute_errors, statistics
 from posevi.geometry import Array
-from posevi.pipeline.odometry import run_odometry
-from posevi.pipeline.run import Reprojection
-from posevi.pipeline.tracker import Settings
+from posevi.odometry.prefetching import run_odometry
+from posevi.odometry.run import Reprojection
+from posevi.odometry.tracker import Settings
 
 _WARM_UP_FRAMES = 3
 

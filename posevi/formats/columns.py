@@ -4,9 +4,9 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from posevi.datasets.table import Table
-from posevi.datasets.text import is_number, quoted
 from posevi.errors import InputError
+from posevi.formats.table import Table
+from posevi.formats.text import is_number, quoted
 
 ROLES = ("X", "Y", "Z", "u", "v")
 WEIGHT = "weight"

@@ -6,8 +6,8 @@ import csv
 import re
 from dataclasses import dataclass
 
-from posevi.datasets.text import is_number, quoted, to_number
 from posevi.errors import InputError
+from posevi.formats.text import is_number, quoted, to_number
 
 _TOKEN = re.compile(r"""[^\s,;|"']+""")
 # What starts like a number, unless it is a date, a time of day or the "3D" of a title.

@@ -17,8 +17,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import IO
 
-from posevi.datasets.text import MEGABYTE, check_size
 from posevi.errors import InputError
+from posevi.formats.text import MEGABYTE, check_size
 
 MAX_INDEX_BYTES = 40 * MEGABYTE  # an archive's table of contents; KITTI's need about 10 MB
 

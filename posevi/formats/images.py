@@ -9,9 +9,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.datasets.text import MEGABYTE
-from posevi.datasets.tree import Layer, read_file
 from posevi.errors import InputError
+from posevi.formats.file_tree import Layer, read_file
+from posevi.formats.text import MEGABYTE
 
 Image = NDArray[np.uint8]
 

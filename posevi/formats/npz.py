@@ -11,9 +11,9 @@ from typing import BinaryIO
 
 import numpy as np
 
-from posevi.datasets.text import quoted
-from posevi.datasets.tree import BOUNDED_METHODS, ZIP_ERRORS, check_index_size
 from posevi.errors import InputError
+from posevi.formats.file_tree import BOUNDED_METHODS, ZIP_ERRORS, check_index_size
+from posevi.formats.text import quoted
 from posevi.geometry import Array
 
 _HEADER_BYTES = 4096

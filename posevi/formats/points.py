@@ -8,12 +8,12 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from posevi.datasets import columns as naming
-from posevi.datasets.npz import NpzArchive, is_npz
-from posevi.datasets.structured import is_json, plain_key, read_json, refuse_base64
-from posevi.datasets.table import Table
-from posevi.datasets.text import MEGABYTE, decoded_chunks, opened, quoted, to_number
 from posevi.errors import InputError
+from posevi.formats import columns as naming
+from posevi.formats.npz import NpzArchive, is_npz
+from posevi.formats.structured import is_json, plain_key, read_json, refuse_base64
+from posevi.formats.table import Table
+from posevi.formats.text import MEGABYTE, decoded_chunks, opened, quoted, to_number
 from posevi.geometry import Array
 from posevi.geometry.arrays import as_points
 

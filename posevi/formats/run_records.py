@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.datasets.structured import MAX_JSON_BYTES, read_json
-from posevi.datasets.text import opened, read_bytes
-from posevi.datasets.trajectories import MAX_BYTES, Trajectory, parse_times, read_trajectory
-from posevi.documents import refuse_newer
 from posevi.errors import InputError
+from posevi.formats.documents import refuse_newer
+from posevi.formats.structured import MAX_JSON_BYTES, read_json
+from posevi.formats.text import opened, read_bytes
+from posevi.formats.trajectories import MAX_BYTES, Trajectory, parse_times, read_trajectory
 
 POSE_FILES = ("poses_kitti.txt", "poses_tum.txt")
 RECORD = "run.json"

@@ -11,8 +11,8 @@ from collections.abc import Iterable, Iterator
 from functools import partial
 from typing import Any, BinaryIO
 
-from posevi.datasets.text import MEGABYTE, decoded_chunks, quoted
 from posevi.errors import InputError
+from posevi.formats.text import MEGABYTE, decoded_chunks, quoted
 
 MAX_JSON_BYTES = 200 * MEGABYTE
 MAX_JSON_ITEMS = 10_000_000  # each becomes a Python object; a point takes about seven

@@ -12,9 +12,9 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.datasets.dialect import Dialect, is_row_of_numbers
-from posevi.datasets.text import decoded_chunks
 from posevi.errors import InputError
+from posevi.formats.dialect import Dialect, is_row_of_numbers
+from posevi.formats.text import decoded_chunks
 from posevi.geometry import Array
 
 MAX_LINE_LENGTH = 100_000

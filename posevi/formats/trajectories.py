@@ -11,9 +11,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from posevi.datasets.table import Rows, Table
-from posevi.datasets.text import MEGABYTE, check_size, read_bytes
 from posevi.errors import InputError
+from posevi.formats.table import Rows, Table
+from posevi.formats.text import MEGABYTE, check_size, read_bytes
 from posevi.geometry import Array
 
 MAX_BYTES = 250 * MEGABYTE

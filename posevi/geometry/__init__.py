@@ -3,6 +3,6 @@
 from posevi.geometry.arrays import Array
 from posevi.geometry.camera import Camera
 from posevi.geometry.pose import Pose
-from posevi.geometry.rig import StereoRig
+from posevi.geometry.rig import RectifiedRig, Rig
 
-__all__ = ["Array", "Camera", "Pose", "StereoRig"]
+__all__ = ["Array", "Camera", "Pose", "RectifiedRig", "Rig"]

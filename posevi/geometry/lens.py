@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.compiling import inlined, jitable
 from posevi.geometry.arrays import Array
 from posevi.geometry.small import IDENTITY, Mat3, Vec3, mat3, vec3
+from posevi.runtime.compiling import inlined, jitable
 
 PINHOLE, DISTORTED, FISHEYE = 0, 1, 2
 

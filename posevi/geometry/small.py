@@ -7,7 +7,7 @@ faster than NumPy at this size. A matrix is a tuple of rows.
 import math
 from typing import Any
 
-from posevi.compiling import jitable
+from posevi.runtime.compiling import jitable
 
 Vec3 = tuple[float, float, float]
 Mat3 = tuple[Vec3, Vec3, Vec3]

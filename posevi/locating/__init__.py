@@ -1,1 +1,1 @@
-"""From images to poses: one frame, or a whole sequence."""
+"""From one image to a pose."""

@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose, so3
-from posevi.pipeline.timing import timed
 from posevi.pnp import SOLVERS, Plain, PoseResult, Status, estimate_pose, refine_pose
 from posevi.pnp.settings import MAX_ERROR_PX
+from posevi.runtime.timing import timed
 
 # The directions in which the paper's camera experiment starts off the truth.
 _PERTURBED_AXIS = np.array([2.0, 1.0, -1.0]) / np.sqrt(6)
@@ -22,7 +22,7 @@ _WITHOUT_A_POSE = (Status.TOO_FEW_POINTS, Status.DEGENERATE, Status.NO_CONSENSUS
 
 
 @dataclass(frozen=True)
-class Problem:
+class Observations:
     """(N, 3) points, the (N, 2) pixels where the camera sees them, and optional weights."""
 
     points3d: Array
@@ -30,16 +30,16 @@ class Problem:
     camera: Camera
     weights: Array | None = None
 
-    def select(self, mask: NDArray[np.bool_]) -> Problem:
+    def select(self, mask: NDArray[np.bool_]) -> Observations:
         weights = None if self.weights is None else self.weights[mask]
-        return Problem(self.points3d[mask], self.points2d[mask], self.camera, weights)
+        return Observations(self.points3d[mask], self.points2d[mask], self.camera, weights)
 
     def reproject(self, cam_from_world: Pose) -> Array:
         return self.camera.project(cam_from_world.apply(self.points3d))
 
 
 @dataclass(frozen=True)
-class Settings:
+class SolveOptions:
     solver: str | Plain = "elgvi"
     loss: str = "squared"
     threshold_px: float | None = 2.0  # None trusts every point
@@ -51,8 +51,8 @@ class Settings:
 class Located:
     """What `locate` found. If RANSAC's pose is not ok, nothing is refined and it is the result."""
 
-    problem: Problem
-    settings: Settings
+    problem: Observations
+    settings: SolveOptions
     consensus: PoseResult  # RANSAC's, on all the points
     start: Pose
     result: PoseResult  # the solver's, on the inliers
@@ -69,12 +69,12 @@ class Located:
         return self.consensus.status not in _WITHOUT_A_POSE and bool(self.inliers.any())
 
     @cached_property
-    def trusted(self) -> Problem:
+    def trusted(self) -> Observations:
         return self.problem.select(self.inliers)
 
 
 def locate(
-    problem: Problem, settings: Settings, start_from: Callable[[Pose], Pose] | None = None
+    problem: Observations, settings: SolveOptions, start_from: Callable[[Pose], Pose] | None = None
 ) -> Located:
     """Select inliers, then solve on them from ``start_from(RANSAC's pose)``, or from that pose."""
     consensus, ransac_seconds = timed(lambda: estimate(problem, settings))
@@ -87,7 +87,7 @@ def locate(
     return Located(problem, settings, consensus, start, result, ransac_seconds, solver_seconds)
 
 
-def estimate(problem: Problem, settings: Settings) -> PoseResult:
+def estimate(problem: Observations, settings: SolveOptions) -> PoseResult:
     """The first stage alone: a pose without a start."""
     solver = settings.solver
     return estimate_pose(
@@ -124,7 +124,9 @@ def convergence(located: Located) -> dict[str, Array]:
     return {run.solver: run.history for run in runs if run.history is not None}
 
 
-def _refine(problem: Problem, start: Pose, settings: Settings, record: bool = False) -> PoseResult:
+def _refine(
+    problem: Observations, start: Pose, settings: SolveOptions, record: bool = False
+) -> PoseResult:
     return refine_pose(
         problem.points3d,
         problem.points2d,

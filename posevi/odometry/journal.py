@@ -13,15 +13,15 @@ from typing import Any
 
 import numpy as np
 
-from posevi.documents import FORMAT_VERSION, refuse_newer
 from posevi.errors import InputError
+from posevi.formats.documents import FORMAT_VERSION, refuse_newer
 from posevi.geometry import Pose
-from posevi.pipeline.fitting import Fit
-from posevi.pipeline.tracker import FrameStatus, State, Step
+from posevi.locating.reference.motion import Motion
+from posevi.odometry.tracker import FrameStatus, State, Step
 from posevi.vision.landmarks import Landmarks, Matches
 from posevi.vision.misalignment import Misalignment
 
-_STORED = {kind.__name__: kind for kind in (Step, State, Fit, Misalignment, Pose)}
+_STORED = {kind.__name__: kind for kind in (Step, State, Motion, Misalignment, Pose)}
 _COLUMNS = 8
 _SELECT = "SELECT step, matches FROM steps ORDER BY frame"
 
@@ -105,7 +105,7 @@ def _encode(value: Any) -> Any:
         return {"kind": "array", "values": value.tolist()}
     if isinstance(value, Pose):
         return {"kind": "Pose", "rotation": value.rotation, "translation": value.translation}
-    packed_apart = {"matches": None, "inliers": None} if isinstance(value, Fit) else {}
+    packed_apart = {"matches": None, "inliers": None} if isinstance(value, Motion) else {}
     return {"kind": type(value).__name__, **vars(value), **packed_apart}
 
 
@@ -114,7 +114,7 @@ def _decode(fields: dict[str, Any]) -> Any:
     return np.array(fields["values"]) if kind == "array" else _STORED[kind](**fields)
 
 
-def _pack(fit: Fit) -> bytes:
+def _pack(fit: Motion) -> bytes:
     """What solving the step again needs. Single precision is a thousandth of the noise."""
     matches, landmarks = fit.matches, fit.matches.landmarks
     old = landmarks.pixels, landmarks.inverse_depth, landmarks.variance

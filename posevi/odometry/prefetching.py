@@ -9,12 +9,12 @@ from dataclasses import replace
 from itertools import pairwise
 
 from posevi.datasets import Sequence
-from posevi.datasets.frames import describe, within
+from posevi.datasets.frame_numbers import describe, within
 from posevi.errors import InputError, NoPoseError
-from posevi.pipeline.journal import Journal
-from posevi.pipeline.run import Run, conclude
-from posevi.pipeline.tracker import LONGEST_GAP, Prepared, Settings, State, Step, Tracker, prepare
-from posevi.pipeline.view import add_depth, load_view
+from posevi.locating.reference.view import add_depth, load_view
+from posevi.odometry.journal import Journal
+from posevi.odometry.run import Run, conclude
+from posevi.odometry.tracker import LONGEST_GAP, Prepared, Settings, State, Step, Tracker, prepare
 
 _FRAMES_PROBED = 12
 _THREADS, _FRAMES_AHEAD = 2, 6

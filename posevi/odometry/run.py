@@ -13,10 +13,10 @@ from numpy.typing import NDArray
 
 from posevi.datasets import Sequence
 from posevi.errors import NoPoseError
-from posevi.geometry import Array, Camera, Pose, StereoRig
+from posevi.geometry import Array, Camera, Pose, RectifiedRig
 from posevi.geometry.screw import power
-from posevi.pipeline.journal import Journal
-from posevi.pipeline.tracker import MOST_FRAMES_COASTED, FrameStatus, Settings, Step
+from posevi.odometry.journal import Journal
+from posevi.odometry.tracker import MOST_FRAMES_COASTED, FrameStatus, Settings, Step
 from posevi.vision.misalignment import Misalignment
 
 _WORST_KEPT = 3
@@ -155,7 +155,7 @@ def final_steps(sequence: Sequence, settings: Settings, journal: Journal) -> Ite
         yield step
 
 
-def of_cam0(first_from_left: Pose, rig: StereoRig) -> Array:
+def of_cam0(first_from_left: Pose, rig: RectifiedRig) -> Array:
     """A motion of the left camera as the 4×4 motion of camera 0, which KITTI's poses describe."""
     return (rig.left_from_cam0.inverse() @ first_from_left @ rig.left_from_cam0).matrix
 

@@ -20,16 +20,16 @@ import numpy as np
 
 import posevi
 from posevi.datasets import Sequence
-from posevi.datasets.runs import POSE_FILES, RECORD, read_record
-from posevi.datasets.trajectories import format_kitti, format_tum
-from posevi.documents import to_csv, to_json
 from posevi.errors import InputError
+from posevi.formats.documents import to_csv, to_json
+from posevi.formats.run_records import POSE_FILES, RECORD, read_record
+from posevi.formats.trajectories import format_kitti, format_tum
 from posevi.geometry import Array
-from posevi.pipeline.journal import Journal, discard
-from posevi.pipeline.odometry import track
-from posevi.pipeline.run import FrameStatistics, Reprojection, Run, of_cam0
-from posevi.pipeline.tracker import Settings, Step
-from posevi.storage import check_writable, write_atomically, writing
+from posevi.odometry.journal import Journal, discard
+from posevi.odometry.prefetching import track
+from posevi.odometry.run import FrameStatistics, Reprojection, Run, of_cam0
+from posevi.odometry.tracker import Settings, Step
+from posevi.runtime.storage import check_writable, write_atomically, writing
 
 TABLE, PLOT, VIDEO, JOURNAL = "frames.csv", "trajectory.png", "overlay.mp4", "journal.sqlite"
 

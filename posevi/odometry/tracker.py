@@ -11,10 +11,10 @@ from posevi.datasets import Sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Camera, Pose
 from posevi.geometry.screw import power
-from posevi.pipeline.fitting import Fit, Fitter
-from posevi.pipeline.matching import Matcher
-from posevi.pipeline.scene import Judge
-from posevi.pipeline.view import Reference, View, add_depth, load_view
+from posevi.locating.reference.matching import Matcher
+from posevi.locating.reference.motion import Fitter, Motion
+from posevi.locating.reference.moving_objects import Judge
+from posevi.locating.reference.view import Reference, View, add_depth, load_view
 from posevi.vision import DEPTHS, FEATURES
 from posevi.vision.misalignment import Misalignment
 
@@ -119,7 +119,7 @@ class Step:
     note: str
     ref: int | None
     cam_from_ref: Pose  # measured if there is a fit, else expected
-    fit: Fit | None
+    fit: Motion | None
     state: State  # after this step
     seconds: float = 0.0
 
@@ -180,7 +180,7 @@ class Tracker:
         self._state = replace(old.referred_to(reference.view.frame), before_loss=before_loss)
         self._reference = reference
 
-    def _recover(self, view: View) -> Fit | None:
+    def _recover(self, view: View) -> Motion | None:
         """Go back to the reference before a lost frame, if the view matches that."""
         state, reference = self._state, self._reference_before_loss
         if not (state.before_loss and reference):
@@ -194,7 +194,7 @@ class Tracker:
         self._reference = reference
         return fit
 
-    def _locate(self, reference: Reference, view: View) -> Fit:
+    def _locate(self, reference: Reference, view: View) -> Motion:
         state, misalignment = self._state, self._state.misalignment
         expected = state.velocity and state.expect(view.frame)
         matcher = Matcher(reference, view, self._rig, Judge(self._fitter, expected), misalignment)
@@ -214,7 +214,7 @@ class Tracker:
             f"and has no depth to start afresh from. {lost.note}"
         )
 
-    def _stands_still(self, fit: Fit) -> bool:
+    def _stands_still(self, fit: Motion) -> bool:
         return bool(
             self._reference
             and np.linalg.norm(fit.cam_from_ref.translation) < _STILL_M

@@ -15,7 +15,7 @@ compiled pose solver both call these functions.
 
 from typing import NamedTuple
 
-from posevi.compiling import jitable
+from posevi.runtime.compiling import jitable
 
 
 class Schedule(NamedTuple):

@@ -11,7 +11,6 @@ With ``y = M xi``, the move for an impulse ``a`` satisfies
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -29,6 +28,7 @@ from posevi.geometry.small import (
     subtract,
     transpose,
 )
+from posevi.runtime.compiling import jitable
 
 
 class Metric(NamedTuple):

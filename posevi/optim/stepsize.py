@@ -19,7 +19,7 @@ For a trial whose move is not exact, tell infinity.
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
+from posevi.runtime.compiling import jitable
 
 SEARCHING = 0
 FOUND = 1

@@ -2,8 +2,8 @@
 
 from posevi.pnp.api import estimate_pose, refine_pose
 from posevi.pnp.batch import estimate_poses
-from posevi.pnp.descent import SOLVERS
-from posevi.pnp.losses import LOSSES
+from posevi.pnp.descent.losses import LOSSES
+from posevi.pnp.descent.method import SOLVERS
 from posevi.pnp.result import PoseResult
 from posevi.pnp.settings import Plain
 from posevi.pnp.status import Status

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.geometry import Array, Camera, Pose
-from posevi.pnp.descent import TRACE_WIDTH
+from posevi.pnp.descent.method import TRACE_WIDTH
 from posevi.pnp.entry import NO_TRACE, NOTHING, ONE_PROBLEM, solve_each
 from posevi.pnp.inputs import check_points, check_values, check_weights, flat_pose, packed_lens
 from posevi.pnp.result import PoseResult

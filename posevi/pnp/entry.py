@@ -3,13 +3,13 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.compiling import compiled
 from posevi.geometry import Array
-from posevi.pnp.descent import COST, TRACE_WIDTH
-from posevi.pnp.problem import Mask, Problem, find_centre, load
+from posevi.pnp.descent.method import COST, TRACE_WIDTH
+from posevi.pnp.problem import Mask, PointRows, find_centre, load
 from posevi.pnp.settings import unpack_settings
 from posevi.pnp.solve import solve
 from posevi.pnp.workspace import MAX_MINIMA, MAX_TRIPLES, PROBE_SIZE, Workspace
+from posevi.runtime.compiling import compiled
 
 # Stand-ins for absent arguments. None would be another type, and be compiled for separately.
 NOTHING, NO_TRACE = np.empty(0), np.empty((0, TRACE_WIDTH))
@@ -49,7 +49,7 @@ def solve_each(
         centre = find_centre(xyz)
         if not load(rows, xyz, points2d[first:end], weights[first:end], centre):
             return False
-        problem = Problem(rows, len(xyz), centre, lens, loss, loss_scale)
+        problem = PointRows(rows, len(xyz), centre, lens, loss, loss_scale)
         work = Workspace(
             inlier_rows,
             spare_rows,

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import Mat3, Vec3, add, apply, mat3, vec3
+from posevi.runtime.compiling import jitable
 
 X, Y, Z, U, V, WEIGHT = range(6)
 LARGEST = 1e30  # coordinate; sixth powers of lengths occur
@@ -17,7 +17,7 @@ Motion = tuple[Mat3, Vec3]
 Mask = NDArray[np.bool_]
 
 
-class Problem(NamedTuple):
+class PointRows(NamedTuple):
     """The first ``size`` columns of ``rows``, whose layout lets loops over them vectorise."""
 
     rows: Array  # (6, capacity): X, Y, Z less the centre; U, V; WEIGHT with mean 1
@@ -29,18 +29,18 @@ class Problem(NamedTuple):
 
 
 @jitable
-def view(problem: Problem, rows: Array, size: int) -> Problem:
+def view(problem: PointRows, rows: Array, size: int) -> PointRows:
     """The same camera and loss on other points."""
-    return Problem(rows, size, problem.centre, problem.lens, problem.loss, problem.loss_scale)
+    return PointRows(rows, size, problem.centre, problem.lens, problem.loss, problem.loss_scale)
 
 
 @jitable
-def focal_length(problem: Problem) -> float:
+def focal_length(problem: PointRows) -> float:
     return problem.lens[2]
 
 
 @jitable
-def point(problem: Problem, index: int) -> Vec3:
+def point(problem: PointRows, index: int) -> Vec3:
     return problem.rows[X, index], problem.rows[Y, index], problem.rows[Z, index]
 
 
@@ -103,7 +103,7 @@ def load(rows: Array, points3d: Array, points2d: Array, weights: Array, centre: 
 
 
 @jitable
-def select(problem: Problem, chosen: Mask, rows: Array) -> Problem:
+def select(problem: PointRows, chosen: Mask, rows: Array) -> PointRows:
     """The chosen points, copied into ``rows``."""
     size = 0
     for i in range(problem.size):

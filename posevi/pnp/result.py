@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose, so3
-from posevi.pnp.descent import COST
+from posevi.pnp.descent.method import COST
 from posevi.pnp.problem import Mask
 from posevi.pnp.status import EXPLANATIONS, STATUSES, Status
 

@@ -7,16 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from posevi.compiling import jitable
 from posevi.errors import InputError
 from posevi.geometry import Array
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.stepsize import SEARCHING, begin_search, tell
-from posevi.pnp.descent import SOLVERS, Method
-from posevi.pnp.fitting import Policy
+from posevi.pnp.consensus.best_fit import Policy
+from posevi.pnp.descent.integrator import START_TIME
+from posevi.pnp.descent.losses import LOSSES
+from posevi.pnp.descent.method import SOLVERS, Method
 from posevi.pnp.inputs import check_choice, check_count, check_positive
-from posevi.pnp.integrator import START_TIME
-from posevi.pnp.losses import LOSSES
+from posevi.runtime.compiling import jitable
 
 MAX_ERROR_PX = 8.0  # OpenCV's default for an inlier
 

@@ -3,7 +3,6 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -15,7 +14,8 @@ from posevi.geometry.small import (
     trace,
     unit,
 )
-from posevi.pnp.problem import Problem, U, V, point
+from posevi.pnp.problem import PointRows, U, V, point
+from posevi.runtime.compiling import jitable
 
 
 class Shape(NamedTuple):
@@ -25,7 +25,7 @@ class Shape(NamedTuple):
 
 
 @jitable
-def survey(problem: Problem) -> Shape:
+def survey(problem: PointRows) -> Shape:
     rows, share = problem.rows, 1.0 / max(problem.size, 1)
     x = y = z = xx = xy = xz = yy = yz = zz = u = v = uu = uv = vv = 0.0
     for i in range(problem.size):

@@ -5,20 +5,26 @@ from typing import Any
 
 import numpy as np
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, Vec3, apply, combine, subtract, trace
 from posevi.pnp import status
-from posevi.pnp.descent import UNFINISHED, Fit, Method
-from posevi.pnp.fitting import Finding, Policy, find_second_consensus, fit_all, fit_consensus
-from posevi.pnp.losses import SQUARED
-from posevi.pnp.noise import summarise
-from posevi.pnp.objective import measure_curvature
-from posevi.pnp.problem import Motion, Problem, read_motion, select, to_camera, write_motion
-from posevi.pnp.seeds import take_cheapest
+from posevi.pnp.consensus.best_fit import (
+    Finding,
+    Policy,
+    find_second_consensus,
+    fit_all,
+    fit_consensus,
+)
+from posevi.pnp.consensus.noise import summarise
+from posevi.pnp.consensus.starts import take_cheapest
+from posevi.pnp.descent.losses import SQUARED
+from posevi.pnp.descent.method import UNFINISHED, Fit, Method
+from posevi.pnp.descent.objective import measure_curvature
+from posevi.pnp.problem import Motion, PointRows, read_motion, select, to_camera, write_motion
 from posevi.pnp.shape import Shape, is_collinear, survey
-from posevi.pnp.verdict import holds_without_loners, is_well_constrained, judge_fit
+from posevi.pnp.verdict.judge import holds_without_loners, is_well_constrained, judge_fit
 from posevi.pnp.workspace import Workspace
+from posevi.runtime.compiling import jitable
 
 _MAX_ALTERNATIVES = 3
 
@@ -37,7 +43,7 @@ REPORT = np.dtype(
 
 @jitable
 def solve(
-    problem: Problem, start: Array, method: Method, policy: Policy, work: Workspace, report: Any
+    problem: PointRows, start: Array, method: Method, policy: Policy, work: Workspace, report: Any
 ) -> None:
     """Fill the `REPORT` record and the workspace's inliers. ``start`` is a flat pose, or empty."""
     shape = survey(problem)
@@ -92,7 +98,7 @@ def _list_rivals(found: Finding, centre: Vec3, minima: Array, alternatives: Arra
 
 @jitable
 def _assess(
-    problem: Problem, shape: Shape, found: Finding, policy: Policy, work: Workspace, report: Any
+    problem: PointRows, shape: Shape, found: Finding, policy: Policy, work: Workspace, report: Any
 ) -> int:
     """Report the inliers, their error and the pose's uncertainty; return the status."""
     motion, reach = found.fit.motion, policy.threshold

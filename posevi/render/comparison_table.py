@@ -2,8 +2,8 @@
 
 from typing import Any, NamedTuple
 
-from posevi.documents import to_csv
 from posevi.evaluation.trials import Outcome
+from posevi.formats.documents import to_csv
 
 
 class Column(NamedTuple):

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from posevi.errors import InputError
-from posevi.storage import check_writable, write_atomically
+from posevi.runtime.storage import check_writable, write_atomically
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -6,7 +6,7 @@ import cv2
 
 from posevi.errors import InputError
 from posevi.render.drawing import Image
-from posevi.storage import check_writable, write_atomically
+from posevi.runtime.storage import check_writable, write_atomically
 
 _ENCODINGS = {
     ".png": [],

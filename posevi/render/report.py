@@ -9,7 +9,7 @@ from typing import Any
 import posevi
 from posevi.errors import InputError
 from posevi.evaluation.trials import Outcome, Trial
-from posevi.pipeline.run import Reprojection
+from posevi.odometry.run import Reprojection
 from posevi.render.comparison_plots import comparison_figure
 from posevi.render.comparison_table import COLUMNS, Column, row_of
 from posevi.render.figures import encode_figure

@@ -6,8 +6,8 @@ import numpy as np
 
 from posevi.datasets import Sequence
 from posevi.geometry import Array
-from posevi.pipeline.run import Reprojection, Run
-from posevi.pipeline.tracker import FrameStatus, Step
+from posevi.odometry.run import Reprojection, Run
+from posevi.odometry.tracker import FrameStatus, Step
 from posevi.render.drawing import Image
 from posevi.render.overlay import draw_panel
 from posevi.render.route import draw_route

@@ -8,7 +8,7 @@ import cv2
 
 from posevi.errors import InputError
 from posevi.render.drawing import Image
-from posevi.storage import atomic_path
+from posevi.runtime.storage import atomic_path
 
 _FRAMES_PER_SECOND = 10
 

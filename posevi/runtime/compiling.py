@@ -15,8 +15,8 @@ from numba.core.runtime import rtsys
 from numba.extending import register_jitable
 
 from posevi.errors import InputError
-from posevi.linking import InnerPipeline
-from posevi.storage import cache_folder
+from posevi.runtime.numba_internals import InnerPipeline
+from posevi.runtime.storage import cache_folder
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -61,13 +61,13 @@ def compiled(function: Function) -> Function:
 @functools.cache
 def _cache_for(subpackage: str) -> Path:
     """A folder named after the sources, since Numba overlooks edits to a function's callees."""
-    package, digest = Path(__file__).parent, hashlib.sha256()
+    package, digest = Path(__file__).parents[1], hashlib.sha256()
     for pattern in (
-        "compiling.py",
-        "linking.py",
+        "runtime/compiling.py",
+        "runtime/numba_internals.py",
         "geometry/*.py",
         "optim/*.py",
-        f"{subpackage}/*.py",
+        f"{subpackage}/**/*.py",
     ):
         for source in sorted(package.glob(pattern)):
             digest.update(source.read_bytes())

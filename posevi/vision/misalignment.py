@@ -15,7 +15,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from posevi.geometry import Array, Pose, StereoRig, so3
+from posevi.geometry import Array, Pose, RectifiedRig, so3
 from posevi.vision.landmarks import CAUCHY_SIGMAS, Landmarks, Matches
 from posevi.vision.stereo import disparity_at_1_m
 
@@ -62,14 +62,14 @@ class Misalignment:
         }
 
     def correct(
-        self, landmarks: Landmarks, rig: StereoRig, earlier: Misalignment | None = None
+        self, landmarks: Landmarks, rig: RectifiedRig, earlier: Misalignment | None = None
     ) -> Landmarks:
         """The landmarks with their depth mended, in place of an ``earlier`` correction."""
         disparity_px = self.disparity_px - (earlier.disparity_px if earlier else 0)
         change = _basis(landmarks.pixels, rig) @ disparity_px
         return replace(landmarks, inverse_depth=landmarks.inverse_depth + change)
 
-    def updated(self, matches: Matches, cam_from_ref: Pose, rig: StereoRig) -> Misalignment:
+    def updated(self, matches: Matches, cam_from_ref: Pose, rig: RectifiedRig) -> Misalignment:
         """With the evidence of one step, whose ``matches`` have been corrected by this estimate.
 
         The step's pose is left free, so that only what it cannot explain counts.
@@ -98,7 +98,7 @@ class Misalignment:
         )
 
 
-def _basis(pixels: Array, rig: StereoRig) -> Array:
+def _basis(pixels: Array, rig: RectifiedRig) -> Array:
     """(N, 2): the change of inverse depth for one pixel of each of the two terms."""
     sideways = np.square(pixels[:, 0] / rig.camera.K[0, 2] - 1)
     return np.column_stack([np.ones(len(pixels)), sideways * sideways]) / disparity_at_1_m(rig)
@@ -109,7 +109,7 @@ def _linearise(
     basis: Array,
     change: Array,
     cam_from_ref: Pose,
-    rig: StereoRig,
+    rig: RectifiedRig,
     loosening: float,
 ) -> tuple[Array, Array]:
     """The robust normal equations in a turn, a shift and the two terms of the disparity."""

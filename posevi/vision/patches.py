@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.compiling import compiled, jitable
 from posevi.geometry import Array
+from posevi.runtime.compiling import compiled, jitable
 from posevi.vision.pyramid import Level, inside
 
 _MAX_STEPS = 10

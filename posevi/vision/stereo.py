@@ -5,8 +5,8 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
-from posevi.compiling import compiled
-from posevi.geometry import Array, StereoRig
+from posevi.geometry import Array, RectifiedRig
+from posevi.runtime.compiling import compiled
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.patches import ALONG_ROWS, align
 from posevi.vision.pyramid import Level
@@ -25,7 +25,7 @@ _CENTRE_SD_PX, _CORNER_SD_PX = 0.1, 1.0
 
 
 def stereo_landmarks(
-    left: list[Level], right: list[Level], pixels: Array, rig: StereoRig
+    left: list[Level], right: list[Level], pixels: Array, rig: RectifiedRig
 ) -> Landmarks:
     """Those of the left pyramid's (N, 2) pixels that have one clear match in the right."""
     disparity, shear, clear = _search(left[1], right[1], pixels / 2)
@@ -45,11 +45,11 @@ def stereo_landmarks(
     return Landmarks(feature, pixels, inverse_depth, slope, variance, vertical_px)[good]
 
 
-def disparity_at_1_m(rig: StereoRig) -> float:
+def disparity_at_1_m(rig: RectifiedRig) -> float:
     return float(rig.camera.K[0, 0] * rig.baseline_m)
 
 
-def triangulate(left: Array, right: Array, rig: StereoRig) -> tuple[Array, Array]:
+def triangulate(left: Array, right: Array, rig: RectifiedRig) -> tuple[Array, Array]:
     """The inverse depth of matched pixels, and how far the right one is below its epipolar line.
 
     The right camera may be offset along all three axes.
@@ -60,7 +60,7 @@ def triangulate(left: Array, right: Array, rig: StereoRig) -> tuple[Array, Array
     return inverse_depth, right[:, 1] - row
 
 
-def _calibration_variance(pixels: Array, rig: StereoRig) -> Array:
+def _calibration_variance(pixels: Array, rig: RectifiedRig) -> Array:
     """Of disparity, in px². Two lens models agree least where they bend the rays most."""
     centre = rig.camera.K[:2, 2]
     outwards = np.sum((pixels - centre) ** 2, axis=1) / (centre @ centre)

@@ -1,6 +1,6 @@
 """Odometry's speed, memory and drift, and what each of its ingredients contributes.
 
-python scripts/benchmark_odometry.py speed|memory|drift|ablation --data DIR [--seq 00 01 04]
+python -m scripts.benchmarks.odometry speed|memory|drift|ablation --data DIR [--seq 00 01 04]
 
 `speed` and `memory` use the first sequence, an unpacked grey one, and need Linux or macOS.
 """
@@ -14,16 +14,16 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-from benchmark_startup import measure
-from odometry_variants import VARIANTS, replayed
 
 from posevi import Pose
 from posevi.datasets import Sequence, open_sequence
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, short_drift
 from posevi.geometry import Array
-from posevi.pipeline.odometry import run_odometry
-from posevi.pipeline.tracker import Settings
+from posevi.odometry.prefetching import run_odometry
+from posevi.odometry.tracker import Settings
 from posevi.vision.stereo import disparity_at_1_m
+from scripts.benchmarks.odometry_variants import VARIANTS, replayed
+from scripts.benchmarks.startup import measure
 
 LONG_RUN_FRAMES = 4500
 

@@ -7,9 +7,9 @@ from unittest.mock import patch
 import numpy as np
 
 from posevi.datasets import Sequence
-from posevi.pipeline import odometry
-from posevi.pipeline.fitting import Fit
-from posevi.pipeline.tracker import Prepared, Step, Tracker
+from posevi.locating.reference.motion import Motion
+from posevi.odometry import prefetching as odometry
+from posevi.odometry.tracker import Prepared, Step, Tracker
 from posevi.vision import misalignment, stereo, tracking
 from posevi.vision.landmarks import Landmarks, Matches
 from posevi.vision.patches import ROUGHLY, align
@@ -58,7 +58,7 @@ class WithRightImage(Tracker):
         self.measure = new.reference.measure
         return super().advance(new)
 
-    def _locate(self, reference, view) -> Fit:
+    def _locate(self, reference, view) -> Motion:
         before, fit = self._state, super()._locate(reference, view)
         rig, learnt = self._rig, self._state.misalignment
         again = learnt.correct(self.measure(fit.matches.pixels), rig)
@@ -84,7 +84,7 @@ class WithLastingLandmarks(Tracker):
             self._reference = replace(new.reference, landmarks=landmarks)
         return step
 
-    def _carried(self, fit: Fit) -> Landmarks:
+    def _carried(self, fit: Motion) -> Landmarks:
         rig, learnt, matches = self._rig, self._state.misalignment, fit.matches[fit.inliers]
         again = learnt.correct(self._reference.measure(matches.pixels), rig)
         old = matches.landmarks[again.feature]

@@ -1,6 +1,6 @@
 """The pose solver beside OpenCV and PoseLib: speed, accuracy, far starts, scaling and batches.
 
-python scripts/benchmark_pose.py [--points DIR] [refine robust far scaling batch]
+python -m scripts.benchmarks.pose [--points DIR] [refine robust far scaling batch]
 
 DIR holds the paper's 516 points; without it, 516 generated ones stand in. Needs the ``dev`` extra.
 Contenders take turns, and times are medians. Run it on an idle machine.
@@ -17,13 +17,13 @@ from pathlib import Path
 
 import cv2
 import numpy as np
-import paper_points
 import poselib
 
 import posevi
 from posevi import Camera, Plain, Pose
 from posevi.evaluation.pose_error import rms_px
 from posevi.geometry import Array
+from scripts.paper import points as paper_points
 
 IMAGE_SIZE = (1241, 376)
 

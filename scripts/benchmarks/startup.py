@@ -1,6 +1,6 @@
 """Start-up of ``posevi estimate``: the first run, a warm run, and its memory. Needs Linux or macOS.
 
-python scripts/benchmark_startup.py [--data DIR] [--seq 00] [--frame 10] [--rounds 7]
+python -m scripts.benchmarks.startup [--data DIR] [--seq 00] [--frame 10] [--rounds 7]
 """
 
 import argparse

@@ -1,6 +1,6 @@
 """Evaluations and time to come within 1e-10 of the least cost of Wahba's problem, beside pymanopt.
 
-python scripts/benchmark_wahba.py [--problems 30] [--rounds 5]
+python -m scripts.benchmarks.wahba [--problems 30] [--rounds 5]
 
 A first run of each solver finds how many iterations it needs. The timed runs make exactly that
 many, so that no solver pays for a stopping test or for accuracy beyond the target.
@@ -17,12 +17,12 @@ import numpy as np
 import pymanopt
 from pymanopt.manifolds import SpecialOrthogonalGroup
 from pymanopt.optimizers import ConjugateGradient, SteepestDescent
-from wahba import Wahba
 
 from posevi.cli.console import progress, say, table
 from posevi.geometry import Array
 from posevi.optim import ELGVI, LGVI
 from posevi.optim.method import Method
+from scripts.paper.wahba import Wahba
 
 TARGET, MAX_ITERATIONS, STEPS_TIMED = 1e-10, 2000, 2000
 

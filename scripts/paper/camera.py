@@ -4,18 +4,18 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import paper_points
 from matplotlib.figure import Figure
-from paper_wahba import Report
 
 import posevi
 from posevi.datasets import Sequence, open_sequence
 from posevi.datasets.demo.drive import DemoDrive
 from posevi.geometry import Array, Camera
-from posevi.pipeline.frame import correspond
+from posevi.locating.reference.correspondences import correspond
 from posevi.render.drawing import Image
 from posevi.render.figures import label, new_figure
 from posevi.render.overlay import draw_overlay
+from scripts.paper import points as paper_points
+from scripts.paper.wahba_figures import Report
 
 PAPER_STEPS, LONG_RUN = 5000, 100_000
 POINTS, DEMO_FRAME = 516, 10

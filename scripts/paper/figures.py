@@ -1,20 +1,19 @@
 """Redraw the paper's six figures, and print what they measure.
 
-python scripts/paper_figures.py [--out DIR] [--seed N] [--points DIR [--data KITTI]]
+python -m scripts.paper.figures [--out DIR] [--seed N] [--points DIR [--data KITTI]]
 """
 
 import argparse
 import sys
 from pathlib import Path
 
-import paper_camera
-import paper_wahba
-from wahba import Wahba
-
 from posevi import InputError
 from posevi.cli import console
 from posevi.render.figures import check_plot_path, write_figure
 from posevi.render.pictures import write_picture
+from scripts.paper import camera as paper_camera
+from scripts.paper import wahba_figures as paper_wahba
+from scripts.paper.wahba import Wahba
 
 
 def redraw(out: Path, problem: Wahba, scene: paper_camera.Scene) -> None:

@@ -10,12 +10,12 @@ from typing import NamedTuple
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from wahba import Wahba
 
 from posevi.geometry import Array, so3
 from posevi.optim import ELGVI, LGVI, RK4, RK45, SPLT, LieNAGC, LieNAGSC, State
 from posevi.optim.method import Method
 from posevi.render.figures import label, new_figure
+from scripts.paper.wahba import Wahba
 
 ORDERS, ORDER_STEPS = (2, 4, 6, 8), 20_000
 FIRST_STEPS, FIRST_STEP_END = (0.001, 0.005, 0.01, 0.05, 0.1, 0.4), 12.0

@@ -3,7 +3,7 @@
 A parser must return or raise InputError, quickly and without warnings. Anything else is a fault:
 its input is saved, and the exit status is 1.
 
-    python scripts/fuzz_parsers.py --seconds 60 --seed 0
+    python -m scripts.tools.fuzz_parsers --seconds 60 --seed 0
 """
 
 import argparse
@@ -20,10 +20,10 @@ import cv2
 import numpy as np
 
 from posevi import InputError, Pose
-from posevi.datasets.calibration import parse_calibration
-from posevi.datasets.cameras import parse_camera
-from posevi.datasets.points import parse_points
-from posevi.datasets.trajectories import format_kitti, format_tum, parse_times, parse_trajectory
+from posevi.formats.cameras.kitti import parse_calibration
+from posevi.formats.cameras.reading import parse_camera
+from posevi.formats.points import parse_points
+from posevi.formats.trajectories import format_kitti, format_tum, parse_times, parse_trajectory
 
 SLOW_S = 2.0
 K = np.array([[500.0, 0, 320], [0, 510, 240], [0, 0, 1]])

@@ -1,6 +1,6 @@
 """Write data/example/: a box seen through a wide lens, with noisy pixels and some wrong matches.
 
-python scripts/make_example.py
+python -m scripts.tools.make_example
 """
 
 import itertools
@@ -11,7 +11,7 @@ import numpy as np
 
 from posevi import Camera, Pose
 
-FOLDER = Path(__file__).resolve().parent.parent / "data" / "example"
+FOLDER = Path(__file__).resolve().parents[2] / "data" / "example"
 WIDTH, HEIGHT = 960, 600
 CAMERA = Camera.from_opencv(
     [[820, 0, 478.5], [0, 818, 301.2], [0, 0, 1]], [-0.21, 0.06, 0.0008, -0.0005, 0]

@@ -14,7 +14,7 @@ import pytest
 
 import posevi
 from posevi.evaluation import comparison
-from posevi.pipeline import workers
+from posevi.runtime import workers
 
 ODD_NAME = "=SUM(1) <b>&[red]$x$" if os.name == "posix" else "=SUM(1) &[red]$x$"
 

@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[2]
-PAGE = (ROOT / "docs/commands.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs/reference/commands.md").read_text(encoding="utf-8")
 EXAMPLES = "".join(re.findall(r"```sh\n(.*?)```", PAGE, re.DOTALL)).splitlines()
 
 

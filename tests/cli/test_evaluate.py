@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from posevi import Pose
-from posevi.datasets.trajectories import format_kitti, format_tum
+from posevi.formats.trajectories import format_kitti, format_tum
 
 TIMES = 1000 + 0.1 * np.arange(301)
 

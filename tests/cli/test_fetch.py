@@ -3,7 +3,8 @@ import zipfile
 
 import pytest
 
-from posevi.datasets import open_sequence, remote
+from posevi.datasets import open_sequence
+from posevi.datasets.downloads import remote_zip as remote
 from tests.datasets import made_up
 from tests.datasets.loopback import serving
 

@@ -14,10 +14,10 @@ import numpy as np
 import pytest
 
 import posevi
-from posevi.datasets.trajectories import read_trajectory
-from posevi.pipeline import run_folder
-from posevi.pipeline.journal import Journal
-from posevi.pipeline.tracker import Tracker
+from posevi.formats.trajectories import read_trajectory
+from posevi.odometry import run_folder
+from posevi.odometry.journal import Journal
+from posevi.odometry.tracker import Tracker
 from tests import corridor
 
 PLACES = [0, 1, 2, 2, 2, 3, 4]
@@ -138,7 +138,7 @@ def test_resumes_just_after_a_lost_frame(odometry, data, out, request):
 def test_resumes_after_the_process_dies(odometry, data, out):
     script = (
         "import os, sys; from posevi.cli.app import main\n"
-        "from posevi.pipeline import odometry as o\n"
+        "from posevi.odometry import prefetching as o\n"
         "advance = o.Tracker.advance\n"
         "o.Tracker.advance = lambda t, new: os._exit(9) if new.frame == 5 else advance(t, new)\n"
         "main(sys.argv[1:])"

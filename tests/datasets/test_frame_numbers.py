@@ -1,7 +1,7 @@
 import pytest
 
 from posevi import InputError
-from posevi.datasets.frames import describe, parse_range, within
+from posevi.datasets.frame_numbers import describe, parse_range, within
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from posevi.datasets.frames import runs
+from posevi.datasets.frame_numbers import runs
 from posevi.datasets.truth import Truth
 from posevi.geometry import so3
 

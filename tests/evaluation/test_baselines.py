@@ -5,7 +5,7 @@ import pytest
 from posevi import Camera, Pose
 from posevi.evaluation import baselines
 from posevi.evaluation.pose_error import pose_error
-from posevi.pipeline.locate import Problem, Settings, locate
+from posevi.locating.stages import Observations, SolveOptions, locate
 
 K = np.array([[600.0, 0, 640], [0, 620, 360], [0, 0, 1]])
 SKEWED = K + np.array([[0, 40, 0], [0, 0, 0], [0, 0, 0]])
@@ -22,7 +22,9 @@ def rows_for(camera=CAMERAS["pinhole"], count=100, wrong=0, **settings):
     seen = rng.uniform([-3, -2, 4], [3, 2, 9], (count, 3))
     pixels = camera.project(seen) + rng.normal(0, 0.1, (count, 2))
     pixels[:wrong] = rng.uniform(0, 700, (wrong, 2))
-    located = locate(Problem(TRUTH.inverse().apply(seen), pixels, camera), Settings(**settings))
+    located = locate(
+        Observations(TRUTH.inverse().apply(seen), pixels, camera), SolveOptions(**settings)
+    )
     return {row.name: row for row in baselines.run_baselines(located)}
 
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from posevi import Pose
-from posevi.datasets.trajectories import read_trajectory
 from posevi.evaluation.drift import kitti_drift, short_drift
+from posevi.formats.trajectories import read_trajectory
 
 
 def straight(distances, roll_deg_per_m=0.0):

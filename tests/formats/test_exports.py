@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets.cameras import parse_camera
-from posevi.datasets.points import parse_points
+from posevi.formats.cameras.reading import parse_camera
+from posevi.formats.points import parse_points
 
 ROWS = np.random.default_rng(0).uniform(1, 90, (4, 6)).round(2)
 XYZ, UV = ROWS[:, :3].copy(), ROWS[:, 3:5].copy()

@@ -8,7 +8,8 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets import open_sequence, tree
+from posevi.datasets import open_sequence
+from posevi.formats import file_tree as tree
 from tests.datasets import made_up
 
 

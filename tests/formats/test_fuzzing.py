@@ -2,7 +2,7 @@ import itertools
 import runpy
 from pathlib import Path
 
-FUZZER = Path(__file__).parents[2] / "scripts" / "fuzz_parsers.py"
+FUZZER = Path(__file__).parents[2] / "scripts" / "tools" / "fuzz_parsers.py"
 
 
 def test_damaged_files_raise_only_input_errors():

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets.images import read_image
-from posevi.datasets.tree import OnDisk
+from posevi.formats.file_tree import OnDisk
+from posevi.formats.images import read_image
 from tests.datasets import made_up
 
 

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets import points, structured, tree
-from posevi.datasets.points import parse_points
+from posevi.formats import file_tree as tree
+from posevi.formats import points, structured
+from posevi.formats.points import parse_points
 
 ROWS = np.random.default_rng(0).uniform(1, 90, (4, 6)).round(2)
 COLUMNS = dict(zip("XYZuvw", ROWS.T.tolist(), strict=True))

@@ -4,7 +4,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 from posevi import InputError, Pose
-from posevi.datasets.trajectories import (
+from posevi.formats.trajectories import (
     MAX_POSES,
     format_kitti,
     format_tum,

@@ -5,8 +5,8 @@ import pytest
 
 from posevi import Camera, Pose
 from posevi.evaluation.pose_error import pose_error
-from posevi.pipeline.locate import Problem, Settings, convergence, locate, perturbed
-from posevi.pipeline.timing import timed
+from posevi.locating.stages import Observations, SolveOptions, convergence, locate, perturbed
+from posevi.runtime.timing import timed
 
 CAMERA = Camera.from_opencv([[600, 0, 640], [0, 600, 360], [0, 0, 1]])
 TRUTH = Pose.from_opencv([0.1, -0.2, 0.05], [0.3, -0.1, 0.5])
@@ -17,11 +17,11 @@ def problem_with(wrong):
     seen = rng.uniform([-3, -2, 4], [3, 2, 9], (100, 3))
     pixels = CAMERA.project(seen) + rng.normal(0, 0.2, (100, 2))
     pixels[:wrong] = rng.uniform(0, 700, (wrong, 2))
-    return Problem(TRUTH.inverse().apply(seen), pixels, CAMERA)
+    return Observations(TRUTH.inverse().apply(seen), pixels, CAMERA)
 
 
 def test_the_solver_descends_from_the_start_on_ransacs_inliers():
-    located = locate(problem_with(wrong=30), Settings("lm"), lambda found: Pose.identity())
+    located = locate(problem_with(wrong=30), SolveOptions("lm"), lambda found: Pose.identity())
     assert located.inliers.tolist() == [False] * 30 + [True] * 70
     assert pose_error(located.result.cam_from_world, TRUTH).position < 0.01
     histories = convergence(located)
@@ -32,7 +32,7 @@ def test_the_solver_descends_from_the_start_on_ransacs_inliers():
 
 
 def test_refinement_cannot_turn_noise_into_a_pose():
-    located = locate(problem_with(wrong=100), Settings())
+    located = locate(problem_with(wrong=100), SolveOptions())
     assert located.result.status == "no_consensus"
     assert not located.has_pose
 

@@ -5,9 +5,9 @@ import pytest
 from posevi.datasets import open_sequence
 from posevi.errors import InputError
 from posevi.evaluation.run_summary import summarise, true_poses
-from posevi.pipeline import fitting
-from posevi.pipeline.odometry import plan, run_odometry
-from posevi.pipeline.tracker import Settings
+from posevi.locating.reference import motion as fitting
+from posevi.odometry.prefetching import plan, run_odometry
+from posevi.odometry.tracker import Settings
 from tests import corridor
 from tests.corridor import errors_m, image_file
 

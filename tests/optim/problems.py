@@ -10,7 +10,7 @@ import numpy as np
 from posevi.geometry import so3
 from posevi.optim import SO3, Group, Product, Rn, SO3xR3, left_trivialised, minimize
 from posevi.optim.group import flatten
-from scripts.wahba import Wahba
+from scripts.paper.wahba import Wahba
 
 
 class Known(NamedTuple):
@@ -33,7 +33,7 @@ class Known(NamedTuple):
 
 def documented_se3():
     """The class that the manual shows, so that the manual's own text is what gets tested."""
-    manual = (Path(__file__).parents[2] / "docs/optim.md").read_text(encoding="utf-8")
+    manual = (Path(__file__).parents[2] / "docs/reference/optim.md").read_text(encoding="utf-8")
     blocks, names = re.findall(r"```python\n(.*?)```", manual, re.DOTALL), {}
     exec(next(block for block in blocks if "class SE3" in block), names)
     return names["SE3"]

@@ -3,7 +3,7 @@ import pytest
 from scipy.optimize import rosen, rosen_der
 
 from posevi.optim import SO3, minimize
-from scripts.wahba import Wahba
+from scripts.paper.wahba import Wahba
 
 CURVATURES = np.geomspace(1, 1e4, 8)
 AWKWARD = {

@@ -7,7 +7,7 @@ from posevi.geometry import so3
 from posevi.optim import ELGVI, LGVI, SO3, Product, Rn, SO3xR3, minimize
 from posevi.optim.group import flatten
 from posevi.optim.problem import Problem
-from scripts.wahba import Wahba
+from scripts.paper.wahba import Wahba
 from tests.optim.problems import PROBLEMS, metric
 
 PARAMETERS = {"p": 3.0, "C": 0.7, "lam": 1.5, "t0": 1.2}

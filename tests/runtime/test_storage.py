@@ -1,7 +1,7 @@
 import pytest
 
 from posevi.errors import InputError
-from posevi.storage import atomic_path, cache_folder, write_atomically
+from posevi.runtime.storage import atomic_path, cache_folder, write_atomically
 
 
 def test_an_interrupted_write_keeps_the_old_file_and_leaves_no_scratch(tmp_path):

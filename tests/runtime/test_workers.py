@@ -2,7 +2,7 @@ import multiprocessing
 import os
 import time
 
-from posevi.pipeline.workers import run_locally
+from posevi.runtime.workers import run_locally
 
 
 def act(task):

@@ -2,7 +2,6 @@
 
 import importlib
 import re
-from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,20 +10,21 @@ from posevi import Camera, InputError
 
 
 @pytest.fixture
-def script(monkeypatch):
-    monkeypatch.syspath_prepend(Path(__file__).parents[2] / "scripts")
-    return importlib.import_module
+def script():
+    return lambda name: importlib.import_module(f"scripts.{name}")
 
 
 def test_the_papers_power_laws_reproduce(script):
-    experiments = script("paper_wahba")
+    experiments = script("paper.wahba_figures")
     run = experiments.trace(experiments.Wahba(0), experiments.LGVI(p=4, h=0.1), 3000)
     assert experiments.power(run.k, run.envelope) == pytest.approx(-2.3, abs=0.1)
     assert experiments.power(run.t, run.h) == pytest.approx(-1.6, abs=0.1)
 
 
 def test_six_figures_are_written_and_the_progress_bar_fills(script, monkeypatch, tmp_path, capsys):
-    figures, experiments, camera = map(script, ("paper_figures", "paper_wahba", "paper_camera"))
+    figures, experiments, camera = map(
+        script, ("paper.figures", "paper.wahba_figures", "paper.camera")
+    )
     short = {"ORDER_STEPS": 100, "DISCRETISATION_END": 1.05}
     for name, value in short.items():
         monkeypatch.setattr(experiments, name, value)
@@ -43,19 +43,19 @@ def test_six_figures_are_written_and_the_progress_bar_fills(script, monkeypatch,
 
 
 def test_the_papers_points_fit_the_identity(script, real_data):
-    points3d, points2d, K = script("paper_points").load(real_data / "pnp/paper_516")
+    points3d, points2d, K = script("paper.points").load(real_data / "pnp/paper_516")
     assert np.abs(Camera.from_opencv(K).project(points3d) - points2d).max() < 0.1
 
 
 def test_a_folder_without_the_points_is_named(script, tmp_path):
     with pytest.raises(InputError, match="Give the folder that holds"):
-        script("paper_points").load(tmp_path)
+        script("paper.points").load(tmp_path)
 
 
 @pytest.mark.filterwarnings("ignore:invalid value")
 def test_the_benchmark_times_every_solver_to_the_same_target(script):
     pytest.importorskip("pymanopt")
-    benchmark = script("benchmark_wahba")
+    benchmark = script("benchmarks.wahba")
     problem = benchmark.Wahba(0)
     for solver in benchmark.SOLVERS.values():
         steps, run = benchmark.iterations_needed(solver, problem), solver(problem)

@@ -18,12 +18,12 @@ import numpy as np
 from posevi.datasets.demo import route
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS
 from posevi.datasets.drive import FrameFiles
-from posevi.datasets.images import checked_png
-from posevi.datasets.kitti_odometry import OdometryDrive
-from posevi.datasets.trajectories import format_kitti
-from posevi.datasets.tree import Layer, OnDisk, Tree
+from posevi.datasets.kitti.odometry import OdometryDrive
 from posevi.errors import InputError
-from posevi.storage import cache_folder, write_atomically
+from posevi.formats.file_tree import Layer, OnDisk, Tree
+from posevi.formats.images import checked_png
+from posevi.formats.trajectories import format_kitti
+from posevi.runtime.storage import cache_folder, write_atomically
 
 if TYPE_CHECKING:
     from posevi.datasets.demo.street import Street

@@ -8,7 +8,7 @@ import cv2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from posevi.datasets.images import Image
+from posevi.formats.images import Image
 from posevi.geometry import Array
 
 Colour = ArrayLike  # BGR, 0 to 255

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.datasets.demo.paint import Canvas
-from posevi.datasets.images import Image
+from posevi.formats.images import Image
 from posevi.geometry import Array, Pose
 
 

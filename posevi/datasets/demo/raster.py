@@ -12,7 +12,7 @@ import cv2
 import numpy as np
 
 from posevi.datasets.demo.panel import Panel, Texture, homography, texels_from_unit
-from posevi.datasets.images import Image
+from posevi.formats.images import Image
 from posevi.geometry import Array
 
 Box = tuple[int, int, int, int]  # left, top, width, height

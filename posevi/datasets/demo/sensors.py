@@ -10,7 +10,7 @@ from posevi.datasets.demo.route import street_from_cam0
 from posevi.datasets.demo.street import Street
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS, SIZE
 from posevi.datasets.drive import GREY
-from posevi.datasets.images import Image
+from posevi.formats.images import Image
 
 _FINE_FROM_PIXEL = np.array([[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])  # four samples a pixel
 _HAZE, _HAZE_DISTANCE, _DENSEST_HAZE = rgb(0xCFDCEA), 420.0, 0.22

@@ -9,16 +9,16 @@ from pathlib import Path
 
 import requests
 
-from posevi.datasets.calibration import parse_calibration
-from posevi.datasets.discovery import choose, drives_in, listed, roots
+from posevi.datasets.downloads.remote_zip import RemoteArchive
 from posevi.datasets.drive import MAX_TEXT_BYTES, Drive
-from posevi.datasets.frames import describe, within
-from posevi.datasets.images import MAX_IMAGE_BYTES
-from posevi.datasets.kitti_raw import DATE, DRIVE, RawDrive
-from posevi.datasets.remote import RemoteArchive
-from posevi.datasets.tree import InArchive, Layer, OnDisk, Tree, checked_size, read_file
+from posevi.datasets.frame_numbers import describe, within
+from posevi.datasets.kitti.finding import choose, drives_in, listed, roots
+from posevi.datasets.kitti.raw import DATE, DRIVE, RawDrive
 from posevi.errors import InputError
-from posevi.storage import write_atomically
+from posevi.formats.cameras.kitti import parse_calibration
+from posevi.formats.file_tree import InArchive, Layer, OnDisk, Tree, checked_size, read_file
+from posevi.formats.images import MAX_IMAGE_BYTES
+from posevi.runtime.storage import write_atomically
 
 _SEQUENCE = re.compile(r"\d\d")
 

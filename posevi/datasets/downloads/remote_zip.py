@@ -10,8 +10,8 @@ import remotezip
 import requests
 import urllib3
 
-from posevi.datasets.tree import ZIP_ERRORS, Archive, InArchive, check_index_size, read_stated
 from posevi.errors import InputError
+from posevi.formats.file_tree import ZIP_ERRORS, Archive, InArchive, check_index_size, read_stated
 
 Result = TypeVar("Result")
 

@@ -6,11 +6,11 @@ from functools import partial
 from typing import TypeVar
 
 from posevi.datasets.drive import COLOUR, GREY, Drive, FrameFiles
-from posevi.datasets.frames import describe
-from posevi.datasets.framing import doubt_about_size
-from posevi.datasets.images import read_image
+from posevi.datasets.frame_numbers import describe
 from posevi.errors import InputError
-from posevi.geometry import StereoRig
+from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.images import read_image
+from posevi.geometry import RectifiedRig
 
 Part = TypeVar("Part")
 
@@ -68,6 +68,6 @@ def _pairs(drive: Drive, cameras: tuple[int, int], problems: list[str]) -> list[
     return sorted(left.names.keys() & right.names.keys())
 
 
-def _doubt_about_first(images: FrameFiles, rig: StereoRig) -> str | None:
+def _doubt_about_first(images: FrameFiles, rig: RectifiedRig) -> str | None:
     file = images.file(min(images.names, default=0))
     return doubt_about_size(rig.camera, read_image(file).shape, str(file)) if file else None

@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from posevi.datasets.drive import Drive
-from posevi.datasets.kitti_odometry import OdometryDrive
-from posevi.datasets.kitti_raw import DATE, DRIVE, RawDrive
-from posevi.datasets.tree import Layer, OnDisk, Tree, open_archive
+from posevi.datasets.kitti.odometry import OdometryDrive
+from posevi.datasets.kitti.raw import DATE, DRIVE, RawDrive
 from posevi.errors import InputError
-from posevi.storage import expand_home
+from posevi.formats.file_tree import Layer, OnDisk, Tree, open_archive
+from posevi.runtime.storage import expand_home
 
 _WRAPPER = re.compile(r"dataset|.*(kitti|odometry|raw).*", re.IGNORECASE)
 _UNPACKED_ARCHIVE = re.compile(r"data_odometry_|\d{4}_\d\d_\d\d_(calib|drive)")

@@ -4,13 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.calibration import Calibration, parse_calibration
 from posevi.datasets.drive import MAX_TEXT_BYTES, Drive
-from posevi.datasets.trajectories import parse_poses, parse_times
-from posevi.datasets.tree import Layer, Tree, read_file
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
-from posevi.geometry import Array, Pose, StereoRig
+from posevi.formats.cameras.kitti import Calibration, parse_calibration
+from posevi.formats.file_tree import Layer, Tree, read_file
+from posevi.formats.trajectories import parse_poses, parse_times
+from posevi.geometry import Array, Pose, RectifiedRig
 
 
 class OdometryDrive(Drive):
@@ -33,7 +33,7 @@ class OdometryDrive(Drive):
     def text_files(self) -> list[Tree]:
         return [self.folder / "calib.txt", self.folder / "times.txt", self._poses]
 
-    def rig(self, colour: bool) -> StereoRig:
+    def rig(self, colour: bool) -> RectifiedRig:
         return self._calibration.rig(colour)
 
     def cam0_from_lidar(self) -> Pose:

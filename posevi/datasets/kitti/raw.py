@@ -10,15 +10,15 @@ from datetime import datetime
 
 import numpy as np
 
-from posevi.datasets.calibration import parse_calibration
-from posevi.datasets.dialect import numbers_in
 from posevi.datasets.drive import MAX_TEXT_BYTES, Drive, FrameFiles
-from posevi.datasets.text import decode, errors_at, quoted
-from posevi.datasets.trajectories import MAX_POSES
-from posevi.datasets.tree import Tree, read_file
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
-from posevi.geometry import Array, Pose, StereoRig
+from posevi.formats.cameras.kitti import parse_calibration
+from posevi.formats.dialect import numbers_in
+from posevi.formats.file_tree import Tree, read_file
+from posevi.formats.text import decode, errors_at, quoted
+from posevi.formats.trajectories import MAX_POSES
+from posevi.geometry import Array, Pose, RectifiedRig
 
 DATE = re.compile(r"\d{4}_\d\d_\d\d")
 DRIVE = re.compile(r"\d{4}_\d\d_\d\d_drive_\d{4}_(sync|extract)")
@@ -46,7 +46,7 @@ class RawDrive(Drive):
     def frame_files(self) -> list[FrameFiles]:
         return [*super().frame_files(), self._packets]
 
-    def rig(self, colour: bool) -> StereoRig:
+    def rig(self, colour: bool) -> RectifiedRig:
         if self.name.endswith("_extract"):
             raise InputError(
                 f"The images of {self.name} are not rectified. Use the drive's synced and "

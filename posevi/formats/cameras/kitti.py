@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posevi.datasets.dialect import numbers_in
-from posevi.datasets.text import MEGABYTE, check_size, decode, errors_at
 from posevi.errors import InputError
-from posevi.geometry import Array, Camera, Pose, StereoRig
+from posevi.formats.dialect import numbers_in
+from posevi.formats.text import MEGABYTE, check_size, decode, errors_at
+from posevi.geometry import Array, Camera, Pose, RectifiedRig
 
 MAX_BYTES = 10 * MEGABYTE
 
@@ -33,7 +33,7 @@ class Calibration:
         with errors_at(f"{self.name}, P{index}"):
             return Camera.from_opencv(self.projections[index][:, :3])
 
-    def rig(self, colour: bool = False) -> StereoRig:
+    def rig(self, colour: bool = False) -> RectifiedRig:
         """The grey or the colour pair. As P = K [I | t], all three offsets are in K⁻¹ P."""
         left, right = (2, 3) if colour else (0, 1)
         camera = self.camera(left)
@@ -45,7 +45,7 @@ class Calibration:
         with errors_at(self.name):
             offsets = [np.linalg.solve(camera.K, self.projections[i][:, 3]) for i in (left, right)]
             left_from_cam0, right_from_cam0 = (Pose(np.eye(3), offset) for offset in offsets)
-        rig = StereoRig(camera, left_from_cam0, right_from_cam0 @ left_from_cam0.inverse())
+        rig = RectifiedRig(camera, left_from_cam0, right_from_cam0 @ left_from_cam0.inverse())
         if not rig.baseline_m > 0:
             raise InputError(
                 f"{self.name}: P{left} and P{right} give a stereo baseline of "

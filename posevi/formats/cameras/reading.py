@@ -8,14 +8,15 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from posevi.datasets import camera_keys, structured
-from posevi.datasets.calibration import ENTRY, parse_calibration
-from posevi.datasets.dialect import is_row_of_numbers, numbers_in
-from posevi.datasets.npz import NpzArchive, is_npz
-from posevi.datasets.points import MAX_BYTES
-from posevi.datasets.table import Table
-from posevi.datasets.text import check_size, decode, errors_at, opened, quoted
 from posevi.errors import InputError
+from posevi.formats import structured
+from posevi.formats.cameras import usual_keys as camera_keys
+from posevi.formats.cameras.kitti import ENTRY, parse_calibration
+from posevi.formats.dialect import is_row_of_numbers, numbers_in
+from posevi.formats.npz import NpzArchive, is_npz
+from posevi.formats.points import MAX_BYTES
+from posevi.formats.table import Table
+from posevi.formats.text import check_size, decode, errors_at, opened, quoted
 from posevi.geometry import Array, Camera
 
 _LARGEST = 1e12

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from posevi.datasets.dialect import numbers_in
-from posevi.datasets.structured import plain_key, refuse_base64, walk
-from posevi.datasets.text import quoted
 from posevi.errors import InputError
+from posevi.formats.dialect import numbers_in
+from posevi.formats.structured import plain_key, refuse_base64, walk
+from posevi.formats.text import quoted
 from posevi.geometry import Array
 
 MAX_VALUES = 200

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from posevi.datasets import Sequence
 from posevi.errors import InputError
 from posevi.geometry import Array
-from posevi.pipeline.fitting import Fitter
-from posevi.pipeline.matching import Matcher
-from posevi.pipeline.scene import Judge
-from posevi.pipeline.view import add_depth, load_view
+from posevi.locating.reference.matching import Matcher
+from posevi.locating.reference.motion import Fitter
+from posevi.locating.reference.moving_objects import Judge
+from posevi.locating.reference.view import add_depth, load_view
 from posevi.vision import DEPTHS, FEATURES
 from posevi.vision.misalignment import Misalignment
 

@@ -7,10 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from posevi.errors import InputError, NoPoseError
-from posevi.geometry import Array, Pose, StereoRig
-from posevi.pipeline.fitting import Fit
-from posevi.pipeline.scene import Judge
-from posevi.pipeline.view import LEVELS, MIN_POINTS, Reference, View
+from posevi.geometry import Array, Pose, RectifiedRig
+from posevi.locating.reference.motion import Motion
+from posevi.locating.reference.moving_objects import Judge
+from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
 from posevi.vision.descriptors import Keypoints, describe, match
 from posevi.vision.landmarks import Landmarks, Matches
 from posevi.vision.misalignment import Misalignment
@@ -30,11 +30,11 @@ class Matcher:
 
     reference: Reference
     view: View
-    rig: StereoRig
+    rig: RectifiedRig
     judge: Judge
     misalignment: Misalignment
 
-    def find(self) -> Fit:
+    def find(self) -> Motion:
         """Try ever wider searches until one convinces, and return the best."""
         self._check_sizes()
         best = None
@@ -50,7 +50,7 @@ class Matcher:
             )
         return best
 
-    def calibrate(self, fit: Fit) -> tuple[Fit, Misalignment]:
+    def calibrate(self, fit: Motion) -> tuple[Motion, Misalignment]:
         """Learn about the rig from this step, then solve the step again with the better depths."""
         learnt = self.misalignment.updated(fit.matches, fit.cam_from_ref, self.rig)
         if learnt is self.misalignment:
@@ -63,7 +63,7 @@ class Matcher:
     def _landmarks(self) -> Landmarks:
         return self.misalignment.correct(self.reference.landmarks, self.rig)
 
-    def _attempts(self) -> Iterator[Fit | None]:
+    def _attempts(self) -> Iterator[Motion | None]:
         old, new = self.reference.view.keypoints, self.view.keypoints
         if not (old and new):
             return self._by_tracking()
@@ -71,7 +71,7 @@ class Matcher:
             return iter([fit])
         return (fit for fit in self._by_tracking() if fit and self._explains(fit, _LEAST_SHARE))
 
-    def _by_descriptors(self, old: Keypoints, new: Keypoints) -> Fit | None:
+    def _by_descriptors(self, old: Keypoints, new: Keypoints) -> Motion | None:
         """Match, then align the matches' patches, since detectors are a pixel or so off."""
         matches = _paired(self._landmarks, old, new)
         rough = self.judge.fit(matches, self.judge.expected)
@@ -81,7 +81,7 @@ class Matcher:
             return self._track_and_check(rough.cam_from_ref, _GUIDED_LEVEL)
         return self._track(matches.landmarks, rough.cam_from_ref, 0, matches.pixels)
 
-    def _by_tracking(self) -> Iterator[Fit | None]:
+    def _by_tracking(self) -> Iterator[Motion | None]:
         """From the expected motion, then from none, then from the motion that ORB finds."""
         if self.judge.expected:
             yield self._track_and_check(self.judge.expected, _GUIDED_LEVEL)
@@ -91,7 +91,7 @@ class Matcher:
         rough = self.judge.fit(_paired(landmarks, old, new), None)
         yield rough and self._track_and_check(rough.cam_from_ref, _GUIDED_LEVEL)
 
-    def _track_and_check(self, guess: Pose, top_level: int) -> Fit | None:
+    def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
         """Track, and track again if the motion turns out far from the guess that guided it."""
         fit = self._track(self._landmarks, guess, top_level)
         if fit and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX:
@@ -100,12 +100,12 @@ class Matcher:
 
     def _track(
         self, landmarks: Landmarks, guess: Pose, top_level: int, starts: Array | None = None
-    ) -> Fit | None:
+    ) -> Motion | None:
         pyramids, camera = (self.reference.view.pyramid, self.view.pyramid), self.rig.camera
         matches = track(*pyramids, landmarks, camera, guess, top_level=top_level, starts=starts)
         return self.judge.fit(matches, guess)
 
-    def _explains(self, fit: Fit, share: float) -> bool:
+    def _explains(self, fit: Motion, share: float) -> bool:
         pixels = self._landmarks.predict(self.rig.camera, fit.cam_from_ref)[0]
         in_view = self._landmarks[inside(pixels, self.view.image.shape, 0)]
         ground = self.judge.ground_covered(in_view)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
-from posevi.pipeline.view import MIN_POINTS
+from posevi.locating.reference.view import MIN_POINTS
 from posevi.pnp import Status, estimate_pose
 from posevi.vision.landmarks import CAUCHY_SIGMAS, Matches
 
@@ -19,7 +19,7 @@ THRESHOLD_PX = 2.0
 
 
 @dataclass(frozen=True)
-class Fit:
+class Motion:
     """A motion and the matches behind it. OpenCV reports no iterations and no uncertainty."""
 
     matches: Matches
@@ -37,14 +37,14 @@ class Fitter:
     loss: str = "cauchy"
     seed: int = 0
 
-    def fit(self, matches: Matches, guess: Pose | None = None) -> Fit | None:
+    def fit(self, matches: Matches, guess: Pose | None = None) -> Motion | None:
         """The motion that most matches agree on, or None if there is no trustworthy one."""
         if len(matches) < MIN_POINTS:
             return None
         found = self._by_opencv(matches) if self.solver == OPENCV else self._by_us(matches, guess)
         return found if found and found.inliers.sum() >= MIN_POINTS else None
 
-    def fit_among(self, matches: Matches, chosen: NDArray[np.bool_], guess: Pose) -> Fit | None:
+    def fit_among(self, matches: Matches, chosen: NDArray[np.bool_], guess: Pose) -> Motion | None:
         """Like `fit`, with all but the chosen matches kept as outliers."""
         found, inliers = self.fit(matches[chosen], guess), chosen.copy()
         if found is None:
@@ -57,7 +57,7 @@ class Fitter:
         points = cam_from_ref.apply(matches.landmarks.points(self.camera))
         return np.hypot(*(self.camera.project(points) - matches.pixels).T)
 
-    def _by_us(self, matches: Matches, guess: Pose | None) -> Fit | None:
+    def _by_us(self, matches: Matches, guess: Pose | None) -> Motion | None:
         variance = matches.expected_variance(self.camera, guess or Pose.identity())
         typical = 1 / np.mean(1 / variance)
         result = estimate_pose(
@@ -75,9 +75,9 @@ class Fitter:
         if result.status not in (Status.OK, Status.AMBIGUOUS):  # a `Judge` chooses among motions
             return None
         spread = result.position_sd, result.rotation_sd_deg
-        return Fit(matches, result.cam_from_world, result.inliers, result.iterations, *spread)
+        return Motion(matches, result.cam_from_world, result.inliers, result.iterations, *spread)
 
-    def _by_opencv(self, matches: Matches) -> Fit | None:
+    def _by_opencv(self, matches: Matches) -> Motion | None:
         try:
             success, rvec, tvec, chosen = cv2.solvePnPRansac(
                 matches.landmarks.points(self.camera),
@@ -92,4 +92,6 @@ class Fitter:
             return None
         if not success or not np.isfinite([rvec, tvec]).all():
             return None
-        return Fit(matches, Pose.from_opencv(rvec, tvec), np.isin(np.arange(len(matches)), chosen))
+        return Motion(
+            matches, Pose.from_opencv(rvec, tvec), np.isin(np.arange(len(matches)), chosen)
+        )

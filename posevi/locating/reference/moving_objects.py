@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Pose
-from posevi.pipeline.fitting import Fit, Fitter
+from posevi.locating.reference.motion import Fitter, Motion
 from posevi.vision.landmarks import Landmarks, Matches
 
 _CLOSE_SIGMAS = 4.0
@@ -25,7 +25,7 @@ class Judge:
     fitter: Fitter
     expected: Pose | None  # cam_from_ref, if the camera has kept its velocity
 
-    def fit(self, matches: Matches, guess: Pose | None) -> Fit | None:
+    def fit(self, matches: Matches, guess: Pose | None) -> Motion | None:
         """The motion of most matches, unless that of the others is more likely the scene's."""
         first = self.fitter.fit(matches, guess)
         if first is None:
@@ -37,7 +37,7 @@ class Judge:
             rival = self.fitter.fit_among(matches, close, rival.cam_from_ref)
         return self.better(first, rival) if rival else first
 
-    def better(self, first: Fit, second: Fit) -> Fit:
+    def better(self, first: Motion, second: Motion) -> Motion:
         scores = [_MARGIN * self.ground_explained(first), self.ground_explained(second)]
         if self.expected:
             surprises = [self.disagreement_px(fit, self.expected) for fit in (first, second)]
@@ -45,7 +45,7 @@ class Judge:
                 scores[np.argmin(surprises)] *= _CONTINUITY_BONUS
         return second if scores[1] > scores[0] else first
 
-    def ground_explained(self, fit: Fit) -> int:
+    def ground_explained(self, fit: Motion) -> int:
         close = self._fits_closely(fit.matches, fit.cam_from_ref)
         return self.ground_covered(fit.matches.landmarks[close])
 
@@ -55,7 +55,7 @@ class Judge:
         cells = np.floor(x / _CELL_M) + 1j * np.floor(z / _CELL_M)
         return len(np.unique(cells[z < _FARTHEST_M]))
 
-    def disagreement_px(self, fit: Fit, other: Pose) -> float:
+    def disagreement_px(self, fit: Motion, other: Pose) -> float:
         """How far another motion puts the inliers from their pixels, for nine in ten of them."""
         errors = np.nan_to_num(self.fitter.errors_px(fit.matches, other)[fit.inliers], nan=np.inf)
         return float(np.sort(errors)[len(errors) * 9 // 10])

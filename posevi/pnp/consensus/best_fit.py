@@ -3,16 +3,22 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
-from posevi.pnp.descent import CONVERGED, Fit, Method
-from posevi.pnp.local import descend
-from posevi.pnp.losses import SQUARED
-from posevi.pnp.problem import Motion, Problem, select
-from posevi.pnp.ransac import find_consensus, mark_inliers, settle, weigh
-from posevi.pnp.search import FEW_POINTS, explore, is_same_minimum, rival_cost, strike_nearest
-from posevi.pnp.seeds import plant, sow, take_cheapest
+from posevi.pnp.consensus.other_minima import (
+    FEW_POINTS,
+    explore,
+    is_same_minimum,
+    rival_cost,
+    strike_nearest,
+)
+from posevi.pnp.consensus.ransac import find_consensus, mark_inliers, settle, weigh
+from posevi.pnp.consensus.starts import plant, sow, take_cheapest
+from posevi.pnp.descent.descend import descend
+from posevi.pnp.descent.losses import SQUARED
+from posevi.pnp.descent.method import CONVERGED, Fit, Method
+from posevi.pnp.problem import Motion, PointRows, select
 from posevi.pnp.shape import Shape, is_flat, pixel_spread, survey
 from posevi.pnp.workspace import Workspace
+from posevi.runtime.compiling import jitable
 
 _LOOSE_SHARE = 0.03  # of the pixels' spread: a larger error may be a false minimum's
 _NEARBY = 4.0  # thresholds
@@ -39,7 +45,12 @@ class Finding(NamedTuple):
 
 @jitable
 def fit_all(
-    problem: Problem, shape: Shape, motion: Motion, method: Method, policy: Policy, work: Workspace
+    problem: PointRows,
+    shape: Shape,
+    motion: Motion,
+    method: Method,
+    policy: Policy,
+    work: Workspace,
 ) -> Finding:
     """Trust every point. Unless refining, ``motion`` serves only if P3P has nothing to offer."""
     n, seeds = problem.size, 0
@@ -68,7 +79,7 @@ def fit_all(
 
 @jitable
 def fit_consensus(
-    problem: Problem, shape: Shape, guess: Motion, method: Method, policy: Policy, work: Workspace
+    problem: PointRows, shape: Shape, guess: Motion, method: Method, policy: Policy, work: Workspace
 ) -> Finding:
     """Reject outliers."""
     threshold, seed = policy.threshold, policy.seed
@@ -100,7 +111,7 @@ def fit_consensus(
 
 @jitable
 def find_second_consensus(
-    problem: Problem, motion: Motion, method: Method, policy: Policy, work: Workspace
+    problem: PointRows, motion: Motion, method: Method, policy: Policy, work: Workspace
 ) -> tuple[Motion, bool]:
     """A pose that nearly as many of the outliers agree on, and whether there is one."""
     inliers = weigh(problem, motion, policy.threshold, work.errors).inliers
@@ -117,7 +128,9 @@ def find_second_consensus(
 
 
 @jitable
-def _is_suspect(problem: Problem, shape: Shape, fit: Fit, policy: Policy, work: Workspace) -> bool:
+def _is_suspect(
+    problem: PointRows, shape: Shape, fit: Fit, policy: Policy, work: Workspace
+) -> bool:
     """Whether the fit is loose enough to be a false minimum."""
     if fit.outcome != CONVERGED:
         return True

@@ -3,11 +3,11 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
-from posevi.pnp.losses import rho, stiffness
-from posevi.pnp.problem import WEIGHT, Motion, Problem, focal_length
-from posevi.pnp.ransac import mark_inliers
+from posevi.pnp.consensus.ransac import mark_inliers
+from posevi.pnp.descent.losses import rho, stiffness
+from posevi.pnp.problem import WEIGHT, Motion, PointRows, focal_length
 from posevi.pnp.workspace import Workspace
+from posevi.runtime.compiling import jitable
 
 
 class Residuals(NamedTuple):
@@ -20,7 +20,7 @@ class Residuals(NamedTuple):
 
 @jitable
 def summarise(
-    problem: Problem, motion: Motion, threshold: float, reach: float, work: Workspace
+    problem: PointRows, motion: Motion, threshold: float, reach: float, work: Workspace
 ) -> Residuals:
     """Mark the points within ``reach`` as inliers, and sum up their errors.
 
@@ -54,7 +54,7 @@ def summarise(
 
 
 @jitable
-def plausible_variance(problem: Problem, observed: float) -> float:
+def plausible_variance(problem: PointRows, observed: float) -> float:
     """The pixel noise to reckon with, since a few residuals can be tiny by luck.
 
     It is a good corner detector's, unless the data is evidently exact.

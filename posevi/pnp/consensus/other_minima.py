@@ -2,18 +2,18 @@
 
 import math
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import Mat3, multiply, trace, transpose
-from posevi.pnp.descent import CONVERGED, COST, Fit, Method, negligible_gain
-from posevi.pnp.local import descend
-from posevi.pnp.losses import CAUCHY
-from posevi.pnp.noise import plausible_variance
-from posevi.pnp.objective import evaluate
-from posevi.pnp.problem import Motion, Problem, read_motion, write_motion
-from posevi.pnp.seeds import mirror, take_cheapest
+from posevi.pnp.consensus.noise import plausible_variance
+from posevi.pnp.consensus.starts import mirror, take_cheapest
+from posevi.pnp.descent.descend import descend
+from posevi.pnp.descent.losses import CAUCHY
+from posevi.pnp.descent.method import CONVERGED, COST, Fit, Method, negligible_gain
+from posevi.pnp.descent.objective import evaluate
+from posevi.pnp.problem import Motion, PointRows, read_motion, write_motion
 from posevi.pnp.shape import Shape
 from posevi.pnp.workspace import MAX_MINIMA, Workspace
+from posevi.runtime.compiling import jitable
 
 FEW_POINTS = 8  # with fewer, distant minima are common
 _HOPELESS = 1000.0  # a seed that costs this many times the best is not worth a descent
@@ -23,7 +23,7 @@ _SAME_MINIMUM, _SAME_BASIN = math.radians(1.0), math.radians(10.0)
 
 @jitable
 def explore(
-    problem: Problem, shape: Shape, fit: Fit, seeds: int, method: Method, work: Workspace
+    problem: PointRows, shape: Shape, fit: Fit, seeds: int, method: Method, work: Workspace
 ) -> tuple[Fit, int]:
     """Descend from the seeds and the mirror image. Return the best fit and the number of minima.
 
@@ -52,7 +52,7 @@ def explore(
 
 
 @jitable
-def rival_cost(problem: Problem, method: Method, best_cost: float) -> float:
+def rival_cost(problem: PointRows, method: Method, best_cost: float) -> float:
     """The cost up to which a second minimum cannot be ruled out.
 
     With the noise level unknown, the odds between two minima are the ratio of their costs to the

@@ -11,7 +11,6 @@ differences from it. They stay of one magnitude however long the lens is.
 
 import math
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.lens import from_pixel, unpack
 from posevi.geometry.small import (
@@ -30,18 +29,19 @@ from posevi.geometry.small import (
     transpose,
     unit,
 )
-from posevi.pnp.problem import Problem, U, V, point, write_motion
+from posevi.pnp.problem import PointRows, U, V, point, write_motion
+from posevi.runtime.compiling import jitable
 
 
 @jitable
-def solve_triple(problem: Problem, i: int, j: int, k: int, lenient: bool, poses: Array) -> int:
+def solve_triple(problem: PointRows, i: int, j: int, k: int, lenient: bool, poses: Array) -> int:
     """`solve_p3p` for three of a problem's points."""
     points = point(problem, i), point(problem, j), point(problem, k)
     return solve_p3p(points, (_ray(problem, i), _ray(problem, j), _ray(problem, k)), lenient, poses)
 
 
 @jitable
-def _ray(problem: Problem, index: int) -> Vec3:
+def _ray(problem: PointRows, index: int) -> Vec3:
     x, y = from_pixel(unpack(problem.lens), problem.rows[U, index], problem.rows[V, index])
     return unit((x, y, 1.0))
 

@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
-from posevi.pnp.descent import Fit, Method
-from posevi.pnp.local import descend
-from posevi.pnp.objective import squared_errors
-from posevi.pnp.p3p import solve_triple
-from posevi.pnp.problem import Mask, Motion, Problem, read_motion, select, view
-from posevi.pnp.sampling import draw_triple
+from posevi.pnp.consensus.p3p import solve_triple
+from posevi.pnp.consensus.sampling import draw_triple
+from posevi.pnp.descent.descend import descend
+from posevi.pnp.descent.method import Fit, Method
+from posevi.pnp.descent.objective import squared_errors
+from posevi.pnp.problem import Mask, Motion, PointRows, read_motion, select, view
 from posevi.pnp.workspace import PROBE_SIZE, Workspace
+from posevi.runtime.compiling import jitable
 
 LEAST_SHARE = 0.05  # of inliers; a smaller consensus is neither sought nor believed
 _RISK = 1e-4  # of never drawing three inliers
@@ -29,7 +29,7 @@ class Support(NamedTuple):
 
 @jitable
 def find_consensus(
-    problem: Problem,
+    problem: PointRows,
     guess: Motion,
     threshold: float,
     least: int,
@@ -66,8 +66,8 @@ def find_consensus(
 
 @jitable
 def settle(
-    problem: Problem, motion: Motion, threshold: float, method: Method, work: Workspace
-) -> tuple[Fit, Problem]:
+    problem: PointRows, motion: Motion, threshold: float, method: Method, work: Workspace
+) -> tuple[Fit, PointRows]:
     """Fit the inliers and choose them anew until they stay the same; return the fit and them."""
     mark_inliers(problem, motion, threshold, work)
     steps = restarts = fallbacks = 0
@@ -83,7 +83,7 @@ def settle(
 
 
 @jitable
-def mark_inliers(problem: Problem, motion: Motion, threshold: float, work: Workspace) -> int:
+def mark_inliers(problem: PointRows, motion: Motion, threshold: float, work: Workspace) -> int:
     """Fill the workspace's errors and inliers; return how many of its marks changed."""
     squared_errors(problem, 0, motion, work.errors[: problem.size])
     return _mark(work.errors, threshold, work.inliers)
@@ -101,7 +101,7 @@ def _mark(errors: Array, threshold: float, marks: Mask) -> int:
 
 @jitable
 def _optimise_locally(
-    problem: Problem,
+    problem: PointRows,
     motion: Motion,
     support: Support,
     threshold: float,
@@ -127,7 +127,7 @@ def _optimise_locally(
 
 
 @jitable
-def weigh(problem: Problem, motion: Motion, threshold: float, errors: Array) -> Support:
+def weigh(problem: PointRows, motion: Motion, threshold: float, errors: Array) -> Support:
     """The support of a pose; its squared errors are left in ``errors``."""
     squared_errors(problem, 0, motion, errors[: problem.size])
     penalty, inliers, limit = 0.0, 0, threshold * threshold
@@ -140,7 +140,7 @@ def weigh(problem: Problem, motion: Motion, threshold: float, errors: Array) -> 
 
 @jitable
 def _is_promising(
-    probe: Problem, motion: Motion, threshold: float, best_share: float, errors: Array
+    probe: PointRows, motion: Motion, threshold: float, best_share: float, errors: Array
 ) -> bool:
     """Score block by block, and give up once far short of half the best share of inliers."""
     share, inliers = 0.5 * max(best_share, LEAST_SHARE), 0
@@ -155,7 +155,7 @@ def _is_promising(
 
 
 @jitable
-def _take_probe(problem: Problem, rows: Array) -> Problem:
+def _take_probe(problem: PointRows, rows: Array) -> PointRows:
     """Points at golden-ratio strides, so that every block is a fair sample of sorted input too."""
     n, index = problem.size, 0
     stride = int(0.618034 * n)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from posevi.compiling import jitable
+from posevi.runtime.compiling import jitable
 
 
 @jitable

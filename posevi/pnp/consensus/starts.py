@@ -2,7 +2,6 @@
 
 import math
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import (
     IDENTITY,
@@ -17,17 +16,18 @@ from posevi.geometry.small import (
     subtract,
     unit,
 )
-from posevi.pnp.descent import COST
-from posevi.pnp.objective import evaluate
-from posevi.pnp.p3p import solve_triple
-from posevi.pnp.problem import Motion, Problem, point, read_motion, to_camera, write_motion
-from posevi.pnp.sampling import draw_triple
+from posevi.pnp.consensus.p3p import solve_triple
+from posevi.pnp.consensus.sampling import draw_triple
+from posevi.pnp.descent.method import COST
+from posevi.pnp.descent.objective import evaluate
+from posevi.pnp.problem import Motion, PointRows, point, read_motion, to_camera, write_motion
 from posevi.pnp.shape import Shape, normal
 from posevi.pnp.workspace import MAX_TRIPLES
+from posevi.runtime.compiling import jitable
 
 
 @jitable
-def sow(problem: Problem, shape: Shape, seed: int, seeds: Array) -> int:
+def sow(problem: PointRows, shape: Shape, seed: int, seeds: Array) -> int:
     """Fill ``seeds`` by P3P and return their number. Few points get most of their triples."""
     n, count = problem.size, 0
     for draw in range(1 if n == 3 else 4 if n == 4 else MAX_TRIPLES if n < 8 else 6):
@@ -42,7 +42,7 @@ def sow(problem: Problem, shape: Shape, seed: int, seeds: Array) -> int:
 
 
 @jitable
-def plant(problem: Problem, motion: Motion, seeds: Array, count: int) -> int:
+def plant(problem: PointRows, motion: Motion, seeds: Array, count: int) -> int:
     """Add a seed after the first ``count``; return their new number."""
     write_motion(seeds[count], motion)
     seeds[count, COST] = evaluate(problem, motion).cost
@@ -86,7 +86,7 @@ def _reflection(n: Vec3) -> Mat3:
 
 
 @jitable
-def _widest_triple(problem: Problem, shape: Shape) -> tuple[int, int, int]:
+def _widest_triple(problem: PointRows, shape: Shape) -> tuple[int, int, int]:
     """Far from the mean, far from that, and far from their line: random triples may all be thin."""
     i = _farthest(problem, shape.mean, ZERO)
     j = _farthest(problem, point(problem, i), ZERO)
@@ -98,7 +98,7 @@ def _widest_triple(problem: Problem, shape: Shape) -> tuple[int, int, int]:
 
 
 @jitable
-def _farthest(problem: Problem, origin: Vec3, direction: Vec3) -> int:
+def _farthest(problem: PointRows, origin: Vec3, direction: Vec3) -> int:
     """The point farthest from a line, or from ``origin`` if ``direction`` is zero."""
     index, most, is_line = 0, -1.0, dot(direction, direction) > 0.0
     for i in range(problem.size):

@@ -8,17 +8,10 @@ would carry it past the minimum. The next leg may then renew the metric.
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import ZERO, scale
 from posevi.optim.bregman import Schedule
-from posevi.pnp.chart import (
-    Chart,
-    curvature_chart,
-    identity_chart,
-    left_gradient,
-)
-from posevi.pnp.descent import (
+from posevi.pnp.descent.method import (
     CONVERGED,
     DIVERGED,
     LGVI,
@@ -33,9 +26,16 @@ from posevi.pnp.descent import (
     softer,
     stiffer,
 )
-from posevi.pnp.objective import Value, evaluate, measure_curvature
-from posevi.pnp.problem import Motion, Problem, focal_length
-from posevi.pnp.step import State, land, launch, match_energy
+from posevi.pnp.descent.metric import (
+    Chart,
+    curvature_chart,
+    identity_chart,
+    left_gradient,
+)
+from posevi.pnp.descent.objective import Value, evaluate, measure_curvature
+from posevi.pnp.descent.step import State, land, launch, match_energy
+from posevi.pnp.problem import Motion, PointRows, focal_length
+from posevi.runtime.compiling import jitable
 
 START_TIME = 1.0
 _LONGEST_LEG = 12
@@ -53,7 +53,7 @@ class _Place(NamedTuple):
 
 
 @jitable
-def integrate(problem: Problem, motion: Motion, method: Method, trace: Array) -> Fit:
+def integrate(problem: PointRows, motion: Motion, method: Method, trace: Array) -> Fit:
     here = _Place(motion, evaluate(problem, motion), 0, 0)
     note(trace, 0, motion, here.value.cost, START_TIME, 0.0)
     chart, gain = identity_chart(ZERO, 1.0), math.inf
@@ -90,7 +90,7 @@ def _gain(chart: Chart, place: _Place) -> float:
 
 @jitable
 def _leg(
-    problem: Problem, chart: Chart, start: _Place, method: Method, trace: Array, stiffening: float
+    problem: PointRows, chart: Chart, start: _Place, method: Method, trace: Array, stiffening: float
 ) -> tuple[_Place, bool]:
     """Integrate from rest until it is time to restart. Return the lowest place, and any blow-up."""
     schedule, restarting = Schedule(method.p, method.C, 1.0), not method.plain

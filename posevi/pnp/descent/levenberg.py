@@ -1,10 +1,8 @@
 """Levenberg-Marquardt on the integrators' kernels, chart and stopping rule: the control."""
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import rotation_from_vector, scale
-from posevi.pnp.chart import advance, curvature_chart, left_gradient, raise_index
-from posevi.pnp.descent import (
+from posevi.pnp.descent.method import (
     CONVERGED,
     MAX_STIFFENING,
     UNFINISHED,
@@ -17,12 +15,14 @@ from posevi.pnp.descent import (
     softer,
     stiffer,
 )
-from posevi.pnp.objective import evaluate, measure_curvature
-from posevi.pnp.problem import Motion, Problem
+from posevi.pnp.descent.metric import advance, curvature_chart, left_gradient, raise_index
+from posevi.pnp.descent.objective import evaluate, measure_curvature
+from posevi.pnp.problem import Motion, PointRows
+from posevi.runtime.compiling import jitable
 
 
 @jitable
-def levenberg_marquardt(problem: Problem, motion: Motion, method: Method, trace: Array) -> Fit:
+def levenberg_marquardt(problem: PointRows, motion: Motion, method: Method, trace: Array) -> Fit:
     value, curvature = evaluate(problem, motion), measure_curvature(problem, motion, False)
     steps, damping = 0, 0.0
     note(trace, steps, motion, value.cost, 0.0, damping)

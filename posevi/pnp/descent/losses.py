@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from posevi.compiling import inlined
+from posevi.runtime.compiling import inlined
 
 LOSSES = ("squared", "huber", "cauchy")
 SQUARED, HUBER, CAUCHY = range(3)

@@ -3,10 +3,10 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
-from posevi.pnp.chart import Chart, Tangent, pair, raise_index
-from posevi.pnp.problem import Motion, Problem, focal_length, write_motion
+from posevi.pnp.descent.metric import Chart, Tangent, pair, raise_index
+from posevi.pnp.problem import Motion, PointRows, focal_length, write_motion
+from posevi.runtime.compiling import jitable
 
 SOLVERS = ("elgvi", "lgvi", "lm")
 ELGVI, LGVI, LM = range(3)
@@ -50,7 +50,7 @@ def expected_gain(chart: Chart, gradient: Tangent) -> float:
 
 
 @jitable
-def negligible_gain(problem: Problem, method: Method, cost: float) -> float:
+def negligible_gain(problem: PointRows, method: Method, cost: float) -> float:
     """The gain at which to stop. Exact data stops at rays 1e-10 rad off, clear of rounding."""
     return method.tolerance * cost + problem.size * (1e-10 * focal_length(problem)) ** 2
 

@@ -7,7 +7,6 @@ least, which keeps the cost close to quadratic for wide and long lenses alike.
 
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry.small import (
     IDENTITY,
     ZERO,
@@ -26,8 +25,9 @@ from posevi.geometry.small import (
     transpose,
 )
 from posevi.optim.moves import Metric, factor_metric
-from posevi.pnp.objective import Curvature, Value
+from posevi.pnp.descent.objective import Curvature, Value
 from posevi.pnp.problem import Motion, to_camera
+from posevi.runtime.compiling import jitable
 
 _RIDGE = 1e-14  # keeps the metric of a degenerate problem invertible
 

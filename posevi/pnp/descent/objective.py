@@ -14,12 +14,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.compiling import inlined, jitable
 from posevi.geometry import Array
 from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, to_pixel, unpack
 from posevi.geometry.small import Mat3, Vec3
-from posevi.pnp.losses import CAUCHY, HUBER, SQUARED, rho, stiffness
-from posevi.pnp.problem import WEIGHT, Motion, Problem, U, V, X, Y, Z, focal_length
+from posevi.pnp.descent.losses import CAUCHY, HUBER, SQUARED, rho, stiffness
+from posevi.pnp.problem import WEIGHT, Motion, PointRows, U, V, X, Y, Z, focal_length
+from posevi.runtime.compiling import inlined, jitable
 
 _UNSEEN_ERROR = 1.0  # what an unseen point is charged, in focal lengths
 
@@ -56,7 +56,7 @@ def _observe(
 
 
 @inlined
-def _sum_value(problem: Problem, lens: Lens, kind: int, loss: int, motion: Motion) -> Value:
+def _sum_value(problem: PointRows, lens: Lens, kind: int, loss: int, motion: Motion) -> Value:
     rows, charge = problem.rows, (_UNSEEN_ERROR * focal_length(problem)) ** 2
     cost = 0.0 if math.isfinite(motion[1][2]) else math.inf  # or NaN would pass for unseen points
     t0 = t1 = t2 = f0 = f1 = f2 = 0.0
@@ -75,7 +75,7 @@ def _sum_value(problem: Problem, lens: Lens, kind: int, loss: int, motion: Motio
 
 
 @jitable
-def evaluate(problem: Problem, motion: Motion) -> Value:
+def evaluate(problem: PointRows, motion: Motion) -> Value:
     """The cost and its gradient."""
     lens = unpack(problem.lens)
     if lens.kind == PINHOLE and problem.loss == SQUARED:
@@ -91,7 +91,7 @@ def evaluate(problem: Problem, motion: Motion) -> Value:
 
 @inlined
 def _sum_curvature(
-    problem: Problem, lens: Lens, kind: int, loss: int, motion: Motion, near: bool
+    problem: PointRows, lens: Lens, kind: int, loss: int, motion: Motion, near: bool
 ) -> Curvature:
     rows = problem.rows
     a00 = a01 = a02 = a11 = a12 = a22 = d00 = d01 = d02 = d11 = d12 = d22 = 0.0
@@ -126,7 +126,7 @@ def _sum_curvature(
 
 
 @jitable
-def measure_curvature(problem: Problem, motion: Motion, near: bool) -> Curvature:
+def measure_curvature(problem: PointRows, motion: Motion, near: bool) -> Curvature:
     """The Gauss-Newton matrix.
 
     Each point counts by the slope of the loss, which never understates the cost. ``near`` the
@@ -152,7 +152,7 @@ def _fill_errors(
 
 
 @jitable
-def squared_errors(problem: Problem, first: int, motion: Motion, errors: Array) -> None:
+def squared_errors(problem: PointRows, first: int, motion: Motion, errors: Array) -> None:
     """Fill ``errors`` for the points from ``first`` on: squared pixels, or infinity if unseen."""
     lens = unpack(problem.lens)
     if lens.kind == PINHOLE:

@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
-from posevi.compiling import jitable
 from posevi.geometry.small import Mat3, apply_transposed, combine
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.moves import coupled_move, turn_of_chord
 from posevi.optim.stepsize import FALLBACK, SEARCHING, begin_search, tell
-from posevi.pnp.chart import Chart, Tangent, advance, left_gradient, pair
-from posevi.pnp.descent import expected_gain
-from posevi.pnp.objective import Value, evaluate
-from posevi.pnp.problem import Motion, Problem
+from posevi.pnp.descent.method import expected_gain
+from posevi.pnp.descent.metric import Chart, Tangent, advance, left_gradient, pair
+from posevi.pnp.descent.objective import Value, evaluate
+from posevi.pnp.problem import Motion, PointRows
+from posevi.runtime.compiling import jitable
 
 
 class State(NamedTuple):
@@ -54,7 +54,7 @@ def land(schedule: Schedule, chart: Chart, state: State, move: Move, there: Valu
 
 @jitable
 def match_energy(
-    problem: Problem, schedule: Schedule, chart: Chart, state: State, move: Move, energy: float
+    problem: PointRows, schedule: Schedule, chart: Chart, state: State, move: Move, energy: float
 ) -> tuple[Move, Value, float, bool]:
     """LGVI's move, which leaves with ``energy``; ``move`` is the first trial.
 

@@ -2,12 +2,12 @@
 
 import math
 
-from posevi.compiling import jitable
 from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, apply, blend, dot, inverse, subtract, trace, vec3
-from posevi.pnp.problem import Mask, Motion, Problem, point
-from posevi.pnp.ransac import weigh
+from posevi.pnp.consensus.ransac import weigh
+from posevi.pnp.problem import Mask, Motion, PointRows, point
 from posevi.pnp.shape import Shape, pixel_area
+from posevi.runtime.compiling import jitable
 
 AMPLE = 16  # inliers; fewer are scrutinised more
 
@@ -35,7 +35,7 @@ def chance_of_noise(shape: Shape, inliers: int, points: int, squared_sum: float)
 
 @jitable
 def is_slice(
-    problem: Problem, shape: Shape, motion: Motion, inliers: int, reach: float, errors: Array
+    problem: PointRows, shape: Shape, motion: Motion, inliers: int, reach: float, errors: Array
 ) -> bool:
     """Whether the inliers are only the core of a crowd that ``motion`` nearly fits.
 
@@ -51,7 +51,7 @@ def is_slice(
 
 
 @jitable
-def count_repeats(problem: Problem, scratch: Array) -> int:
+def count_repeats(problem: PointRows, scratch: Array) -> int:
     """How many points repeat an earlier one and so add no evidence, until ample others are met."""
     different = 0
     for i in range(problem.size):
@@ -66,7 +66,7 @@ def count_repeats(problem: Problem, scratch: Array) -> int:
 
 
 @jitable
-def mark_company(problem: Problem, shape: Shape, marks: Mask) -> int:
+def mark_company(problem: PointRows, shape: Shape, marks: Mask) -> int:
     """Mark the points other than loners, and return their number.
 
     A loner holds over a quarter of the scatter in some direction. If the rest lie on a line or in

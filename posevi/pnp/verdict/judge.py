@@ -2,21 +2,27 @@
 
 import math
 
-from posevi.compiling import jitable
 from posevi.geometry.small import dot, trace
 from posevi.pnp import status
-from posevi.pnp.chart import curvature_chart
-from posevi.pnp.descent import CONVERGED, DIVERGED, Fit
-from posevi.pnp.evidence import AMPLE, chance_of_noise, count_repeats, is_slice, mark_company
-from posevi.pnp.fitting import Policy
-from posevi.pnp.noise import Residuals, plausible_variance
-from posevi.pnp.objective import Curvature, measure_curvature
-from posevi.pnp.problem import Motion, Problem, focal_length, select, to_camera
-from posevi.pnp.ransac import LEAST_SHARE
-from posevi.pnp.search import FEW_POINTS
-from posevi.pnp.seeds import left_handed
+from posevi.pnp.consensus.best_fit import Policy
+from posevi.pnp.consensus.noise import Residuals, plausible_variance
+from posevi.pnp.consensus.other_minima import FEW_POINTS
+from posevi.pnp.consensus.ransac import LEAST_SHARE
+from posevi.pnp.consensus.starts import left_handed
+from posevi.pnp.descent.method import CONVERGED, DIVERGED, Fit
+from posevi.pnp.descent.metric import curvature_chart
+from posevi.pnp.descent.objective import Curvature, measure_curvature
+from posevi.pnp.problem import Motion, PointRows, focal_length, select, to_camera
 from posevi.pnp.shape import Shape, survey
+from posevi.pnp.verdict.evidence import (
+    AMPLE,
+    chance_of_noise,
+    count_repeats,
+    is_slice,
+    mark_company,
+)
 from posevi.pnp.workspace import Workspace
+from posevi.runtime.compiling import jitable
 
 # The largest chance allowed that noise would fit as well. Wrong data is seldom random, and a small
 # part of it fits far more easily than noise does. A handful of points cannot reach a small chance:
@@ -28,9 +34,9 @@ _MAX_TURN_SD, _MAX_SHIFT_SD = math.radians(5.0), 0.1  # the shift as a share of 
 
 @jitable
 def judge_fit(
-    problem: Problem,
+    problem: PointRows,
     shape: Shape,
-    inliers: Problem,
+    inliers: PointRows,
     fit: Fit,
     residuals: Residuals,
     policy: Policy,
@@ -73,7 +79,7 @@ def judge_fit(
 
 @jitable
 def holds_without_loners(
-    inliers: Problem, motion: Motion, variance: float, work: Workspace
+    inliers: PointRows, motion: Motion, variance: float, work: Workspace
 ) -> bool:
     """Whether the pose stays well constrained without inliers that chance may have admitted."""
     if inliers.size < AMPLE or mark_company(inliers, survey(inliers), work.marks) == inliers.size:
@@ -84,7 +90,7 @@ def holds_without_loners(
 
 @jitable
 def is_well_constrained(
-    problem: Problem, motion: Motion, curvature: Curvature, variance: float
+    problem: PointRows, motion: Motion, curvature: Curvature, variance: float
 ) -> bool:
     chart = curvature_chart(curvature, motion, 0.0)
     # Exact data must not make a singular problem look well constrained.

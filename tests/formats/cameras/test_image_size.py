@@ -2,7 +2,7 @@ import cv2
 import pytest
 
 from posevi import Camera, InputError
-from posevi.datasets.framing import doubt_about_size
+from posevi.formats.cameras.image_size import doubt_about_size
 
 
 def doubt(width, height, focal=719, cx=607, cy=185):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets.calibration import parse_calibration
+from posevi.formats.cameras.kitti import parse_calibration
 
 K = np.array([[700.5, 0, 600], [0, 700.5, 180], [0, 0, 1]])
 OFFSETS = np.array([[0, 0, 0], [-0.54, 0, 0], [0.06, -0.001, 0.006], [-0.47, 0.002, 0.003]])

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets.cameras import camera_from_flags, parse_camera
+from posevi.formats.cameras.reading import camera_from_flags, parse_camera
 
 K = np.array([[500.5, 0, 320], [0, 510, 240], [0, 0, 1]])
 DIST = [0.1, -0.02, 1e-05, 0.002, 0.03]

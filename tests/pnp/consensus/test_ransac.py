@@ -6,7 +6,7 @@ import pytest
 from posevi import estimate_pose, estimate_poses
 from posevi.errors import InputError
 from posevi.pnp import SOLVERS
-from posevi.pnp.sampling import draw_triple
+from posevi.pnp.consensus.sampling import draw_triple
 from tests.scenes import LENSES, cloud, make_camera, plane
 
 
@@ -87,5 +87,5 @@ def test_a_batch_gives_exactly_the_single_results():
 def test_a_batch_names_its_bad_problem():
     good, bad = cloud(10), cloud(10)
     bad.points2d[4, 0] = np.nan
-    with pytest.raises(InputError, match=r"Problem 40: points2d\[4\]"):
+    with pytest.raises(InputError, match=r"PointRows 40: points2d\[4\]"):
         estimate_poses([good.args[:2]] * 40 + [bad.args[:2]], good.camera)

@@ -8,9 +8,9 @@ import pytest
 from posevi import Plain, Pose, optim, refine_pose
 from posevi.geometry import so3
 from posevi.pnp import LOSSES, SOLVERS
-from posevi.pnp.chart import curvature_chart, identity_chart, left_gradient
-from posevi.pnp.descent import COST, STIFFENING, TIME
-from posevi.pnp.objective import evaluate, measure_curvature
+from posevi.pnp.descent.method import COST, STIFFENING, TIME
+from posevi.pnp.descent.metric import curvature_chart, identity_chart, left_gradient
+from posevi.pnp.descent.objective import evaluate, measure_curvature
 from posevi.pnp.problem import read_motion, to_camera
 from posevi.pnp.settings import _method
 from tests.scenes import cloud

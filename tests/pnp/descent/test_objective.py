@@ -8,9 +8,15 @@ import pytest
 from posevi import refine_pose
 from posevi.geometry.small import rotation_from_vector
 from posevi.pnp import LOSSES
-from posevi.pnp.chart import advance, curvature_chart, identity_chart, left_gradient, raise_index
-from posevi.pnp.losses import log1p
-from posevi.pnp.objective import evaluate, measure_curvature, squared_errors
+from posevi.pnp.descent.losses import log1p
+from posevi.pnp.descent.metric import (
+    advance,
+    curvature_chart,
+    identity_chart,
+    left_gradient,
+    raise_index,
+)
+from posevi.pnp.descent.objective import evaluate, measure_curvature, squared_errors
 from posevi.pnp.problem import read_motion
 from tests.scenes import LENSES, cloud, make_camera
 

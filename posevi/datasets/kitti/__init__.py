@@ -1,0 +1,1 @@
+"""KITTI's layouts on disk."""

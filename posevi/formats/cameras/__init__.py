@@ -1,0 +1,1 @@
+"""Calibration files, with a small reader for each tool."""

@@ -1,0 +1,1 @@
+"""A frame's pose against a reference frame whose depth is known."""

@@ -1,0 +1,1 @@
+"""Which points agree on a pose, how noisy they are, and which other poses fit."""

@@ -1,0 +1,1 @@
+"""From a starting pose down to the nearest minimum of the reprojection error."""

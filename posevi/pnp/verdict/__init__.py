@@ -1,0 +1,1 @@
+"""Whether a pose may be trusted."""

@@ -1,0 +1,1 @@
+"""Compiling, the cache, atomic writes and workers."""
