@@ -75,4 +75,4 @@ def _print_remarks(inventories: list[Inventory]) -> None:
         console.say("\n" + "\n".join(remarks))
     for inventory in inventories:
         for problem in inventory.problems:
-            console.say(f"Observations: {problem}", style="yellow")
+            console.say(f"Problem: {problem}", style="yellow")

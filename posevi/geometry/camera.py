@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -53,22 +54,38 @@ class Camera:
     def project(self, points: ArrayLike) -> Array:
         """The (N, 2) pixels of (N, 3) points in the camera's frame.
 
-        A point behind the camera, or outside the range where the lens model holds, gets NaN.
+        A point outside the range where the lens model holds gets NaN. Only a fisheye's reaches
+        behind the camera.
         """
-        X, Y, Z = as_points(points, 3, "points").T
-        numbers = lens.unpack(self._packed)
+        xyz, numbers = as_points(points, 3, "points"), lens.unpack(self._packed)
         with np.errstate(all="ignore"):
-            x, y = X / Z, Y / Z
+            seen, x, y, _ = lens.flatten(numbers, numbers.kind, *xyz.T)
             pixels = np.column_stack(lens.to_pixel(numbers, numbers.kind, x, y)[:2])
-            pixels[~((Z > 0) & (x * x + y * y < numbers.limit))] = np.nan
+        pixels[~seen] = np.nan
         return pixels
 
+    def rays(self, pixels: ArrayLike) -> Array:
+        """The (N, 3) unit directions seen at (N, 2) pixels; NaN where the lens shows none."""
+        uv = as_points(pixels, 2, "pixels")
+        rays = np.empty((len(uv), 3))
+        lens.fill_rays(self._packed, uv.copy(), rays)  # a read-only array would compile anew
+        return rays
+
     def unproject(self, pixels: ArrayLike) -> Array:
-        """The (N, 3) points at depth 1 seen at (N, 2) pixels; NaN where the lens shows none."""
-        uv, numbers = as_points(pixels, 2, "pixels"), lens.unpack(self._packed)
-        if numbers.kind == lens.PINHOLE:
+        """The (N, 3) points at depth 1 seen at (N, 2) pixels; NaN where the lens shows none.
+
+        What a fisheye sees beyond 90° has no such point: use `rays`.
+        """
+        uv = as_points(pixels, 2, "pixels")
+        if self._packed[0] == lens.PINHOLE:
             return np.column_stack([uv, np.ones(len(uv))]) @ np.linalg.inv(self.K).T
-        return np.array([(*lens.from_pixel(numbers, u, v), 1.0) for u, v in uv]).reshape(-1, 3)
+        rays = self.rays(uv)
+        return rays / np.where(rays[:, 2:] > 0, rays[:, 2:], np.nan)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A copy is made anew, so that it is read-only too and its lens is packed as today."""
+        vars(self).update(state)
+        self.__post_init__()
 
 
 @functools.lru_cache(maxsize=64)

@@ -1,6 +1,7 @@
-"""Lens models with their Jacobians, between normalised coordinates ``(X/Z, Y/Z)`` and pixels.
+"""Lens models with their Jacobians, between points in the camera's frame and pixels.
 
-The functions take floats in compiled code, and floats or arrays in Python.
+A point is first laid on a plane: at ``(X/Z, Y/Z)``, or for a fisheye at its angle from the axis,
+which may exceed 90°. The lens then bends that plane. `flatten` and `to_pixel` take arrays too.
 """
 
 import math
@@ -9,12 +10,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from posevi.geometry.arrays import Array
-from posevi.geometry.small import IDENTITY, Mat3, Vec3, mat3, vec3
-from posevi.runtime.compiling import inlined, jitable
+from posevi.geometry.small import IDENTITY, Mat3, Vec3, mat3, unit, vec3
+from posevi.runtime.compiling import compiled, inlined, jitable
 
 PINHOLE, DISTORTED, FISHEYE = 0, 1, 2
 
-_WIDEST_RAY = math.radians(89.9)
+_WIDEST_RAY, _WIDEST_FISHEYE_RAY = math.radians(89.9), math.radians(179.0)
+_WIDEST_BLEMISH = math.radians(4.0)
 
 # A 2D point and its Jacobian: x, y, then the 2×2 matrix row by row.
 Mapped = tuple[Any, Any, Any, Any, Any, Any]
@@ -58,15 +60,27 @@ def _tilt(tau_x: float, tau_y: float) -> Array:
 
 
 def _fold(lens: Lens) -> float:
-    """The radius beyond which the model folds back, so that two rays would share a pixel."""
-    radii = np.tan(np.linspace(0, _WIDEST_RAY, 720))
+    """The radius beyond which the model folds back, so that two rays would share a pixel.
+
+    A rational model often has a pole and a zero that nearly cancel. They disturb only a thin ring,
+    beyond which the image goes on outwards, and that is no fold.
+    """
+    fisheye = lens.kind == FISHEYE
+    angles = np.linspace(0, _WIDEST_FISHEYE_RAY if fisheye else _WIDEST_RAY, 720)
+    radii = angles if fisheye else np.tan(angles)
     around = np.linspace(0, 2 * np.pi, 8, endpoint=False)[:, None]
-    cos, sin = np.cos(around), np.sin(around)
     with np.errstate(all="ignore"):
-        u, v, a, b, c, d = to_pixel(lens, lens.kind, radii * cos, radii * sin)
-        outward = np.diff(np.hypot(u - u[:, :1], v - v[:, :1]), prepend=-1.0) > 0
-        regular = ((a * d - b * c > 0) & outward).all(axis=0)
-    return float(radii[-1] if regular.all() else radii[max(int(np.argmin(regular)) - 1, 0)])
+        u, v, a, b, c, d = to_pixel(lens, lens.kind, radii * np.cos(around), radii * np.sin(around))
+        reach = np.hypot(u - u[:, :1], v - v[:, :1])
+        regular = ((a * d - b * c > 0) & (np.diff(reach, prepend=-1.0) > 0)).all(axis=0)
+    width = int(_WIDEST_BLEMISH / angles[1])
+    for fault in np.flatnonzero(regular[:-1] & ~regular[1:]):
+        before, after = max(fault - width, 0), fault + width
+        if not (
+            after < len(radii) and regular[after] and (reach[:, after] > reach[:, before]).all()
+        ):
+            return float(radii[fault])
+    return float(radii[-1])
 
 
 @inlined
@@ -98,20 +112,16 @@ def _distort(lens: Lens, x: Any, y: Any) -> Mapped:
 def _fisheye(lens: Lens, x: Any, y: Any) -> Mapped:
     """OpenCV's fisheye: the image radius is an odd polynomial in the ray's angle."""
     (k1, k2, k3), k4 = lens.numerator, lens.denominator[0]
-    r2 = x * x + y * y + 1e-30  # the axis itself is then no special case
-    r = np.sqrt(r2)
-    angle = np.arctan(r)
-    a2 = angle * angle
-    gain = angle * (1.0 + a2 * (k1 + a2 * (k2 + a2 * (k3 + a2 * k4)))) / r
-    growth = 1.0 + a2 * (3.0 * k1 + a2 * (5.0 * k2 + a2 * (7.0 * k3 + a2 * 9.0 * k4)))
-    slope = (growth / (1.0 + r2) - gain) / r2
+    r2 = x * x + y * y
+    gain = 1.0 + r2 * (k1 + r2 * (k2 + r2 * (k3 + r2 * k4)))
+    slope = 2.0 * k1 + r2 * (4.0 * k2 + r2 * (6.0 * k3 + r2 * 8.0 * k4))
     mixed = slope * x * y
     return x * gain, y * gain, gain + slope * x * x, mixed, mixed, gain + slope * y * y
 
 
 @inlined
 def to_pixel(lens: Lens, kind: int, x: Any, y: Any) -> Mapped:
-    """The pixel of a normalised point, and its Jacobian.
+    """The pixel of a point on the plane, and its Jacobian.
 
     ``kind`` is ``lens.kind``, passed apart so that a loop can be compiled for a constant one.
     """
@@ -126,20 +136,83 @@ def to_pixel(lens: Lens, kind: int, x: Any, y: Any) -> Mapped:
     return u, v, ux * a + uy * c, ux * b + uy * d, vx * a + vy * c, vx * b + vy * d
 
 
+@inlined
+def flatten(lens: Lens, kind: int, X: Any, Y: Any, Z: Any) -> tuple[Any, Any, Any, Any]:
+    """Whether the lens sees a point; its place on the plane; the plane's units for one of X."""
+    if kind == FISHEYE:
+        r = np.sqrt(X * X + Y * Y + 1e-30 * Z * Z)  # the axis itself is then no special case
+        angle = np.arctan2(r, Z)
+        return (r > 0.0) & (angle * angle < lens.limit), X * angle / r, Y * angle / r, angle / r
+    nearness = 1.0 / Z
+    x, y = X * nearness, Y * nearness
+    return (Z > 0.0) & (x * x + y * y < lens.limit), x, y, nearness
+
+
+@inlined
+def project(
+    lens: Lens, kind: int, X: float, Y: float, Z: float
+) -> tuple[bool, float, float, Vec3, Vec3]:
+    """Whether the lens sees a point, its pixel, and the gradients of ``u`` and of ``v``.
+
+    An unseen point gets the central pixel and no gradient.
+    """
+    seen, x, y, gain = flatten(lens, kind, X, Y, Z)
+    x, y, gain = x if seen else 0.0, y if seen else 0.0, gain if seen else 0.0
+    u, v, ux, uy, vx, vy = to_pixel(lens, kind, x, y)
+    if kind != FISHEYE:
+        ux, uy, vx, vy = gain * ux, gain * uy, gain * vx, gain * vy
+        return seen, u, v, (ux, uy, -(ux * x + uy * y)), (vx, vy, -(vx * x + vy * y))
+    if not seen:
+        return seen, u, v, (0.0, 0.0, 0.0), (0.0, 0.0, 0.0)
+    r2 = X * X + Y * Y + 1e-30 * Z * Z
+    fall = 1.0 / (r2 + Z * Z)
+    bend, u_out, v_out = (Z * fall - gain) / r2, ux * X + uy * Y, vx * X + vy * Y
+    du = gain * ux + bend * u_out * X, gain * uy + bend * u_out * Y, -fall * u_out
+    return (
+        seen,
+        u,
+        v,
+        du,
+        (gain * vx + bend * v_out * X, gain * vy + bend * v_out * Y, -fall * v_out),
+    )
+
+
 @jitable
-def from_pixel(lens: Lens, u: float, v: float) -> tuple[float, float]:
-    """The normalised point seen at a pixel, by Newton's method; NaN if there is none."""
-    x = y = last_x = last_y = 0.0
-    least, tolerance = math.inf, (1e-12 * lens.to_pixels[0][0]) ** 2
+def to_ray(lens: Lens, u: float, v: float) -> Vec3:
+    """The unit ray seen at a pixel; NaN if there is none."""
+    x, y = _from_pixel(lens, u, v)
+    if lens.kind != FISHEYE:
+        return unit((x, y, 1.0))
+    angle = math.sqrt(x * x + y * y + 1e-30)
+    return x * math.sin(angle) / angle, y * math.sin(angle) / angle, math.cos(angle)
+
+
+@jitable
+def _from_pixel(lens: Lens, u: float, v: float) -> tuple[float, float]:
+    """The inverse of `to_pixel`, by Newton's method."""
+    (fx, skew, cx), (_, fy, cy), _ = lens.to_pixels
+    y = (v - cy) / fy
+    x = (u - cx - skew * y) / fx
+    if lens.kind == PINHOLE:
+        return x, y
+    last_x = last_y = 0.0
+    least = (u - cx) * (u - cx) + (v - cy) * (v - cy) + 1e-20 * fx * fx
     for _ in range(60):
         pu, pv, a, b, c, d = to_pixel(lens, lens.kind, x, y)
         du, dv = u - pu, v - pv
         miss = du * du + dv * dv
         if x * x + y * y < lens.limit and miss < least:
-            if miss <= tolerance:
-                return x, y
             last_x, last_y, least, det = x, y, miss, a * d - b * c
             x, y = x + (d * du - b * dv) / det, y + (a * dv - c * du) / det
+            if miss <= 1e-15 * fx * fx:  # that last step has squared the error
+                return x, y
         else:
             x, y = 0.5 * (x + last_x), 0.5 * (y + last_y)
     return math.nan, math.nan
+
+
+@compiled
+def fill_rays(packed: Array, pixels: Array, rays: Array) -> None:
+    lens = unpack(packed)
+    for i in range(len(pixels)):
+        rays[i, 0], rays[i, 1], rays[i, 2] = to_ray(lens, pixels[i, 0], pixels[i, 1])

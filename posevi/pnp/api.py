@@ -1,5 +1,7 @@
 """`refine_pose` and `estimate_pose`."""
 
+from typing import Literal
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -59,7 +61,7 @@ def estimate_pose(
     points2d: ArrayLike,
     camera: Camera,
     *,
-    threshold_px: float | None = 2.0,
+    threshold_px: float | Literal["auto"] | None = 2.0,
     seed: int = 0,
     solver: str = "elgvi",
     loss: str = "squared",
@@ -68,6 +70,8 @@ def estimate_pose(
     max_error_px: float = MAX_ERROR_PX,
     guess: Pose | None = None,
     record: bool = False,
+    noise_px: float | None = None,
+    estimate_focal: bool = False,
 ) -> PoseResult:
     """Find the pose without a start, rejecting outliers.
 
@@ -79,11 +83,31 @@ def estimate_pose(
         max_error_px: Applies only when every point is trusted.
         guess: A pose for RANSAC to try first.
     """
+    threshold = 4.0 if threshold_px == "auto" else threshold_px
+    loss = "squared" if loss == "auto" else loss
     settings = pack_settings(
-        solver, loss, loss_scale_px, None, threshold_px, max_error_px, seed, False
+        solver, loss, loss_scale_px, None, threshold, max_error_px, seed, False
     )
-    flat = NOTHING if guess is None else flat_pose(guess, "guess")
-    return _solve(points3d, points2d, weights, camera, flat, settings, solver, record)
+
+    def solve(camera: Camera, guess: Pose | None) -> PoseResult:
+        flat = NOTHING if guess is None else flat_pose(guess, "guess")
+        return _solve(points3d, points2d, weights, camera, flat, settings, solver, record)
+
+    if not estimate_focal:
+        return solve(camera, guess)
+    from posevi.pnp.focal import estimate_with_focal
+
+    return estimate_with_focal(
+        points3d,
+        points2d,
+        camera,
+        solve,
+        weights=weights,
+        solver=solver,
+        seed=seed,
+        noise_px=noise_px,
+        guess=guess,
+    )
 
 
 def _solve(
@@ -115,4 +139,4 @@ def _solve(
     if kept is not None:
         kept[kept] = inliers
         inliers = kept
-    return PoseResult(report, inliers, solver, trace)
+    return PoseResult(report, inliers, solver, trace, camera)

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.geometry import Array, Pose, so3
+from posevi.geometry import Array, Camera, Pose, so3
 from posevi.pnp.descent.method import COST
 from posevi.pnp.problem import Mask
 from posevi.pnp.status import EXPLANATIONS, STATUSES, Status
@@ -14,7 +14,21 @@ from posevi.pnp.status import EXPLANATIONS, STATUSES, Status
 class PoseResult:
     """A pose, whether to trust it, and how it was found. Check `ok` first."""
 
-    def __init__(self, report: NDArray[np.void], inliers: Mask, solver: str, trace: Array) -> None:
+    camera: Camera | None = None
+    """The camera that the pose belongs to: as given, or with the focal length that was found."""
+    focal_sd_px = 0.0
+    """The expected error of that focal length; 0 if it was given."""
+    _doubt: tuple[Status, str] | None = None  # about the focal length
+
+    def __init__(
+        self,
+        report: NDArray[np.void],
+        inliers: Mask,
+        solver: str,
+        trace: Array,
+        camera: Camera | None = None,
+    ) -> None:
+        self.camera = camera
         self._report, self._trace = report, trace
         self.inliers = inliers
         """(N,) booleans: the points that the pose fits."""
@@ -32,11 +46,13 @@ class PoseResult:
 
     @property
     def status(self) -> Status:
-        return STATUSES[self._count("status")]
+        return self._doubt[0] if self._doubt else STATUSES[self._count("status")]
 
     @property
     def message(self) -> str:
         """The status in a sentence, with a remedy."""
+        if self._doubt:
+            return self._doubt[1]
         points, inliers = len(self.inliers), int(self.inliers.sum())
         return EXPLANATIONS[self.status].format(
             points=points,
@@ -50,6 +66,11 @@ class PoseResult:
     def rms_px(self) -> float:
         """The root mean squared pixel distance of the inliers, unweighted; infinite without any."""
         return float(self._report["rms"][0])
+
+    @property
+    def noise_px(self) -> float:
+        """The standard deviation of a pixel coordinate."""
+        return float(np.sqrt(self._report["variance"][0]))
 
     @property
     def alternatives(self) -> tuple[Pose, ...]:
@@ -111,6 +132,23 @@ class PoseResult:
 
     def __repr__(self) -> str:
         return f"<PoseResult {self.status}: {self.message}>"
+
+    def _with_focal(
+        self, sd_px: float, covariance: Array, doubt: tuple[Status, str] | None = None
+    ) -> "PoseResult":
+        """Allow for a focal length that was estimated. ``covariance`` is `_camera_covariance`."""
+        self.focal_sd_px, self._camera_covariance, self._doubt = sd_px, covariance, doubt
+        return self
+
+    @property
+    def _loss(self) -> tuple[int, float]:
+        """The loss of the final fit, and its scale."""
+        return 0, 1.0
+
+    @property
+    def _variance(self) -> float:
+        """The factor that turns the inverse curvature into the covariance."""
+        return float(self._report["variance"][0])
 
     def _count(self, name: str) -> int:
         return int(self._report[name][0])

@@ -77,7 +77,7 @@ def _pack(
     if isinstance(solver, Plain) and not refining:
         raise InputError("A plain integrator needs a start: use it with refine_pose.")
 
-    method = _method(solver)
+    method = method_named(solver)
     persistent = not method.plain and max_iterations is None
     if max_iterations is not None:
         method = method._replace(max_iterations=max_iterations)
@@ -95,7 +95,7 @@ def unpack_settings(s: Array) -> tuple[Method, Policy, int, float]:
     return method, Policy(s[7], s[8], int(s[9]), s[10] != 0, s[11] != 0), int(s[12]), s[13]
 
 
-def _method(solver: str | Plain) -> Method:
+def method_named(solver: str | Plain) -> Method:
     if isinstance(solver, Plain):
         index = SOLVERS.index(solver.name)
         return Method(

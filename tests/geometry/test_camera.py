@@ -1,3 +1,6 @@
+import copy
+import pickle
+
 import cv2
 import numpy as np
 import pytest
@@ -8,6 +11,7 @@ from tests.scenes import LENSES, make_camera
 
 POINTS = np.random.default_rng(0).uniform([-3, -2, 4], [3, 2, 9], (50, 3))
 POINTS[0, :2] = 0
+BEYOND_90 = np.array([[3, 1, -0.2], [-2, 2, -0.5], [0, -4, -0.01]])
 
 
 @pytest.mark.parametrize("name", LENSES)
@@ -21,15 +25,44 @@ def test_projection_agrees_with_opencv(name):
 
 @pytest.mark.parametrize("name", LENSES)
 def test_jacobian_agrees_with_finite_differences(name):
-    numbers = lens.unpack(make_camera(name, skew=3)._packed)
-    x, y = (POINTS[:, :2] / POINTS[:, 2:]).T
+    camera = make_camera(name, skew=3)
+    numbers = lens.unpack(camera._packed)
+    points = np.r_[POINTS, BEYOND_90] if name == "fisheye" else POINTS
+    analytic = np.array([lens.project(numbers, numbers.kind, *point)[3:] for point in points])
+    numeric = [camera.project(points + e) - camera.project(points - e) for e in 1e-6 * np.eye(3)]
+    assert np.allclose(np.stack(numeric, axis=2) / 2e-6, analytic, atol=1e-4)
 
-    def pixel(dx, dy):
-        return np.array(lens.to_pixel(numbers, numbers.kind, x + dx, y + dy)[:2])
 
-    ux, uy, vx, vy = np.broadcast_arrays(*lens.to_pixel(numbers, numbers.kind, x, y)[2:], x)[:4]
-    assert np.allclose((pixel(1e-6, 0) - pixel(-1e-6, 0)) / 2e-6, [ux, vx], atol=1e-5)
-    assert np.allclose((pixel(0, 1e-6) - pixel(0, -1e-6)) / 2e-6, [uy, vy], atol=1e-5)
+def test_a_fisheye_sees_beyond_90_degrees():
+    camera = Camera.from_opencv(make_camera().K, [0, 0, 0, 0], "fisheye")
+    assert np.allclose(camera.project([[1, 0, -1]]), [640 + 800 * 0.75 * np.pi, 360])
+    pixels = camera.project(BEYOND_90)
+    assert np.allclose(camera.rays(pixels), BEYOND_90 / np.linalg.norm(BEYOND_90, axis=1)[:, None])
+    assert np.isnan(camera.unproject(pixels)).all()
+    assert np.isnan(camera.project([[0, 0, -1], [0, 0, 0]])).all()
+
+
+@pytest.mark.parametrize("gap", [-1e-3, -1e-4, 1e-4, 1e-3])
+@pytest.mark.parametrize("pole", [2.0, 2.7, 4.0])
+def test_a_pole_and_a_zero_that_nearly_cancel_are_no_fold(pole, gap):
+    camera = Camera.from_opencv(make_camera().K, [-pole * (1 + gap), 0, 0, 0, 0, -pole, 0, 0])
+    points = np.array([[0.3, 0.1, 1], [0.8, 0.1, 1], [-0.7, 0.7, 1]])
+    assert np.allclose(camera.unproject(camera.project(points)), points)
+
+
+def test_a_lone_pole_ends_the_lens():
+    camera = Camera.from_opencv(make_camera().K, [0, 0, 0, 0, 0, -2, 0, 0])
+    assert np.isfinite(camera.project([[0.69, 0, 1], [0.9, 0, 1]])[:, 0]).tolist() == [True, False]
+
+
+@pytest.mark.parametrize(
+    "clone", [copy.copy, copy.deepcopy, lambda c: pickle.loads(pickle.dumps(c))]
+)
+def test_a_copy_is_read_only_and_projects_alike(clone):
+    camera = make_camera("dist8")
+    twin = clone(camera)
+    assert not (twin.K.flags.writeable or twin.dist.flags.writeable)
+    assert np.array_equal(twin.project(POINTS), camera.project(POINTS))
 
 
 @pytest.mark.parametrize("name", LENSES)

@@ -12,7 +12,7 @@ differences from it. They stay of one magnitude however long the lens is.
 import math
 
 from posevi.geometry import Array
-from posevi.geometry.lens import from_pixel, unpack
+from posevi.geometry.lens import to_ray, unpack
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -42,8 +42,7 @@ def solve_triple(problem: PointRows, i: int, j: int, k: int, lenient: bool, pose
 
 @jitable
 def _ray(problem: PointRows, index: int) -> Vec3:
-    x, y = from_pixel(unpack(problem.lens), problem.rows[U, index], problem.rows[V, index])
-    return unit((x, y, 1.0))
+    return to_ray(unpack(problem.lens), problem.rows[U, index], problem.rows[V, index])
 
 
 @jitable

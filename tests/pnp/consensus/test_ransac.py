@@ -87,5 +87,5 @@ def test_a_batch_gives_exactly_the_single_results():
 def test_a_batch_names_its_bad_problem():
     good, bad = cloud(10), cloud(10)
     bad.points2d[4, 0] = np.nan
-    with pytest.raises(InputError, match=r"PointRows 40: points2d\[4\]"):
+    with pytest.raises(InputError, match=r"Problem 40: points2d\[4\]"):
         estimate_poses([good.args[:2]] * 40 + [bad.args[:2]], good.camera)

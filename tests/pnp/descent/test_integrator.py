@@ -12,7 +12,7 @@ from posevi.pnp.descent.method import COST, STIFFENING, TIME
 from posevi.pnp.descent.metric import curvature_chart, identity_chart, left_gradient
 from posevi.pnp.descent.objective import evaluate, measure_curvature
 from posevi.pnp.problem import read_motion, to_camera
-from posevi.pnp.settings import _method
+from posevi.pnp.settings import method_named
 from tests.scenes import cloud
 
 
@@ -60,7 +60,7 @@ def first_leg(problem_of, solver, start_deg):
     def cost(x):
         return evaluate(problem, motion_of(x, pivot)).cost
 
-    return path, leg[:, TIME], cost, matrix_of(chart.metric), _method(solver)
+    return path, leg[:, TIME], cost, matrix_of(chart.metric), method_named(solver)
 
 
 @pytest.mark.parametrize("solver", ["elgvi", "lgvi"])
