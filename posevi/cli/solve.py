@@ -7,11 +7,11 @@ from typing import Annotated, Any
 
 import typer
 
-from posevi.cli import console, options
+from posevi.cli import camera_options, console, options
 from posevi.cli.pose_report import PoseReport
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.diagnosis import Remedy, find_remedy
-from posevi.formats.cameras.reading import CameraFile, camera_from_flags, read_camera
+from posevi.formats.cameras import CalibratedCamera, fit_camera
 from posevi.formats.file_tree import OnDisk
 from posevi.formats.images import Image, read_image
 from posevi.formats.points import Points, names_its_arrays, read_points
@@ -25,26 +25,6 @@ PointsFile = Annotated[
         help="3D points and their pixels: CSV, TSV or text with X Y Z u v and perhaps a weight; "
         "or NPZ or JSON with points3d and points2d. At most 5 million.",
     ),
-]
-CameraPath = Annotated[
-    Path | None,
-    options.path(
-        "--camera",
-        "FILE",
-        "OpenCV YAML, XML or JSON, ROS camera_info, NPZ, KITTI calib.txt, or a 3x3 matrix. "
-        "Default: the camera in POINTS, if that is NPZ or JSON.",
-    ),
-]
-Intrinsics = Annotated[
-    str | None,
-    typer.Option("--intrinsics", metavar="FX,FY,CX,CY", help="The camera, in place of --camera."),
-]
-Distortion = Annotated[
-    str | None,
-    typer.Option("--distortion", metavar="K1,K2,...", help="With --intrinsics: in OpenCV's order."),
-]
-Fisheye = Annotated[
-    bool, typer.Option("--fisheye", help="The coefficients are those of OpenCV's fisheye model.")
 ]
 ColumnNames = Annotated[
     str | None,
@@ -69,10 +49,11 @@ ImagePath = Annotated[
 
 def solve(
     points: PointsFile,
-    camera: CameraPath = None,
-    intrinsics: Intrinsics = None,
-    distortion: Distortion = None,
-    fisheye: Fisheye = False,
+    camera: camera_options.CameraPath = None,
+    camera_name: camera_options.CameraName = None,
+    intrinsics: camera_options.Intrinsics = None,
+    distortion: camera_options.Distortion = None,
+    fisheye: camera_options.Fisheye = False,
     columns: ColumnNames = None,
     threshold: Threshold = None,
     solver: options.Solver = "elgvi",
@@ -94,9 +75,18 @@ def solve(
     """
     settings = SolveOptions(solver, loss, _threshold_px(threshold), seed)
     picture, overlay = _picture(image, overlay)
-    described = _camera(points, camera, intrinsics, distortion, fisheye)
+    if not camera and intrinsics is None and names_its_arrays(points):
+        camera = points
+    described = camera_options.given_camera(camera, camera_name, intrinsics, distortion, fisheye)
+    if described is None:
+        raise InputError("The camera is missing. Give --camera FILE or --intrinsics FX,FY,CX,CY.")
     found = read_points(points, columns)
-    notes = _notes(found, described, picture)
+    notes = [found.columns.note] if found.columns and found.columns.note else []
+    notes += described.notes
+    if picture is not None:
+        fitted, note = fit_camera(described, (picture.shape[1], picture.shape[0]), str(image))
+        described = replace(described, camera=fitted)
+        notes += [note] if note else []
     located, remedy = _locate(found, described, settings)
     if threshold is None and remedy and remedy.name == "no_threshold":
         notes.append(
@@ -154,36 +144,8 @@ def _picture(image: Path | None, overlay: Path | None) -> tuple[Image | None, Pa
     return read_image(OnDisk(image), colour=True), overlay
 
 
-def _camera(
-    points: Path, file: Path | None, intrinsics: str | None, distortion: str | None, fisheye: bool
-) -> CameraFile:
-    if intrinsics is not None:
-        if file:
-            raise InputError("--camera and --intrinsics both give the camera. Omit one.")
-        return camera_from_flags(intrinsics, distortion, fisheye)
-    if distortion is not None:
-        raise InputError("--distortion goes with --intrinsics FX,FY,CX,CY, in place of --camera.")
-    if not (file or names_its_arrays(points)):
-        raise InputError("The camera is missing. Give --camera FILE or --intrinsics FX,FY,CX,CY.")
-    return read_camera(file or points, fisheye)
-
-
-def _notes(points: Points, described: CameraFile, picture: Image | None) -> list[str]:
-    """What was assumed in reading the files, and where they disagree."""
-    notes = [points.columns.note] if points.columns and points.columns.note else []
-    if len(described.camera.dist) == 4 and not described.model_is_stated:
-        notes.append("The 4 coefficients were read as k1 k2 p1 p2; for a fisheye give --fisheye.")
-    if picture is not None and described.image_size not in (None, picture.shape[1::-1]):
-        notes.append(
-            "The image is {}×{} pixels, but the camera was calibrated at {:g}×{:g}.".format(
-                *picture.shape[1::-1], *described.image_size or ()
-            )
-        )
-    return notes
-
-
 def _locate(
-    points: Points, described: CameraFile, settings: SolveOptions
+    points: Points, described: CalibratedCamera, settings: SolveOptions
 ) -> tuple[Located, Remedy | None]:
     problem = Observations(points.points3d, points.points2d, described.camera, points.weights)
     located, is_table = locate(problem, settings), points.columns is not None

@@ -70,7 +70,7 @@ class Dialect:
 
 def _delimiter(lines: list[str]) -> str | None:
     first = re.sub(r'"[^"]*"', "0", lines[0]).rstrip(_ROW_END)
-    if mark := next((mark for mark in ";|" if mark in first), None):
+    if mark := next((mark for mark in ";|" if _separates(mark, first)), None):
         return mark
     words = first.split()
     with_comma = [word for word in words if "," in word]
@@ -82,6 +82,13 @@ def _delimiter(lines: list[str]) -> str | None:
         return None
     same_words = len({len(line.split()) for line in lines}) == 1
     return None if same_words and re.search(r"^\t|\t\t|\d +[-\d]", first) else "\t"
+
+
+def _separates(mark: str, row: str) -> bool:
+    """It does not if it only stands in a name, as in ``door; top left,0.5,2,3,320,240``."""
+    fields = [field.strip().strip("'") for field in row.split(mark)]
+    hides_a_row = any(len(_TOKEN.findall(field)) >= 5 for field in fields)
+    return len(fields) > 1 and not (hides_a_row and sum(map(is_number, fields)) < 2)
 
 
 def is_row_of_numbers(line: str) -> bool:

@@ -184,7 +184,7 @@ def read_stated(file: Layer, size: int) -> bytes:
 def checked_size(file: Layer, limit: int) -> int:
     size = file.size()
     if size is None:
-        raise InputError(f"{file} is missing. Restore it from KITTI's archive.")
+        raise InputError(f"{file} is missing. Restore it.")
     check_size(size, limit, str(file))
     return size
 

@@ -7,7 +7,7 @@ import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from tokenize import TokenError
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -51,8 +51,7 @@ class NpzArchive:
                 "Unpack it, or save the sheet as CSV."
             )
 
-    def size(self, key: str) -> int:
-        """How many numbers an array holds."""
+    def _header(self, key: str) -> tuple[tuple[int, ...], np.dtype[Any]]:
         member, npy = self._zip.getinfo(f"{key}.npy"), np.lib.format
         if member.compress_type not in BOUNDED_METHODS:
             raise InputError(f"{self.name} is not compressed as NumPy does. Save it with np.savez.")
@@ -61,7 +60,23 @@ class NpzArchive:
             old = npy.read_magic(start) == (1, 0)
             read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
             shape, _, kind = read_header(start)
-        if kind.kind not in "fiu":
+        return shape, kind
+
+    def holds_numbers(self, key: str) -> bool:
+        return self._header(key)[1].kind in "fiu"
+
+    def short_text(self, key: str) -> str | None:
+        """A word or a truth value that was saved beside the arrays, such as a lens's model."""
+        shape, kind = self._header(key)
+        if shape not in ((), (1,)) or kind.kind not in "Ub" or kind.itemsize > _HEADER_BYTES:
+            return None
+        with self._reading(), self._zip.open(f"{key}.npy") as file:
+            return str(np.lib.format.read_array(file, allow_pickle=False).item())
+
+    def size(self, key: str) -> int:
+        """How many numbers an array holds."""
+        shape, kind = self._header(key)
+        if not self.holds_numbers(key):
             raise InputError(
                 f"{self.name}: {quoted(key)} holds {kind.name} values. Save it as an array of "
                 "real numbers; pickled objects are never loaded."

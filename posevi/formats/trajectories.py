@@ -1,10 +1,9 @@
-"""Trajectories in KITTI's and TUM's text formats, and KITTI's times.txt.
+"""Trajectories in KITTI's, TUM's and EuRoC's text formats, and KITTI's times.txt.
 
 Poses are (N, 4, 4) arrays of ``world_from_camera``.
 """
 
 import io
-import re
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from posevi.errors import InputError
+from posevi.formats.pose_columns import PoseColumns, pose_columns
 from posevi.formats.table import Rows, Table
 from posevi.formats.text import MEGABYTE, check_size, read_bytes
 from posevi.geometry import Array
@@ -20,8 +20,6 @@ MAX_BYTES = 250 * MEGABYTE
 MAX_POSES = 1_000_000
 
 _LARGEST = 1e20  # beyond times in nanoseconds, and products of such numbers stay finite
-_TUM_COLUMNS = ("t", "x", "y", "z", "qx", "qy", "qz", "qw")
-_TUM_SYNONYMS = {"timestamp": "t", "time": "t", "stamp": "t", "tx": "x", "ty": "y", "tz": "z"}
 
 
 @dataclass(frozen=True)
@@ -31,6 +29,8 @@ class Trajectory:
     times: Array | None = None  # seconds, increasing; TUM files have them
     frames: NDArray[np.int64] | None = None  # increasing, where they are known
     sequence: str | None = None  # its name, where a run's record gives it
+    of_a_body: bool = False  # the poses are an IMU's, not a camera's
+    notes: tuple[str, ...] = ()  # what was assumed or left out in reading it
 
 
 def read_trajectory(path: Path) -> Trajectory:
@@ -38,14 +38,15 @@ def read_trajectory(path: Path) -> Trajectory:
 
 
 def parse_trajectory(data: bytes, name: str) -> Trajectory:
-    """Tell the format by its width: TUM's 8, or KITTI's 12 (16 as 4×4), after a frame number."""
+    """Tell the format by its header, or its width: TUM's 8, or KITTI's 12 or 16 after a frame."""
     table = _table(data, name)
-    if table.width == 8:
-        return _from_tum(table)
+    if columns := pose_columns(table):
+        return _from_quaternions(table, columns)
     if table.width not in (12, 13, 16, 17):
         raise InputError(
             f"{table.place(table.first_line)} has {table.width} values. A pose has 12 in KITTI's "
-            "format ([R | t] row by row) or 8 in TUM's (time x y z qx qy qz qw)."
+            "format ([R | t] row by row) or 8 in TUM's (time x y z qx qy qz qw). A wider table "
+            "needs a header that names those."
         )
     rows, frames = table.read(), None
     if table.width % 4:
@@ -105,26 +106,32 @@ def _table(data: bytes, name: str, one_column: bool = False) -> Table:
     return table
 
 
-def _from_tum(table: Table) -> Trajectory:
-    rows = table.read(_tum_order(table))
-    times, positions, quaternions = np.split(rows.values, [1, 4], axis=1)
+def _from_quaternions(table: Table, columns: PoseColumns) -> Trajectory:
+    rows = table.read(columns.order)
+    times, positions, quaternions = rows.values[:, 0], rows.values[:, 1:4], rows.values[:, 4:]
     lengths = np.linalg.norm(np.clip(quaternions, -2, 2), axis=1)
     _require(abs(lengths - 1) < 1e-2, table, rows, "qx qy qz qw is not a unit quaternion")
     _require(abs(rows.values).max(axis=1) < _LARGEST, table, rows, "a value is out of range")
-    _require(_increasing(times[:, 0]), table, rows, "times must increase")
+    times, notes = columns.in_seconds(times), [columns.note] if columns.note else []
+    # A clock may stand for a row. If it does so throughout, the times have lost their digits.
+    repeats = np.r_[False, times[1:] == times[:-1]]
+    _require(
+        _increasing(times) | (repeats & (repeats.mean() < 0.5)), table, rows, "times must increase"
+    )
+    if repeats.any():
+        notes.append(
+            f"line {rows.lines[repeats][0]} repeats the time before it. "
+            f"Such rows were left out: {repeats.sum()} of {len(times)}."
+        )
     rotations = _rotations(quaternions / lengths[:, None])
-    poses = _homogeneous(np.concatenate([rotations, positions[:, :, None]], axis=2))
-    return Trajectory(table.name, poses, times=times[:, 0])
-
-
-def _tum_order(table: Table) -> list[int] | None:
-    """The columns in TUM's order, if a header names them."""
-    for _, fields in table.headings():
-        bare = (re.sub(r"[\[(].*|[^a-z]", "", field.lower()) for field in fields)
-        names = [_TUM_SYNONYMS.get(name, name) for name in bare]
-        if sorted(names) == sorted(_TUM_COLUMNS):
-            return [names.index(name) for name in _TUM_COLUMNS]
-    return None
+    matrices = np.concatenate([rotations, positions[:, :, None] / columns.per_metre], axis=2)
+    return Trajectory(
+        table.name,
+        _homogeneous(matrices[~repeats]),
+        times[~repeats],
+        of_a_body=columns.of_a_body,
+        notes=tuple(f"{table.name}: {note}" for note in notes),
+    )
 
 
 def _require(holds: ArrayLike, table: Table, rows: Rows, fault: str) -> None:

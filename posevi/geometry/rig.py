@@ -4,18 +4,45 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from posevi.errors import InputError
+from posevi.geometry.arrays import as_floats
 from posevi.geometry.camera import Camera
 from posevi.geometry.pose import Pose
 
 
 @dataclass(frozen=True)
 class Rig:
-    """Two cameras as calibrated, the pose between them, and their images' (width, height)."""
+    """Two cameras as calibrated, the pose between them, and their images' (width, height).
+
+    ``right_from_left`` is ``Pose(R, T)`` for the R and T of OpenCV's ``stereoCalibrate``.
+    """
 
     left: Camera
     right: Camera
     right_from_left: Pose
     size: tuple[int, int] | None = None
+
+    def __post_init__(self) -> None:
+        for name, kind, maker in (
+            ("left", Camera, "Camera.from_opencv(K, dist)"),
+            ("right", Camera, "Camera.from_opencv(K, dist)"),
+            ("right_from_left", Pose, "Pose(R, T)"),
+        ):
+            if not isinstance(given := getattr(self, name), kind):
+                raise InputError(
+                    f"{name} must be a {kind.__name__}, not {type(given).__name__}. "
+                    f"Make one with {maker}."
+                )
+        if not self.baseline_m > 0:
+            raise InputError(
+                "The two cameras are at the same place, so the rig cannot see depth. "
+                "Give the translation between them, in metres."
+            )
+        if self.size is not None:
+            size = as_floats(self.size, "size")
+            if size.shape != (2,) or not all(side >= 1 and side.is_integer() for side in size):
+                raise InputError(f"size must be (width, height) in whole pixels, not {self.size}.")
+            object.__setattr__(self, "size", (int(size[0]), int(size[1])))
 
     @property
     def baseline_m(self) -> float:

@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -13,9 +14,10 @@ from posevi.geometry import Array, Camera, Pose, RectifiedRig
 MAX_BYTES = 10 * MEGABYTE
 
 # P_rect_0N is what the raw drives' calib_cam_to_cam.txt calls PN.
-ENTRY = re.compile(
+_ENTRY = re.compile(
     r"""^[ \t"]*+(?:P(?:_rect_0)?([0-3])|Tr)\b[ \t"]*+[:=]?"?[ \t]*+[,;]?(.*)""", re.I | re.M
 )
+_RAW_ENTRY = re.compile(r"^[ \t]*+(S_rect|[SKD])_0([0-3]):(.*)", re.M)
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,7 @@ def parse_calibration(data: bytes, name: str) -> Calibration:
     check_size(len(data), MAX_BYTES, name)
     matrices: dict[str, Array] = {}
     for number, line in enumerate(decode(data, name).split("\n"), 1):
-        if entry := ENTRY.match(line):
+        if entry := _ENTRY.match(line):
             key, place = f"P{entry[1]}" if entry[1] else "Tr", f"{name}, line {number}"
             values = numbers_in(entry[2], place)
             if len(values) != 12:
@@ -79,3 +81,24 @@ def parse_calibration(data: bytes, name: str) -> Calibration:
             "Restore the file from KITTI's archive."
         )
     return Calibration(name, {int(key[1]): matrix for key, matrix in matrices.items()}, lidar)
+
+
+def cameras_tree(text: str, name: str) -> dict[str, Any]:
+    """The rectified cameras P0 to P3 in the usual keys, and a raw drive's unrectified K_00 to K_03.
+
+    None if it is another file: YAML has keys ``p1`` and ``P1`` too.
+    """
+    if not any(
+        index == "0" or ("[" not in rest and len(re.split(r"[\s,;]+", rest.strip())) > 8)
+        for index, rest in _ENTRY.findall(text)
+    ):
+        return {}
+    raw = {(key, int(index)): rest for key, index, rest in _RAW_ENTRY.findall(text)}
+    tree = {}
+    for index, P in sorted(parse_calibration(text.encode(), name).projections.items()):
+        size = raw.get(("S_rect", index))
+        tree[f"P{index}"] = {"model": "rectified", "K": P.tolist(), "P": P.tolist(), "size": size}
+    for index in sorted(index for key, index in raw if key == "K"):
+        K, D, size = (raw.get((key, index)) for key in "KDS")
+        tree[f"K_0{index}"] = {"model": "plumb_bob", "K": K, "D": D, "size": size}
+    return tree

@@ -1,162 +1,141 @@
-"""Cameras in a tree of named values, under the names that OpenCV, ROS and their users give."""
+"""One camera from its entries, under the names that OpenCV, ROS, Kalibr and their users give."""
 
-import re
-from typing import Any
+from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
 from posevi.errors import InputError
-from posevi.formats.dialect import numbers_in
-from posevi.formats.structured import plain_key, refuse_base64, walk
-from posevi.formats.text import quoted
-from posevi.geometry import Array
+from posevi.formats.cameras import entries as keys
+from posevi.formats.cameras import ros
+from posevi.formats.cameras.calibrated import CalibratedCamera, Size, checked_camera, to_matrix
+from posevi.formats.cameras.colmap import colmap_camera
+from posevi.formats.cameras.entries import Entries, data_of, flatten
+from posevi.formats.cameras.lens_models import stated_model
+from posevi.formats.text import errors_at, quoted
+from posevi.geometry import Array, Pose
 
-MAX_VALUES = 200
-
-# Patterns for keys as `short_key` spells them.
-MATRIX = r"k|mtx|matrix|cam(era)?mat(rix)?|intrinsics?(matrix)?"
-DISTORTION = r"d|kc|dist(ortion)?(coef+s?|coefficients|param(eter)?s)?"
+USE_FLAGS = "give the numbers with --intrinsics and --distortion"
 LIKE_DISTORTION = r"(?!.*(distance|model|type|undist)).*(dist|radial|tangential).*"
-_MODEL = r"(distortion|lens)?(model|type)"
 
-_MODELS = {
-    "pinhole": "pinhole|plumbbob|rationalpolynomial|radtan|radialtangential|(full)?opencv|"
-    "brown(conrady)?|rectified|none",
-    "fisheye": "(opencv)?fisheye|equi(distant)?|kannalabrandt[48]?",
-}
+_FY, _CX, _CY = "fy|fv|mv|focal(length)?y", "cx|ppx|cu|u0|px", "cy|ppy|cv|v0|py"
 _PINHOLE_ORDER = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4")
+_TILT = ("taux", "tauy")
 _FISHEYE_ORDER = ("k1", "k2", "k3", "k4")
-_NO = ("0", "0.0", "false", "no", "off")
-_MOST_VALUES_SEARCHED = 20_000
+_VINS_FISHEYE_ORDER = ("k2", "k3", "k4", "k5")  # its k1, the factor of θ itself, is 1
+_LENS_TERM = r"[kpsb]\d|tau[xy]|xi|omega|cod[xy]"
+_SMALLEST_IMAGE = 32  # pixels. A smaller width is a board's
 
 
-class Entries:
-    """One mapping of a camera file, with the groups that it has for intrinsics and distortion."""
+def calibrated_camera(entries: Entries, fisheye: bool = False) -> CalibratedCamera:
+    """``fisheye`` is for a file that does not name its model."""
+    is_colmap = entries.find("params") and not entries.find(f"{keys.MATRIX}|{keys.FOCAL}")
+    lens = _colmap_lens(entries) if is_colmap else _lens(entries, fisheye)
+    if fisheye and lens.camera.model == "pinhole":
+        raise InputError(f"{entries.place} states a pinhole lens model. Omit --fisheye.")
+    whole = replace(
+        lens,
+        size=_image_size(entries, lens.camera.K),
+        name=entries.name,
+        body_from_cam=_body_from_cam(entries),
+        rectified_from_cam=ros.rectified_from_cam(entries),
+        depth_per_metre=_depth_per_metre(entries),
+    )
+    return ros.cropped_and_binned(whole, entries)
 
-    def __init__(self, mapping: dict[str, Any], name: str) -> None:
-        self._name, self.groups = name, []
-        entries = list(mapping.items())
-        for key, value in mapping.items():
-            if _is_group(value) and re.fullmatch(f"{MATRIX}|{DISTORTION}", short_key(key)):
-                self.groups.append(value)
-                entries += value.items()
-        self._entries = [
-            (short_key(key), key, value)
-            for key, value in entries
-            if value not in (None, "", "~", "null") and not any(value is g for g in self.groups)
-        ]
 
-    def find(self, pattern: str) -> list[tuple[str, Any]]:
-        return [(key, value) for short, key, value in self._entries if re.fullmatch(pattern, short)]
+def _colmap_lens(entries: Entries) -> CalibratedCamera:
+    model, params = entries.text(keys.MODEL), entries.numbers("params")
+    with errors_at(entries.place):
+        return CalibratedCamera(colmap_camera(model, params), model_is_stated=True)
 
-    def matrix(self) -> Array:
-        if self.find(MATRIX):
-            return to_matrix(self._numbers(MATRIX), self._name)
-        fx, fy, cx, cy = map(self._scalar, ("fx", "fy", "cx", "cy"))
-        return np.array([[fx, self._scalar("skew", 0), cx], [0, fy, cy], [0, 0, 1]])
 
-    def model(self) -> str | None:
-        """``pinhole`` or ``fisheye``, if the file says."""
-        stated = [self._model_named(*entry) for entry in self.find(_MODEL)]
-        for _, flag in self.find("(is|use)?fisheye(model)?"):
-            if not isinstance(flag, dict | list):
-                stated.append("pinhole" if str(flag).lower() in _NO else "fisheye")
-        return "fisheye" if "fisheye" in stated else "pinhole" if "pinhole" in stated else None
+def _lens(entries: Entries, fisheye: bool) -> CalibratedCamera:
+    model, notes = stated_model(entries)
+    is_fisheye = model == "fisheye" or (fisheye and model is None)
+    K, dist = _matrix(entries), _distortion(entries, is_fisheye)
+    _refuse_unread_terms(entries, dist)
+    if len(dist) == 4 and not (model or fisheye or entries.find("p1")):
+        notes.append("The 4 coefficients were read as k1 k2 p1 p2; for a fisheye give --fisheye.")
+    camera = checked_camera(K, dist, is_fisheye, entries.place)
+    return CalibratedCamera(camera, model_is_stated=fisheye or bool(model), notes=tuple(notes))
 
-    def distortion(self, fisheye: bool) -> list[float]:
-        """In OpenCV's order, from one list or from a key each."""
-        if self.find(DISTORTION):
-            return self._numbers(DISTORTION)
-        names = _FISHEYE_ORDER if fisheye else _PINHOLE_ORDER
-        given = [index for index, key in enumerate(names) if self.find(key)]
-        if not fisheye and [names[index] for index in given] == list(_FISHEYE_ORDER):
-            raise InputError(
-                f"{self._name} has k1 to k4 as a fisheye does, but names no model. "
-                "Give --fisheye, or add p1 and p2."
-            )
-        count = next(count for count in (0, 4, 5, 8, 12) if count > max(given, default=-1))
-        return [self._scalar(key, 0) for key in names[:count]]
 
-    def image_size(self) -> tuple[float, float] | None:
-        try:
-            size = self._numbers("(image)?width") + self._numbers("(image)?height")
-            size = size or self._numbers("resolution")
-        except InputError:
-            return None  # the size serves only a warning
-        return (size[0], size[1]) if len(size) == 2 and min(size) > 0 else None
+def _matrix(entries: Entries) -> Array:
+    if found := entries.find(keys.MATRIX):
+        K, values = to_matrix(entries.numbers(keys.MATRIX), entries.place), data_of(found[0].value)
+        is_flat = isinstance(values, list) and len(values) == 9
+        return K.T if is_flat and not K[:2, 2].any() else K  # Open3D and ARKit list columns
+    if entries.find(keys.FOCAL):
+        focal = [entries.scalar(keys.FOCAL), entries.scalar(_FY)]
+    else:
+        focal = entries.numbers("focal(length)?|fc?")
+    centre = entries.numbers("principalpoint|cc") or [entries.scalar(_CX), entries.scalar(_CY)]
+    K = to_matrix([*(focal * 2 if len(focal) == 1 else focal), *centre], entries.place)
+    K[0, 1] = entries.scalar("skew", 0) + K[0, 0] * entries.scalar("alphac", 0)
+    return K
 
-    def _model_named(self, key: str, stated: Any) -> str | None:
-        text = stated if isinstance(stated, str) else "?"
-        for model, names in _MODELS.items():
-            if re.fullmatch(names, plain_key(text)):
-                return model
-        if key.lower() in ("model", "type") and not re.search(
-            "fisheye|omni|fov|sphere", text, re.I
-        ):
-            return None  # as likely the camera's make
+
+def _distortion(entries: Entries, fisheye: bool) -> list[float]:
+    """In OpenCV's order, from one list or from a key each."""
+    if entries.find(keys.DISTORTION):
+        return entries.numbers(keys.DISTORTION)
+    names: tuple[str, ...] = _PINHOLE_ORDER + _TILT
+    if fisheye:
+        names = _VINS_FISHEYE_ORDER if entries.find("mu") else _FISHEYE_ORDER
+    given = [index for index, key in enumerate(names) if entries.find(key)]
+    if not fisheye and tuple(names[index] for index in given) == _FISHEYE_ORDER:
         raise InputError(
-            f"{self._name}: the lens model {quoted(text)} is not supported. "
-            "Calibrate as plumb_bob, rational_polynomial or equidistant."
+            f"{entries.place} has k1 to k4 as a fisheye does, but names no model. "
+            "Give --fisheye, or add p1 and p2."
+        )
+    count = next(count for count in (0, 4, 5, 8, 12, 14) if count > max(given, default=-1))
+    return [entries.scalar(key, 0) for key in names[:count]]
+
+
+def _refuse_unread_terms(entries: Entries, dist: list[float]) -> None:
+    """Passing over a lens's coefficients would give a wrong pose that looks right."""
+    suspects = entries.find(_LENS_TERM) + entries.anywhere("xi|mirrorparameters")
+    suspects += entries.find("(radial|tangential)(dist(ortion)?)?(coef+(icient)?s)?")
+    if not dist:
+        suspects += entries.anywhere(rf"{LIKE_DISTORTION}|d\d?|k1|coef+(icient)?s")
+    for _, key, value in suspects:
+        with suppress(InputError):
+            numbers = flatten(value, key)
+            if set(numbers) <= {0, *dist} or (len(numbers) == 12 and key[0] in "Pp"):
+                continue  # it is nil, is also in the list, or is a projection matrix
+        raise InputError(
+            f"{entries.place}: cannot tell whether {quoted(key)} is this camera's distortion. List "
+            f"the coefficients as distortion_coefficients beside the matrix, or {USE_FLAGS}."
         )
 
-    def _numbers(self, pattern: str) -> list[float]:
-        entries = self.find(pattern)
-        found = [_flatten(value, f"{self._name}, {quoted(key)}") for key, value in entries]
-        if any(numbers != found[0] for numbers in found):
-            keys = " and ".join(quoted(key) for key, _ in entries[:3])
-            raise InputError(f"{self._name}: {keys} mean the same but differ. Keep one.")
-        return found[0] if found else []
 
-    def _scalar(self, key: str, default: float | None = None) -> float:
-        numbers = self._numbers(key) or ([] if default is None else [default])
-        if len(numbers) != 1:
-            raise InputError(f"{self._name} must give one number for {key}, not {len(numbers)}.")
-        return numbers[0]
-
-
-def all_entries(tree: Any, name: str) -> list[Entries]:
-    """The mappings in a tree, except those that are another's group or stand in a long list."""
-    values = walk(tree, name, _MOST_VALUES_SEARCHED, longest_list=MAX_VALUES // 4)
-    mappings = {id(value): value for value in values if _is_group(value)}
-    found = {identity: Entries(mapping, name) for identity, mapping in mappings.items()}
-    groups = {id(group) for entries in found.values() for group in entries.groups}
-    return [entries for identity, entries in found.items() if identity not in groups]
+def _image_size(entries: Entries, K: Array) -> Size | None:
+    """A pair such as ``image_size`` may be NumPy's shape, so the principal point orders it."""
+    sizes = []
+    with suppress(InputError):  # as for "resolution: 720p"
+        sizes.append(entries.numbers(keys.WIDTH) + entries.numbers(keys.HEIGHT))
+    with suppress(InputError):
+        pair = entries.numbers(keys.SIZE)[:2]
+        is_turned = len(pair) == 2 and (pair[0] - pair[1]) * (K[0, 2] - K[1, 2]) < 0
+        is_centred = is_turned and np.allclose(pair[::-1], 2 * K[:2, 2], rtol=0.1)
+        sizes.append(pair[::-1] if is_centred else pair)
+    for size in sizes:
+        if len(size) == 2 and min(size) >= _SMALLEST_IMAGE:
+            return round(size[0]), round(size[1])
+    return None
 
 
-def short_key(key: str) -> str:
-    """Also without the prefix of ``camera_matrix`` and ``Camera.fx``."""
-    return re.sub("^camera1?", "", plain_key(key[:100]))
+def _body_from_cam(entries: Entries) -> Pose | None:
+    """EuRoC's T_BS, OKVIS's T_SC, OpenVINS's T_imu_cam, or the inverse of Kalibr's T_cam_imu."""
+    own = replace(entries, layers=entries.layers[:1])
+    cam_from_body = own.pose("tcamimu")
+    return cam_from_body.inverse() if cam_from_body else own.pose("tbs|tsc|timucam")
 
 
-def to_matrix(numbers: list[float], place: str) -> Array:
-    """K from its 9 entries, from a 3×4 projection matrix, or from fx, fy, cx, cy."""
-    if len(numbers) == 4:
-        fx, fy, cx, cy = numbers
-        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]])
-    if len(numbers) not in (9, 12):
-        raise InputError(
-            f"{place}: the camera matrix has {len(numbers)} numbers. "
-            "Give fx, fy, cx, cy, or its 9 entries row by row."
-        )
-    return np.reshape(numbers, (3, -1))[:, :3]
-
-
-def _is_group(value: Any) -> bool:
-    """A mapping, other than a matrix as OpenCV and ROS write it: rows, cols and data."""
-    return isinstance(value, dict) and _data(value) is value
-
-
-def _data(value: Any) -> Any:
-    keys = [key for key in ("data", "Data", "DATA") if isinstance(value, dict) and key in value]
-    return value[keys[0]] if keys and len(value) <= 6 else value
-
-
-def _flatten(value: Any, place: str) -> list[float]:
-    refuse_base64(_data(value), place)
-    numbers = []
-    for item in walk(_data(value), place, MAX_VALUES):
-        if item is None or isinstance(item, dict):
-            raise InputError(f"{place} must hold numbers only. Mend it.")
-        if not isinstance(item, list):
-            numbers += numbers_in(" ".join(str(item).replace(";", " ").split()), place)
-    return numbers
+def _depth_per_metre(entries: Entries) -> float | None:
+    """ORB-SLAM and Open3D give the units in a metre, and RealSense the metres in a unit."""
+    with suppress(InputError):
+        scale = entries.scalar(keys.DEPTH_UNIT, 0)
+        return scale if scale >= 100 else 1 / scale if 1e-6 < scale <= 0.01 else None
+    return None

@@ -122,7 +122,7 @@ FAULTS = {
     "several different": {"left": {"K": FLAT}, "right": {**NAMED, "fx": 400}},
     "mean the same but differ": {"K": FLAT, "camera_matrix": np.eye(3).tolist()},
     "'RadialDistortion' is this camera's": {"K": FLAT, "RadialDistortion": [0.1, 0.2]},
-    "'D' is this camera's": {"lens": {"D": DIST}, "sensor": NAMED},
+    "'D' is this camera's": {"other": {"D": DIST}, "sensor": NAMED},
     "Give --fisheye": {**NAMED, "k1": 0.1, "k2": 0, "k3": 0, "k4": 0},
     "2 rows of 3": "1 0 0\n0 1 0\n",
     "line 3 is not valid YAML": "a: 1\nK: [1,\n}",

@@ -1,0 +1,61 @@
+"""The flags that give one camera, and the camera that they give."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from posevi.cli import options
+from posevi.errors import InputError
+from posevi.formats.cameras import CalibratedCamera, read_calibrated
+from posevi.formats.cameras.reading import camera_from_flags
+
+CameraPath = Annotated[
+    Path | None,
+    options.path(
+        "--camera",
+        "FILE",
+        "The calibration, as OpenCV, ROS, Kalibr, COLMAP or another tool wrote it, "
+        "or a 3x3 matrix.",
+    ),
+]
+CameraName = Annotated[
+    str | None,
+    typer.Option(
+        "--camera-name", metavar="NAME", help="Which of the file's cameras, such as cam1 or right."
+    ),
+]
+Intrinsics = Annotated[
+    str | None,
+    typer.Option("--intrinsics", metavar="FX,FY,CX,CY", help="The camera, in place of --camera."),
+]
+Distortion = Annotated[
+    str | None,
+    typer.Option("--distortion", metavar="K1,K2,...", help="With --intrinsics: in OpenCV's order."),
+]
+Fisheye = Annotated[
+    bool, typer.Option("--fisheye", help="The coefficients are those of OpenCV's fisheye model.")
+]
+
+
+def given_camera(
+    file: Path | None,
+    name: str | None = None,
+    intrinsics: str | None = None,
+    distortion: str | None = None,
+    fisheye: bool = False,
+) -> CalibratedCamera | None:
+    """None if no flag gives a camera."""
+    if file and intrinsics is not None:
+        raise InputError("--camera and --intrinsics both give the camera. Omit one.")
+    if distortion is not None and intrinsics is None:
+        raise InputError("--distortion goes with --intrinsics FX,FY,CX,CY, in place of --camera.")
+    if file:
+        return read_calibrated(file, name, fisheye)
+    if name is not None:
+        raise InputError("--camera-name picks one of a file's cameras. Give it with --camera FILE.")
+    if intrinsics is not None:
+        return camera_from_flags(intrinsics, distortion, fisheye)
+    if fisheye:
+        raise InputError("--fisheye needs the lens's numbers. Give --camera or --intrinsics.")
+    return None

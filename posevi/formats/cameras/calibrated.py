@@ -1,0 +1,50 @@
+"""A camera with what its calibration says beside the lens."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from posevi.errors import InputError
+from posevi.formats.text import errors_at
+from posevi.geometry import Array, Camera, Pose
+
+Size = tuple[int, int]  # width and height, in pixels
+
+_LARGEST = 1e12
+
+
+@dataclass(frozen=True)
+class CalibratedCamera:
+    camera: Camera
+    size: Size | None = None  # of the images that `camera` describes
+    name: str = ""  # among the cameras of its file
+    model_is_stated: bool = False
+    notes: tuple[str, ...] = ()  # what was assumed in reading it
+    body_from_cam: Pose | None = None
+    rectified_from_cam: Pose | None = None  # into the frame of the pair's rectified left camera
+    depth_per_metre: float | None = None  # the value of one metre in a depth image
+
+
+def checked_camera(K: Array, dist: Sequence[float], fisheye: bool, place: str) -> Camera:
+    if fisheye and not any(dist[4:]):
+        dist = dist[:4]  # ROS and RealSense pad the list to five
+    with errors_at(place):
+        if np.abs([*K.ravel(), *dist]).max() > _LARGEST or 0 < K.diagonal().min() < 1 / _LARGEST:
+            raise InputError("A number is far outside the range of any camera. Check it.")
+        if not K.any():
+            raise InputError("The camera matrix is all zeros. Calibrate the camera first.")
+        return Camera.from_opencv(K, dist, "fisheye" if fisheye else "pinhole")
+
+
+def to_matrix(numbers: Sequence[float], place: str) -> Array:
+    """K from fx, fy, cx, cy, from its 9 entries, or from the 3×4 or 4×4 matrix that it starts."""
+    if len(numbers) == 4:
+        fx, fy, cx, cy = numbers
+        return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)
+    if len(numbers) not in (9, 12, 16):
+        raise InputError(
+            f"{place}: the camera matrix has {len(numbers)} numbers. "
+            "Give fx, fy, cx, cy, or its 9 entries row by row."
+        )
+    return np.array(numbers[:12], float).reshape(3, -1)[:, :3]

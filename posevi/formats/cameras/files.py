@@ -1,0 +1,146 @@
+"""A calibration file, or a folder of them, as one tree of named values.
+
+The format is told from the content. Tools with a syntax of their own are put into the usual keys.
+"""
+
+import io
+import os
+import re
+import tomllib
+from pathlib import Path, PurePosixPath
+from typing import Any, BinaryIO
+
+from posevi.errors import InputError
+from posevi.formats import structured
+from posevi.formats.cameras import colmap, kitti, nerfstudio, ros
+from posevi.formats.cameras.entries import MAX_VALUES
+from posevi.formats.cameras.search import LONGEST_LIST
+from posevi.formats.cameras.usual_keys import USE_FLAGS
+from posevi.formats.dialect import is_row_of_numbers
+from posevi.formats.file_tree import InArchive, Layer, OnDisk, read_file
+from posevi.formats.npz import NpzArchive, is_npz
+from posevi.formats.points import MAX_BYTES
+from posevi.formats.table import Table
+from posevi.formats.text import check_size, decode, opened
+
+Source = str | os.PathLike[str] | Layer
+
+_KEY_LINE = re.compile(r"""^[ \t]*+(%YAML|["']?[A-Za-z][\w.]*+["']? *+[:=])""", re.MULTILINE)
+_SECTION = re.compile(r"^[ \t]*+\[([A-Za-z][^\[\]\n,]*+)\][ \t]*+$", re.MULTILINE)
+_MOST_ARRAYS = 100
+# What a folder's calibration is called. The first pattern that any file has is the one read.
+_FILE_NAMES = (
+    r"(in|ex)trinsics?\.(ya?ml|xml|json)",
+    r".*camchain.*\.ya?ml",
+    r".*(left|right).*\.(ya?ml|xml|json|ini)|cam(era)?_?\d\.(ya?ml|xml|json|ini)",
+    r"(ost|calib|calib_cam_to_cam)\.txt|cameras\.bin|transforms\.json",
+    r"cameras\.txt|.*(calib|camera|stereo|rig).*\.(ya?ml|xml|json|npz|toml)",
+)
+
+
+def read_tree(source: Source) -> Any:
+    file = source if isinstance(source, OnDisk | InArchive) else OnDisk(Path(source).expanduser())
+    if file.names():
+        return {name: _file_tree(part) for name, part in _calibrations_in(file).items()}
+    tree = _file_tree(file)
+    return _with_vins_cameras(tree, file.path.parent) if isinstance(file, OnDisk) else tree
+
+
+def parse_tree(stream: BinaryIO, name: str) -> Any:
+    if is_npz(stream):
+        return _small_arrays(NpzArchive(stream, name))
+    stream.seek(0)
+    data = stream.read(structured.MAX_MARKUP_BYTES)
+    if cameras := colmap.binary_tree(data):
+        return cameras
+    if structured.is_json(stream, name):
+        tree = structured.read_json(stream, name)
+        return nerfstudio.transforms_tree(tree, name) if nerfstudio.is_transforms(tree) else tree
+    check_size(stream.seek(0, io.SEEK_END), structured.MAX_MARKUP_BYTES, name)
+    text = decode(data, name)
+    if text.lstrip().startswith("<"):
+        return structured.parse_xml(text, name)
+    if cameras := kitti.cameras_tree(text, name) or colmap.text_tree(text) or ros.ost_tree(text):
+        return cameras
+    if _SECTION.search(text) and "=" in text:
+        return _sections(text)
+    if _is_yaml(text):
+        documents = list(filter(None, structured.parse_yaml(text, name)))
+        return documents[0] if len(documents) == 1 else documents[:LONGEST_LIST]  # a topic's echo
+    return {"K": _plain_matrix(text, name)}
+
+
+def _file_tree(file: Layer) -> Any:
+    if isinstance(file, InArchive):
+        return parse_tree(io.BytesIO(read_file(file, structured.MAX_MARKUP_BYTES)), str(file))
+    with opened(file.path, MAX_BYTES) as stream:
+        return parse_tree(stream, str(file))
+
+
+def _calibrations_in(folder: Layer) -> dict[str, Layer]:
+    """By name: EuRoC's ``cam0/sensor.yaml`` and so on, or the files with telling names."""
+    folder = folder / "mav0" if "mav0" in folder.names() else folder
+    names = sorted(folder.names())
+    sensors = {name: folder / name / "sensor.yaml" for name in names if name.startswith("cam")}
+    sensors["camera"] = folder / "sensor.yaml"
+    if found := {name: file for name, file in sensors.items() if file.size() is not None}:
+        return found
+    for pattern in _FILE_NAMES:
+        if chosen := [name for name in names if re.fullmatch(pattern, name, re.IGNORECASE)]:
+            return {PurePosixPath(name).stem: folder / name for name in chosen}
+    raise InputError(f"{folder} is a folder with no calibration that posevi knows. Name a file.")
+
+
+def _with_vins_cameras(tree: Any, folder: Path) -> Any:
+    """VINS-Fusion's settings name a file beside them for each camera, and place the cameras."""
+    if not (isinstance(tree, dict) and "cam0_calib" in tree):
+        return tree
+    cameras = {}
+    for name in ("cam0", "cam1"):
+        if isinstance(file := tree.get(f"{name}_calib"), str):
+            camera, pose = _file_tree(OnDisk(folder / file)), tree.get(f"body_T_{name}")
+            cameras[name] = camera | {"T_BS": pose} if isinstance(camera, dict) else camera
+    return cameras
+
+
+def _small_arrays(archive: NpzArchive) -> dict[str, Any]:
+    """An array that cannot be read stays in the tree as text, to be refused if it is needed."""
+    tree: dict[str, Any] = {}
+    for key in archive.keys[:_MOST_ARRAYS]:
+        if text := archive.short_text(key):
+            tree[key] = text
+        elif archive.holds_numbers(key) and archive.size(key) <= MAX_VALUES:
+            array = archive.read(key, MAX_VALUES)
+            tree[key] = array.item() if array.size == 1 else array.tolist()
+        else:
+            tree[key] = ["not a small array of numbers"]
+    return tree
+
+
+def _sections(text: str) -> dict[str, Any]:
+    """TOML, or else ``key=value`` lines under ``[titles]``, as in a ZED's SN*.conf."""
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError):
+        titles, bodies = _SECTION.findall(text), _SECTION.split(text)[2::2]
+    pairs = (re.findall(r"^[ \t]*+(\w++)[ \t]*+=[ \t]*+(.*\S)", body, re.M) for body in bodies)
+    return dict(zip(titles, map(dict, pairs), strict=True))
+
+
+def _is_yaml(text: str) -> bool:
+    """A matrix under a title such as ``K:`` is not."""
+    keys = len(_KEY_LINE.findall(text))
+    rows = sum(map(is_row_of_numbers, _KEY_LINE.sub("", text).split("\n")[:20]))
+    return keys > 1 or (keys == 1 and ("[" in text or rows < 3))
+
+
+def _plain_matrix(text: str, name: str) -> list[list[float]]:
+    """Rows of numbers; also in brackets, as NumPy and OpenCV print them."""
+    bare = "\n".join(line.rstrip(" \t,;") for line in re.sub(r"[\[\]()]", " ", text).split("\n"))
+    values = Table(io.BytesIO(bare.encode()), name).read().values
+    if values.shape not in ((3, 3), (3, 4), (4, 4), (1, 9)):
+        raise InputError(
+            f"{name} has {len(values)} rows of {values.shape[1]} numbers, which is not a 3x3 "
+            f"camera matrix. Name a camera file, or {USE_FLAGS}."
+        )
+    return values.tolist()

@@ -1,0 +1,70 @@
+"""The names that tools give to the two lens models that posevi has, and to others."""
+
+import re
+
+from posevi.errors import InputError
+from posevi.formats.cameras.entries import FISHEYE_FLAG, MODEL, Entries, Entry, matching
+from posevi.formats.structured import plain_key
+from posevi.formats.text import quoted
+
+_MODELS = {
+    "pinhole": "(simple)?pinhole|perspective|rectified|none|(pinhole)?(plumbbob|rational"
+    "(polynomial)?|radtan[458]?|radialtangential8?|(full)?opencv|(simple)?radial|"
+    "(modified|inverse)?brown(conrady)?)",
+    "fisheye": "(pinhole)?((opencv)?fisheye|equi(distant)?|kannalabrandt[48]?|kb[48])",
+}
+_OTHER_LENSES = (
+    ".*(fisheye|omni|fov|spher|equirect|division|ftheta|unified|scaramuzza|prism|kannala).*"
+    "|ds|e?ucm|mei|atan"
+)
+_REALSENSE = dict(  # rs2_distortion, where a file has its number
+    enumerate(["none", "brown", "inverse_brown_conrady", "ftheta", "brown", "kannala_brandt4"])
+)
+_NO = ("0", "0.0", "false", "no", "off")
+
+
+def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
+    """``pinhole`` or ``fisheye``, if the file says, and notes.
+
+    Kalibr's fisheye is a ``pinhole`` camera with ``equidistant`` distortion, so fisheye prevails.
+    """
+    found = [entry for layer in entries.layers for entry in matching(MODEL, layer)]
+    names = [_name(entry, entries) for entry in found]
+    stated = {_model_named(name) for name in names} - {None}
+    notes = []
+    for entry, name in zip(found, names, strict=True):
+        if _model_named(name):
+            continue
+        if re.fullmatch(_OTHER_LENSES, name) or not _may_be_a_make(entry, entries, bool(stated)):
+            shown = entry.value if isinstance(entry.value, str) else name
+            raise InputError(
+                f"{entries.place}: the lens model {quoted(shown)} is not supported. Calibrate as "
+                f"plumb_bob, rational_polynomial or equidistant; if {quoted(entry.key)} is not "
+                "about the lens, remove it."
+            )
+    if "inversebrownconrady" in names and any(entries.numbers("coeffs|d")):
+        notes.append("inverse_brown_conrady was read as plumb_bob, as librealsense projects it.")
+    for flag in entries.find(FISHEYE_FLAG):
+        if not isinstance(flag.value, dict | list):
+            stated.add("pinhole" if str(flag.value).lower() in _NO else "fisheye")
+    return next((model for model in ("fisheye", "pinhole") if model in stated), None), notes
+
+
+def _name(entry: Entry, entries: Entries) -> str:
+    """Without the prefix of ``distortion.brown_conrady`` and ``RS2_DISTORTION_NONE``."""
+    text = "?" if isinstance(entry.value, dict | list) else str(entry.value).removesuffix(".0")
+    if re.fullmatch("[0-5]", text) and entries.find("ppx"):
+        text = _REALSENSE[int(text)]
+    return re.sub("^(rs2)?distortion|^cameramodel(id)?", "", plain_key(text)) or "?"
+
+
+def _model_named(name: str) -> str | None:
+    return next((model for model, names in _MODELS.items() if re.fullmatch(names, name)), None)
+
+
+def _may_be_a_make(entry: Entry, entries: Entries, lens_is_named: bool) -> bool:
+    """Whether an unknown value need not be a lens's: ``type: camera``, or ``model: D435``."""
+    key, is_own = entry.key.lower(), any(entry is own for own in entries.layers[0])
+    if key == "type" or (key == "model" and not is_own):
+        return True
+    return lens_is_named and entry.short in ("model", "type", "modelname")

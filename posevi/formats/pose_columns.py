@@ -1,0 +1,115 @@
+"""Which columns of a table hold a pose's time, position and quaternion, and in which units."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+from posevi.errors import InputError
+from posevi.formats.table import Table
+from posevi.geometry import Array
+
+_PER_SECOND = {"s": 1.0, "sec": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
+_PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3}
+_UNIT = re.compile(r"[\[(] *(.*?) *[\])].*|_(s|sec|[mun]s|[cm]?m)$")
+_TIMES = (".*stamp", "t|ts|time|secs?|seconds")  # a message's own stamp is better than a log's time
+_POSITION = re.compile(r"t?|p|p(rsr?|wb|wc)|.*(pos(ition)?|trans(lation)?)")
+_ORIENTATION = re.compile(r"q.{0,4}|quat.*|.*orientation.*|roll|pitch|yaw")
+_OUR_ERA = (5e8, 4e9)  # in seconds since 1970: from 1985 to 2096
+_NO_SECONDS = 1e11
+
+
+@dataclass(frozen=True)
+class PoseColumns:
+    order: tuple[int, ...]  # of time, x, y, z, qx, qy, qz, qw
+    per_second: float | None = None
+    per_metre: float = 1.0
+    of_a_body: bool = False  # EuRoC's and TUM-VI's poses are their IMU's
+    note: str | None = None
+
+    def in_seconds(self, times: Array) -> Array:
+        """A date in our era shows its unit by its size, whatever a header says."""
+        first, (earliest, latest) = times[0], _OUR_ERA
+        dated = [unit for unit in _PER_SECOND.values() if earliest < first / unit < latest]
+        if dated == [1.0] and (times % 1).any():
+            return times
+        return times / (self.per_second or (dated or [1e9 if first > _NO_SECONDS else 1.0])[0])
+
+
+def pose_columns(table: Table) -> PoseColumns | None:
+    """By the header if it names them, or else by the width. None for a table of matrices."""
+    for line, fields in table.headings():
+        fields = _with_their_units(fields)
+        if len(fields) != table.width:
+            continue
+        if found := _named(fields):
+            return found
+        if sum(bool(_ORIENTATION.fullmatch(_bare(field))) for field in fields) >= 3:
+            raise InputError(
+                f"{table.place(line)}: cannot tell which columns are the time, the position and "
+                "the quaternion. Name them time x y z qx qy qz qw, in any order."
+            )
+    first = table.sample[0][0]
+    in_nanoseconds = re.fullmatch(r"[1-3][0-9]{18}", first) is not None
+    if table.width == 8:
+        is_like_euroc = in_nanoseconds and table.is_delimited
+        note = "no header names the quaternion's order, so it was read as qx qy qz qw."
+        return PoseColumns(tuple(range(8)), note=note if is_like_euroc else None)
+    if table.width in (11, 17) and in_nanoseconds:  # VINS's result, and EuRoC's ground truth
+        note = "no header names the columns, so they were read as EuRoC's, with qw first."
+        return PoseColumns((0, 1, 2, 3, 5, 6, 7, 4), note=note)
+    return None
+
+
+def _named(fields: list[str]) -> PoseColumns | None:
+    names = [_bare(field) for field in fields]
+    vectors = _vectors(names)
+    quaternion = next((axes for axes in vectors.values() if len(axes) == 4), None)
+    triples = {stem: axes for stem, axes in vectors.items() if axes.keys() == set("xyz")}
+    stems = [stem for stem in triples if _POSITION.fullmatch(stem) or len(triples) == 1]
+    if not (quaternion and stems):
+        return None
+    pose = [triples[stems[0]][axis] for axis in "xyz"] + [quaternion[axis] for axis in "xyzw"]
+    others = [index for index in range(len(names)) if index not in pose]
+    times = [i for pattern in _TIMES for i in others if re.fullmatch(pattern, names[i])]
+    times = others if len(others) == 1 else times
+    if not times or any(re.fullmatch(".*n(ano)?secs?", names[i]) for i in others):
+        return None
+    return PoseColumns(
+        (times[0], *pose),
+        _PER_SECOND.get(_unit(fields[times[0]])),
+        _PER_METRE.get(_unit(fields[pose[0]]), 1.0),
+        of_a_body=stems[0] == "prsr",
+    )
+
+
+def _vectors(names: list[str]) -> dict[str, dict[str, int]]:
+    """The column of each axis, by what stands before the axis: ``q`` in ``qx``."""
+    if "q0" in names:  # the scalar is q0; with q1 to q4 it may be first or last
+        names = [re.sub("^q([0-3])$", lambda m: "q" + "wxyz"[int(m[1])], name) for name in names]
+    vectors: dict[str, dict[str, int]] = defaultdict(dict)
+    for index, name in enumerate(names):
+        stem, axis = name[:-1], name[-1:]
+        if axis in tuple("xyzw"):
+            is_second = len(vectors[stem]) == 3 and names.count(f"{stem}x") > 1  # x y z w x y z
+            vectors[f"{stem} again" if is_second else stem][axis] = index
+    return vectors
+
+
+def _with_their_units(fields: list[str]) -> list[str]:
+    """Spaces as separators part ``x [m]``."""
+    joined: list[str] = []
+    for field in fields:
+        if joined and field.startswith(("[", "(")):
+            joined[-1] += field
+        else:
+            joined.append(field)
+    return joined
+
+
+def _bare(field: str) -> str:
+    return re.sub(r"[^a-z0-9]", "", _UNIT.sub("", field.lower()))
+
+
+def _unit(field: str) -> str:
+    match = _UNIT.search(field.lower())
+    return (match[1] or match[2] or "") if match else ""
