@@ -17,7 +17,7 @@ MAX_BYTES = 10 * MEGABYTE
 _ENTRY = re.compile(
     r"""^[ \t"]*+(?:P(?:_rect_0)?([0-3])|Tr)\b[ \t"]*+[:=]?"?[ \t]*+[,;]?(.*)""", re.I | re.M
 )
-_RAW_ENTRY = re.compile(r"^[ \t]*+(S_rect|[SKD])_0([0-3]):(.*)", re.M)
+_RAW_ENTRY = re.compile(r"^[ \t]*+(S_rect|[SKDRT])_0([0-3]):(.*)", re.M)
 
 
 @dataclass(frozen=True)
@@ -99,6 +99,9 @@ def cameras_tree(text: str, name: str) -> dict[str, Any]:
         size = raw.get(("S_rect", index))
         tree[f"P{index}"] = {"model": "rectified", "K": P.tolist(), "P": P.tolist(), "size": size}
     for index in sorted(index for key, index in raw if key == "K"):
-        K, D, size = (raw.get((key, index)) for key in "KDS")
-        tree[f"K_0{index}"] = {"model": "plumb_bob", "K": K, "D": D, "size": size}
+        K, D, size, R, T = (raw.get((key, index), "") for key in "KDSRT")
+        rotation, translation = numbers_in(R, name), numbers_in(T, name)
+        cam_from_cam0 = [[*rotation[3 * i : 3 * i + 3], t] for i, t in enumerate(translation)]
+        lens = {"model": "plumb_bob", "K": K, "D": D, "size": size}
+        tree[f"K_0{index}"] = lens | {"T_cam_imu": cam_from_cam0}  # camera 0 is the body
     return tree
