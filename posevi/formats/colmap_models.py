@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.errors import InputError
+from posevi.formats.cameras.colmap import HALF_PIXEL, colmap_camera
 from posevi.geometry import Array, Camera, Pose
 
-HALF_PIXEL = 0.5
 PARTS = ("cameras", "images", "points3D")
 OPTIONAL_PARTS = ("rigs", "frames")
 
@@ -46,8 +46,6 @@ class ColmapModel:
 
     def cameras(self) -> list[Camera]:
         """One for each view. Raises an InputError for a lens that `Camera` cannot express."""
-        from posevi.formats.cameras import colmap_camera  # type: ignore[attr-defined]
-
         lenses = [self.reconstruction.image(number).camera for number in self.image_ids]
         return [colmap_camera(lens.model.name, lens.params) for lens in lenses]
 

@@ -11,8 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.errors import InputError
+from posevi.formats.cameras.colmap import HALF_PIXEL
 from posevi.formats.colmap_models import (
-    HALF_PIXEL,
     OPTIONAL_PARTS,
     PARTS,
     ColmapModel,

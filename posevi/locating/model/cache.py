@@ -1,0 +1,138 @@
+"""The file that keeps a described model, so that a query reads only the photographs it needs.
+
+It is a zip archive of NumPy arrays, whose checksums reveal damage when a part is read:
+
+- ``manifest.json``: the format's version, the fingerprint of all that the rest was made from, the
+  photographs' names, and the warnings to repeat;
+- ``outline/``, ``index/`` and ``views/N/``: the fields of an `Outline`, an `InvertedFile` and each
+  photograph's `DescribedPoints`.
+"""
+
+import hashlib
+import io
+import json
+import os
+import zipfile
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, NamedTuple, TypeVar
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.formats.file_tree import ZIP_ERRORS
+from posevi.geometry import Array
+from posevi.locating.model.describing import DescribedPoints
+from posevi.runtime.storage import atomic_path, cache_folder
+from posevi.vision.retrieval import InvertedFile
+
+VERSION = 1  # raise it when the layout changes, or how points are described or indexed
+
+_Part = TypeVar("_Part", bound=tuple)
+
+
+class Outline(NamedTuple):
+    """A model's cameras, and enough of its points to draw it."""
+
+    cam_from_world: Array  # (V, 4, 4)
+    sizes: NDArray[np.intp]  # (V, 2)
+    lens_names: NDArray[np.str_]  # (V,), as COLMAP calls them
+    lens_params: Array  # (V, most), padded with NaN
+    points3d: Array
+    colours: NDArray[np.uint8]
+
+
+class UnusableCacheError(Exception):
+    """The file is missing, damaged or out of date, and must be made again."""
+
+
+def cache_file(model_folder: Path, images: Path) -> Path:
+    """One for each pair of folders, so that a changed model replaces its old file."""
+    folders = b"\0".join(os.fsencode(folder.resolve()) for folder in (model_folder, images))
+    return cache_folder("models") / f"{hashlib.sha256(folders).hexdigest()[:24]}.zip"
+
+
+def fingerprint(model_files: Sequence[Path], images: Path, names: Sequence[str]) -> str:
+    """Changes with OpenCV's version, and when any of these files appears, goes or is written."""
+    files = [*map(str, model_files), *(f"{images}/{name}" for name in names)]
+    return hashlib.sha256(repr([cv2.__version__, *map(_stamp, files)]).encode()).hexdigest()
+
+
+def _stamp(file: str) -> tuple[int, ...]:
+    try:
+        status = os.stat(file)  # noqa: PTH116 - a Path for each of thousands costs more
+    except (OSError, ValueError):
+        return ()
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+class CacheWriter:
+    def __init__(self, archive: zipfile.ZipFile) -> None:
+        self._archive = archive
+
+    def add_view(self, view: int, described: DescribedPoints) -> None:
+        self._add(f"views/{view}", described)
+
+    def finish(
+        self,
+        made_from: str,
+        names: list[str],
+        warnings: list[str],
+        outline: Outline,
+        index: InvertedFile,
+    ) -> None:
+        self._add("outline", outline)
+        self._add("index", index)
+        manifest = {
+            "version": VERSION,
+            "made_from": made_from,
+            "names": names,
+            "warnings": warnings,
+        }
+        self._archive.writestr("manifest.json", json.dumps(manifest))
+
+    def _add(self, folder: str, part: Any) -> None:
+        for field, array in part._asdict().items():
+            with self._archive.open(f"{folder}/{field}.npy", "w", force_zip64=True) as member:
+                np.save(member, array, allow_pickle=False)
+
+
+@contextmanager
+def writing_cache(file: Path) -> Iterator[CacheWriter]:
+    with atomic_path(file) as scratch, zipfile.ZipFile(scratch, "w") as archive:
+        yield CacheWriter(archive)
+
+
+class CacheReader:
+    """May be used from several threads. Any call may raise `UnusableCacheError`."""
+
+    def __init__(self, file: Path, model_files: Sequence[Path], images: Path) -> None:
+        with _distrusting():
+            self._archive = zipfile.ZipFile(file)
+            manifest = json.loads(self._archive.read("manifest.json"))
+            if manifest["version"] != VERSION:
+                raise UnusableCacheError
+            if manifest["made_from"] != fingerprint(model_files, images, manifest["names"]):
+                raise UnusableCacheError
+            self.names: list[str] = manifest["names"]
+            self.warnings: list[str] = manifest["warnings"]
+        self.outline = self._read("outline", Outline)
+        self.index = self._read("index", InvertedFile)
+
+    def view(self, view: int) -> DescribedPoints:
+        return self._read(f"views/{view}", DescribedPoints)
+
+    def _read(self, folder: str, kind: type[_Part]) -> _Part:
+        with _distrusting():
+            members = (self._archive.read(f"{folder}/{f}.npy") for f in kind._fields)  # type: ignore[attr-defined]
+            return kind(*(np.load(io.BytesIO(member), allow_pickle=False) for member in members))
+
+
+@contextmanager
+def _distrusting() -> Iterator[None]:
+    try:
+        yield
+    except (*ZIP_ERRORS, LookupError, TypeError) as error:
+        raise UnusableCacheError from error

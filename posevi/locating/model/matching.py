@@ -1,0 +1,67 @@
+"""Pairing a photograph's features with the points of a few others, before and after a pose."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from posevi.geometry import Array, Camera, Pose
+from posevi.locating.model.describing import DescribedPoints
+from posevi.vision import sift
+
+# Without a pose, no further photograph is compared after this many descriptors or matches.
+_MOST_COMPARED, _PLENTY = 30_000, 3000
+_BORROWED_WEIGHT = 0.2  # of a point that borrowed its depth
+_BLURRED_PX = 6.0  # a feature of this size has twice the variance of the finest
+
+
+class PointMatches(NamedTuple):
+    """No pixel and no point comes twice, since a repeated match is no further evidence."""
+
+    points3d: Array
+    points2d: Array
+    weights: Array
+
+
+def match_unguided(
+    features: sift.SiftFeatures, shortlist: Sequence[DescribedPoints]
+) -> PointMatches:
+    found, compared = [], 0
+    for view in shortlist:
+        found.append(sift.match_anywhere(view.descriptors, features.descriptors))
+        compared += len(view.descriptors)
+        if compared > _MOST_COMPARED or sum(len(matches.first) for matches in found) > _PLENTY:
+            break
+    return _one_to_one(features, shortlist[: len(found)], found)
+
+
+def match_guided(
+    features: sift.SiftFeatures,
+    shortlist: Sequence[DescribedPoints],
+    camera: Camera,
+    cam_from_world: Pose,
+    radius_px: float,
+) -> PointMatches:
+    """Look for each point only where the pose shows it. That finds some matches for any pose."""
+    found = []
+    for view in shortlist:
+        expected = camera.project(cam_from_world.apply(view.points3d))
+        found.append(sift.match_nearby(view.descriptors, expected, features, radius_px))
+    return _one_to_one(features, shortlist, found)
+
+
+def _one_to_one(
+    features: sift.SiftFeatures, views: Sequence[DescribedPoints], found: Sequence[sift.Matches]
+) -> PointMatches:
+    """Of rival matches, the model's own points win over borrowed ones, and then the closest."""
+    columns = [
+        (view.points3d[matches.first], view.exact[matches.first], matches.second, matches.distances)
+        for view, matches in zip(views, found, strict=True)
+    ]
+    points3d, exact, feature, distances = map(np.concatenate, zip(*columns, strict=True))
+    kept = np.lexsort((distances, ~exact))
+    for places in (features.pixels[feature], points3d):
+        kept = kept[np.sort(np.unique(places[kept], axis=0, return_index=True)[1])]
+    blur = features.sizes[feature] / (_BLURRED_PX * features.reduction)
+    weights = np.where(exact, 1, _BORROWED_WEIGHT) / (1 + blur**2)
+    return PointMatches(points3d[kept], features.pixels[feature[kept]], weights[kept])
