@@ -15,6 +15,7 @@ from rich.console import Console, RenderableType
 from rich.table import Table
 
 from posevi.formats.documents import to_json
+from posevi.runtime.compiling import NOTICE
 
 DEMO_NOTE = (
     "No data set is configured, so this is the built-in demo drive.\n"
@@ -123,7 +124,7 @@ class _LogHandler(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
         if (message := record.getMessage()) not in self._shown:
             self._shown.add(message)
-            (warn if record.levelno >= logging.WARNING else note)(message)
+            (warn if record.levelno >= logging.WARNING and message != NOTICE else note)(message)
 
 
 def _print(console: Console, content: RenderableType, style: str | None) -> None:

@@ -1,115 +1,184 @@
-"""How posevi's Numba code is compiled and cached."""
+"""The three decorators of posevi's compiled code, and what happens on a kernel's first call."""
 
 import functools
 import gc
-import hashlib
+import importlib
 import logging
-from collections.abc import Callable
+import os
+import shutil
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.runtime import rtsys
+import numpy as np
 from numba.extending import register_jitable
 
-from posevi.errors import InputError
-from posevi.runtime.numba_internals import InnerPipeline
-from posevi.runtime.storage import cache_folder
+from posevi.runtime.fingerprint import digest, fingerprint
+from posevi.runtime.kernel_cache import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+KERNELS: list[Any] = []  # every `compiled` function that has been imported
+NOTICE = "Compiling posevi's kernels. This happens once and takes up to half a minute."
+
 # Reordering sums lets loops vectorise. The flags that assume away NaN and infinity stay off.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
-# Without Numba's runtime a function counts no references, and one that allocates fails to compile.
-_INNER_OPTIONS = {
-    **_OPTIONS,
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-    "pipeline_class": InnerPipeline,
-}
+_SETTINGS = ("BOUNDSCHECK", "DEBUGINFO", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")  # NUMBA_...
+_config_lock = threading.Lock()
+
+
+class SlowCompileWarning(RuntimeWarning):
+    """This Numba's internals are not as posevi expects, so it is used the ordinary way."""
 
 
 def jitable(function: Function) -> Function:
     """Leave ``function`` plain Python, and let compiled code call it too.
 
-    There it can neither allocate nor return an array; a `compiled` function does that for it.
+    There it cannot allocate; a `compiled` function does that for it. It is compiled for the types
+    that it is given, and a function counts as a type: what is not passed in is not compiled. Nor is
+    a branch that a constant rules out, or one that needs an argument that is None.
     """
-    return cast(Function, register_jitable(**_INNER_OPTIONS)(function))
+    return _register(function, inline=False)
 
 
 def inlined(function: Function) -> Function:
     """Like `jitable`, for the body of a hot loop: a call would stop it from vectorising."""
-    return cast(Function, register_jitable(forceinline=True, **_INNER_OPTIONS)(function))
+    return _register(function, inline=True)
+
+
+def _register(function: Any, inline: bool) -> Any:
+    function.compiled_as = "inlined" if inline else "jitable"
+    return register_jitable(forceinline=inline, **_OPTIONS)(function)
 
 
 def compiled(function: Function) -> Function:
     """Compile ``function`` on its first call from Python, release the GIL, and cache on disk."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    users_choice = numba.config.CACHE_DIR
+    cast(Any, function).compiled_as = "kernel"
+    kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    if kernel is not function:  # which it is under NUMBA_DISABLE_JIT
+        kernel.compile = functools.partial(_compile, kernel, kernel.compile)
+        KERNELS.append(kernel)
+    return cast(Function, kernel)
+
+
+def _compile(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
+    """What Numba calls when ``kernel`` meets new types of arguments."""
     try:
-        numba.config.CACHE_DIR = str(_cache_for(function.__module__.split(".")[1]))
-        dispatcher._cache = _QuickCache(function)
-    except InputError:
-        pass  # nowhere to write: compile on every run
-    finally:
-        numba.config.CACHE_DIR = users_choice
-    return cast(Function, dispatcher)
+        return _compile_quickly(kernel, ordinary, types)
+    except MemoryError:
+        raise
+    except Exception as error:
+        failure = f"{type(error).__name__}: {error}"
+    result = _compile_ordinarily(kernel, ordinary, types)  # raises if the kernel is at fault
+    warnings.warn(
+        f"With Numba {numba.__version__}, posevi compiles and runs more slowly than it could. "
+        f"A newer posevi may mend that. ({kernel.__name__}: {failure})",
+        SlowCompileWarning,
+        stacklevel=3,
+    )
+    return result
+
+
+def _compile_quickly(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
+    internals = _internals()
+    with internals.lock:
+        if types in kernel.signatures:  # another thread was first, or a kernel is the caller
+            return ordinary(types)
+        entry = _entry(kernel, types, internals.processor())
+        if not (stored := entry.read()):
+            if _is_filled(_ordinary_folder(kernel)):
+                raise RuntimeError("the quick way has failed before")
+            _announce()
+            with entry.turn():
+                if not (stored := entry.read()):
+                    with _collector_paused():
+                        result, stored = internals.build(kernel, types)
+                    entry.write(stored)
+                    return internals.install(kernel, result)
+        return internals.install(kernel, internals.load(stored))
+
+
+def _compile_ordinarily(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
+    """Numba's own compiler and cache, in a folder that follows the kernel's callees."""
+    with ExitStack() as stack:
+        with suppress(Exception):
+            stack.enter_context(_internals().private_helpers())
+        folder = _ordinary_folder(kernel)
+        if not (was_filled := _is_filled(folder)):
+            _announce()
+        if folder is None:
+            return ordinary(types)
+        _cache_in(folder, kernel)
+        try:
+            return ordinary(types)
+        except Exception:
+            if not was_filled:
+                raise
+        shutil.rmtree(folder, ignore_errors=True)  # it may be damaged
+        _announce()
+        return ordinary(types)
+
+
+def _cache_in(folder: Path, kernel: Any) -> None:
+    with _config_lock:
+        users_choice, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            kernel.enable_caching()
+        finally:
+            numba.config.CACHE_DIR = users_choice
+
+
+def _internals() -> Any:
+    return importlib.import_module("posevi.runtime.numba_internals")
+
+
+def _ordinary_folder(kernel: Any) -> Path | None:
+    return _entry(kernel, (), ()).writable_path()
+
+
+def _is_filled(folder: Path | None) -> bool:
+    return folder is not None and any(path.is_file() for path in folder.rglob("*"))
+
+
+def _entry(kernel: Any, types: Any, processor: tuple[str, ...]) -> Entry:
+    versions = sys.modules["posevi"].__version__, numba.__version__, np.__version__
+    options = sorted(_OPTIONS["fastmath"]), [os.environ.get(f"NUMBA_{s}") for s in _SETTINGS]
+    toolchain = digest(versions, sys.implementation.cache_tag, _machinery(), options, processor)
+    name = f"{kernel.__module__}.{kernel.__name__}"
+    return Entry(toolchain, name, fingerprint(kernel), digest(*map(_describe_type, types)))
 
 
 @functools.cache
-def _cache_for(subpackage: str) -> Path:
-    """A folder named after the sources, since Numba overlooks edits to a function's callees."""
-    package, digest = Path(__file__).parents[1], hashlib.sha256()
-    for pattern in (
-        "runtime/compiling.py",
-        "runtime/numba_internals.py",
-        "geometry/*.py",
-        "optim/*.py",
-        f"{subpackage}/**/*.py",
-    ):
-        for source in sorted(package.glob(pattern)):
-            digest.update(source.read_bytes())
-    return cache_folder(f"kernels/{subpackage}-{digest.hexdigest()[:16]}")
+def _machinery() -> bytes:
+    source = Path(__file__).with_name("numba_internals.py")
+    return source.read_bytes() if source.is_file() else b""
 
 
-class _QuickCache(FunctionCache):
-    """Loads machine code without first importing Numba's compiler, and SciPy's LAPACK with it.
-
-    That is a third of a warm command's time. Kernels that call neither LAPACK nor Numba's random
-    numbers need only its runtime.
-    """
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+def _describe_type(kind: Any) -> object:
+    """Its name, which for a named tuple leaves out the fields."""
+    members = [_describe_type(member) for member in getattr(kind, "types", ())]
+    return str(kind), fingerprint(getattr(kind, "instance_class", None)), members
 
 
-class _Watcher(event.Listener):
-    """Announces the first compilation, and pauses the garbage collector, which only slows it."""
-
-    announced, depth, was_collecting = False, 0, False
-
-    def on_start(self, started: event.Event) -> None:
-        if not self.depth and not started.data["dispatcher"].__module__.startswith("posevi."):
-            return
-        if not self.announced:
-            self.announced = True
-            logging.getLogger("posevi").info(
-                "Compiling posevi's kernels. This happens once and takes up to half a minute."
-            )
-        if not self.depth:
-            self.was_collecting = gc.isenabled()
-            gc.disable()
-        self.depth += 1
-
-    def on_end(self, ended: event.Event) -> None:
-        if self.depth:
-            self.depth -= 1
-            if not self.depth and self.was_collecting:
-                gc.enable()
+@functools.cache
+def _announce() -> None:
+    """Once. At this level, Python shows it on standard error unless a program says otherwise."""
+    if not os.environ.get("POSEVI_QUIET"):
+        logging.getLogger("posevi").warning(NOTICE)
 
 
-event.register("numba:compile", _Watcher())
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    """The compiler makes millions of objects and little garbage."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()

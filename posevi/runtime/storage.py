@@ -1,5 +1,6 @@
 """Where posevi writes: whole files or nothing, and a per-user cache."""
 
+import functools
 import getpass
 import os
 import tempfile
@@ -73,12 +74,21 @@ def cache_folder(name: str) -> Path:
     raise InputError("No writable cache folder. Set POSEVI_CACHE to a folder that you can write.")
 
 
-def _cache_roots() -> Iterator[Path]:
+def preferred_cache() -> Path | None:
+    """The cache that `cache_folder` tries first. It may be missing or read-only."""
+    return next(_configured_caches(), None)
+
+
+def _configured_caches() -> Iterator[Path]:
     if chosen := os.environ.get("POSEVI_CACHE"):
         yield Path(chosen)
     with suppress(RuntimeError):  # an account without a home
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         yield Path(base or Path.home() / ".cache") / "posevi"
+
+
+def _cache_roots() -> Iterator[Path]:
+    yield from _configured_caches()
     # The cache holds machine code, so a folder in a shared place must be ours alone.
     with suppress(OSError, KeyError):
         shared = Path(tempfile.gettempdir()) / f"posevi-{getpass.getuser()}"
@@ -88,4 +98,9 @@ def _cache_roots() -> Iterator[Path]:
         if ours:
             yield shared
     with suppress(OSError):
-        yield Path(tempfile.mkdtemp(prefix="posevi-"))
+        yield _last_resort()
+
+
+@functools.cache
+def _last_resort() -> Path:
+    return Path(tempfile.mkdtemp(prefix="posevi-"))

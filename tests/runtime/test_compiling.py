@@ -1,0 +1,190 @@
+import gc
+import os
+import subprocess
+import sys
+from contextlib import nullcontext
+
+import numba
+import numpy as np
+import pytest
+from numba.experimental import jitclass
+
+from posevi.runtime import numba_internals
+from posevi.runtime.compiling import NOTICE, SlowCompileWarning
+
+pytestmark = pytest.mark.usefixtures("cache")
+
+SMALL = """
+@jitable
+def power(x, n):
+    return x**n
+
+@compiled
+def kernel(x, n):
+    return power(x, n) + x**n
+"""
+
+LANGUAGE = """
+class Pair(NamedTuple):
+    values: np.ndarray
+    flag: bool
+
+@inlined
+def twice(x, by=2.0):
+    return by * x
+
+@jitable
+def tail(pair):
+    return pair.values[1:]
+
+@jitable
+def first_above(values, least):
+    for value in values:
+        if value > least:
+            return value
+    return None
+
+@jitable
+def fibonacci(n):
+    a, b = 0, 1
+    while n > 0:
+        a, b, n = b, a + b, n - 1
+    return a
+
+@jitable
+def through(function, x, extra):
+    if x < 0:
+        raise ValueError("negative")
+    if extra is not None:
+        return cannot_be_compiled(x)
+    return function(x)
+
+def cannot_be_compiled(x):
+    return open(x)
+
+@compiled
+def kernel(values, x):
+    rest = tail(Pair(values.copy(), True))
+    found = first_above(rest, x)
+    above = -1.0 if found is None else found + 0.0
+    return rest[0], above, fibonacci(10), twice(x, by=3.0), through(twice, x, None)
+"""
+
+
+def break_internals(monkeypatch, how):
+    def otherwise(*arguments):
+        raise AttributeError("no such attribute")
+
+    if how == "missing":
+        monkeypatch.setitem(sys.modules, numba_internals.__name__, None)
+    else:
+        monkeypatch.setattr(numba_internals, how, otherwise)
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_compiled_code_means_what_its_python_means(module_of, monkeypatch, quick):
+    kernel, values = module_of(LANGUAGE).kernel, np.array([1.0, 2.0, 5.0])
+    if not quick:
+        break_internals(monkeypatch, "missing")
+    with nullcontext() if quick else pytest.warns(SlowCompileWarning):
+        for x in (3.0, 9.0):
+            assert kernel(values, x) == kernel.py_func(values, x)
+    with pytest.raises(ValueError, match="negative"):
+        kernel(values, -1.0)
+
+
+def test_a_view_that_a_routine_returns_keeps_its_array_alive_and_no_longer(module_of):
+    source = LANGUAGE + "@compiled\ndef view(values):\n    return tail(Pair(values, True))"
+    view, values = module_of(source).view, np.arange(3.0)
+    view(values)
+    before = sys.getrefcount(values)
+    held = view(values)
+    assert sys.getrefcount(values) > before
+    del held
+    assert sys.getrefcount(values) == before
+
+
+def test_a_kernel_may_call_a_kernel_from_the_cache(module_of):
+    source = SMALL + "@compiled\ndef outer(x):\n    return kernel(x, int(x)) + 1"
+    module_of(source).kernel(2.0, 2)
+    assert module_of(source).outer(2.0) == 9
+
+
+def test_a_faulty_kernel_gets_numbas_own_error(module_of):
+    with pytest.raises(numba.TypingError, match="open"):
+        module_of("@compiled\ndef kernel(x):\n    return open(x)").kernel(1)
+    assert gc.isenabled()
+
+
+@pytest.mark.parametrize("how", ["missing", "build", "load"])
+def test_without_the_internals_it_compiles_caches_and_heals(module_of, monkeypatch, cache, how):
+    if how == "load":
+        module_of(SMALL).kernel(2.0, 3)
+    break_internals(monkeypatch, how)
+
+    def cache_hits():
+        kernel = module_of(SMALL).kernel
+        with pytest.warns(SlowCompileWarning, match=numba.__version__):
+            assert kernel(2.0, 3) == 16
+        return sum(kernel.stats.cache_hits.values())
+
+    assert [cache_hits(), cache_hits()] == [0, 1]
+    for file in cache.rglob("*.nb?"):
+        file.write_bytes(b"")
+    assert [cache_hits(), cache_hits()] == [0, 1]
+    assert not numba.config.CACHE_DIR.startswith(str(cache))
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_other_peoples_code_is_compiled_as_if_posevi_were_not_there(module_of, monkeypatch, quick):
+    if not quick:
+        break_internals(monkeypatch, "build")
+    kind = np.uint64 if quick else np.int64  # for which nothing else has compiled ``**``
+    with nullcontext() if quick else pytest.warns(SlowCompileWarning):
+        module_of(SMALL).kernel(np.float32(2), kind(3))
+
+    scope = {}
+    exec("def power(x, n):\n    return max(x**n, x)", scope)
+    theirs = numba.njit(error_model="numpy")(scope["power"])
+    assert theirs(np.float32(2), kind(3)) == 8
+    assert "reassoc" not in "".join(theirs.inspect_llvm().values())
+
+
+def test_a_jitclass_still_compiles():
+    @jitclass([("x", numba.float64)])
+    class Holder:
+        def __init__(self, x):
+            self.x = x
+
+    assert Holder(1.0).x == 1
+
+
+def test_the_notice_comes_once_and_only_when_compiling(module_of, caplog):
+    module_of(SMALL).kernel(2.0, 3)
+    module_of(SMALL).kernel(2, 3)
+    assert caplog.messages == [NOTICE]
+
+
+def test_the_notice_can_be_turned_off(module_of, caplog, monkeypatch):
+    monkeypatch.setenv("POSEVI_QUIET", "1")
+    module_of(SMALL).kernel(2.0, 3)
+    assert caplog.messages == []
+
+
+def test_processes_that_start_together_compile_once_and_say_so(module_of, tmp_path):
+    module_of(SMALL)
+    program = (
+        "import sample; from posevi.runtime import numba_internals as internals\n"
+        "build = internals.build\n"
+        "internals.build = lambda *arguments: print('built') or build(*arguments)\n"
+        "assert sample.kernel(2.0, 3) == 16"
+    )
+    options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+    environment = {**os.environ, "PYTHONPATH": os.pathsep.join([str(tmp_path), *sys.path])}
+    started = [
+        subprocess.Popen([sys.executable, "-c", program], env=environment, **options) for _ in "ab"
+    ]
+    outs, errs = zip(*(process.communicate() for process in started), strict=True)
+    assert [process.returncode for process in started] == [0, 0], errs
+    assert "".join(outs) == "built\n"
+    assert f"{NOTICE}\n" in errs
