@@ -20,6 +20,8 @@ from posevi.runtime.compiling import compiled, inlined, jitable
 
 VOTES = FLAT_ZOOM + 1  # a winner is a flat shot, then its votes
 
+FEW_POINTS = 12  # with fewer, noise can spoil every triple, and distant minima are common
+
 _BLOCK = 256
 _Singles = NDArray[np.float32]
 
@@ -27,7 +29,7 @@ _Singles = NDArray[np.float32]
 @compiled
 def draw_winners(
     matches: Array,
-    count: int,
+    pool: NDArray[np.int64],
     packed_lens: Array,
     radius: float,
     seed: int,
@@ -37,19 +39,21 @@ def draw_winners(
 ) -> None:
     """For the zoom in each row of ``winners``, fill in the best pose of ``draws`` triples.
 
-    The first ``count`` matches take part, and vote for a pose that is about ``radius`` pixels near.
+    Triples are drawn from ``pool``, a sorted list of matches in which some stand many times.
+    All matches up to its last vote for a pose that brings them about ``radius`` pixels near.
     """
-    lens, poses = unpack(packed_lens), np.empty((4, 12))
+    lens, poses, count = unpack(packed_lens), np.empty((4, 12)), pool[-1] + 1
     rays, voters = np.empty((3, count)), np.empty((6, count), np.float32)
     for rung in range(len(winners)):
         winner, gain = winners[rung], math.exp(winners[rung, FLAT_ZOOM])
         _cast_rays(matches, lens, gain, rays, voters)
         angle = radius / (gain * lens.to_pixels[0][0])
         for draw in range(first + rung * draws, first + (rung + 1) * draws):
-            i, j, k = draw_triple(seed, draw, count)
+            i, j, k = draw_triple(seed, draw, len(pool))
+            i, j, k = pool[i], pool[j], pool[k]
             points = _column(matches, i), _column(matches, j), _column(matches, k)
             seen = _column(rays, i), _column(rays, j), _column(rays, k)
-            for index in range(solve_p3p(points, seen, count < _BLOCK, poses)):
+            for index in range(solve_p3p(points, seen, count < FEW_POINTS, poses)):
                 votes = _poll(voters, poses[index], angle, winner[VOTES])
                 if votes > winner[VOTES]:
                     winner[VOTES] = votes

@@ -8,9 +8,11 @@ from numpy.typing import ArrayLike
 
 from posevi.geometry import Camera, Pose
 from posevi.pnp.api import estimate_pose
+from posevi.pnp.focal.agreement import count_tickets
+from posevi.pnp.focal.draws import FEW_POINTS
 from posevi.pnp.focal.matches import Matches
 from posevi.pnp.focal.reprojection import FLAT_ZOOM
-from posevi.pnp.focal.search import FEW_POINTS, find_candidates
+from posevi.pnp.focal.search import find_candidates
 from posevi.pnp.focal.uncertainty import UNKNOWN, find_doubt, measure_uncertainty
 from posevi.pnp.inputs import check_points, check_values, check_weights, flat_pose, packed_lens
 from posevi.pnp.result import PoseResult
@@ -75,3 +77,4 @@ def warm_up() -> None:
     camera = Camera.from_opencv(np.diag([800.0, 800.0, 1.0]))
     points = np.random.default_rng(0).uniform([-1, -1, 3], [1, 1, 5], (16, 3))
     estimate_pose(points, camera.project(points), camera, estimate_focal=True)
+    count_tickets(np.zeros((6, 1)))  # only many outliers lead there

@@ -1,130 +1,120 @@
 """The search for the pose and focal length that the matches bear out best, at any noise level."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array
 from posevi.pnp.descent.losses import CAUCHY
 from posevi.pnp.descent.method import Method
-from posevi.pnp.focal.draws import VOTES, draw_winners
+from posevi.pnp.focal.agreement import count_tickets
+from posevi.pnp.focal.candidates import GOOD_ERROR, Candidate, Scales
+from posevi.pnp.focal.draws import FEW_POINTS, VOTES, draw_winners
 from posevi.pnp.focal.matches import Matches
-from posevi.pnp.focal.reprojection import FITTED, FLAT_ZOOM
-
-FEW_POINTS = 12  # with fewer, distant minima are common
+from posevi.pnp.focal.reprojection import FLAT_ZOOM
 
 _RUNGS = 8  # trial focal lengths in a sweep
 _WIDEST_ZOOM = math.log(10.0)
-_USEFUL_SHARE = 0.3  # of the trial focal lengths are near enough to the true one
-_RISK = 1e-3  # of never drawing three inliers at one of those
 _FIRST_DRAWS, _MOST_DRAWS = 8, 2048  # at a rung
-_MAX_DRAWS = 100_000  # in all
-_VOTERS_A_DRAW, _MOST_VOTERS = 32, 4096
+_FIRST_VOTERS, _MOST_VOTERS = 256, 4096
 
-# As shares of the pixels' spread: how near a point must be to vote, and the errors that are told
-# apart. The floor keeps a repeated match from passing for a perfect fit.
-_VOTING_RADIUS = 0.03
-_FINEST_ERROR, _GOOD_ERROR, _COARSEST_ERROR = 1e-3, 5e-3, 0.25
+_RISK = 1e-3  # of never drawing three inliers at a focal length that is near enough
+_NEAR_ENOUGH = 0.3  # the share of the trial focal lengths that are
+_UNGUIDED_DRAWS = 1000  # so many cost less than finding out which matches are worth drawing
+_MOST_FAVOUR = 5.0  # a small, dense consensus must not promise that a wide one is as easy to draw
+# The limit on the draws grows with the matches, but only while no consensus stands out.
+_LIMIT, _LIMIT_A_MATCH, _CLEAR_EVIDENCE = 15_000, 150, 30.0
 
-
-class Candidate(NamedTuple):
-    shot: Array
-    evidence: float  # minus the logarithm of how often chance would fit as well
-    inliers: int
-    radius: float  # pixels: the largest error of an inlier
-    errors: Array  # squared
+_VOTING_RADIUS = 0.03  # of the pixels' spread
 
 
 def find_candidates(
     matches: Matches, guess: Array | None, method: Method, seed: int
 ) -> list[Candidate]:
     """Roughly fitted shots, the best first; none if no triple of points has a pose."""
-    scales, n = _Scales(matches), matches.size
-    rough = method._replace(max_iterations=8, tolerance=1e-3)
-    found = [] if guess is None else [_improve(matches, scales, scales.weigh(guess), rough)]
-    sweep, done, draws, needed = 0, 0, _FIRST_DRAWS, _MAX_DRAWS
-    while done < needed:
-        winners = np.zeros((_RUNGS, VOTES + 1))
-        winners[:, FLAT_ZOOM] = _trial_zooms(sweep)
-        voters = min(n, _VOTERS_A_DRAW * draws, _MOST_VOTERS)
+    search, n = _Search(matches, method, seed), matches.size
+    if guess is not None:
+        search.follow_up(guess)
+    tickets, draws = np.ones(min(n, _FIRST_VOTERS), np.int64), _FIRST_DRAWS
+    search.sweep(tickets, draws)
+    if n >= FEW_POINTS and search.draws_left(tickets) > _UNGUIDED_DRAWS:
+        tickets = count_tickets(matches.rows[:, :_MOST_VOTERS])
+        search.sweep(tickets, draws)
+    while (left := search.draws_left(tickets)) > 0:
+        draws = min(3 * draws, _MOST_DRAWS, max(left // _RUNGS + 1, _FIRST_DRAWS))
+        search.sweep(tickets, draws)
+    if search.found:
+        # A loose consensus may be the right one, at a wrong focal length or tilted the wrong way.
+        near = search.found[0].near[:_MOST_VOTERS]
+        if near.sum() >= 4 and search.found[0].radius > GOOD_ERROR * matches.spread_px:
+            search.sweep(near.astype(np.int64), 2 * _FIRST_DRAWS)
+    return search.found
+
+
+class _Search:
+    def __init__(self, matches: Matches, method: Method, seed: int) -> None:
+        self._matches, self._scales, self._seed = matches, Scales(matches), seed
+        self._method = method._replace(max_iterations=8, tolerance=1e-3)
+        self._sweeps = self._draws = 0
+        self.found: list[Candidate] = []
+
+    def sweep(self, tickets: NDArray[np.int64], draws: int) -> None:
+        """Draw at each of some trial focal lengths, and follow up the best poses."""
+        matches, winners = self._matches, np.zeros((_RUNGS, VOTES + 1))
+        winners[:, FLAT_ZOOM] = _trial_zooms(self._sweeps)
+        pool = np.repeat(np.arange(len(tickets)), tickets)
         radius = _VOTING_RADIUS * matches.spread_px
-        draw_winners(matches.rows, voters, matches.lens, radius, seed, done, draws, winners)
-
-        # A long sweep can afford to follow up more of its winners.
-        followed = _RUNGS if n < FEW_POINTS else 1 + min(draws // 256, 3)
-        for winner in winners[np.argsort(-winners[:, VOTES])[:followed]]:
+        draw_winners(
+            matches.rows, pool, matches.lens, radius, self._seed, self._draws, draws, winners
+        )
+        self._sweeps, self._draws = self._sweeps + 1, self._draws + _RUNGS * draws
+        affordable = _RUNGS if matches.size < FEW_POINTS else 1 + min(draws // 64, 3)
+        for winner in winners[np.argsort(-winners[:, VOTES])[:affordable]]:
             if winner[VOTES] > 0:
-                raw = scales.weigh(winner[:VOTES])
-                if n < FEW_POINTS or not found or _is_news(raw, found[0]):
-                    found.append(_improve(matches, scales, raw, rough))
-                    found.sort(key=lambda candidate: -candidate.evidence)
-        sweep, done = sweep + 1, done + _RUNGS * draws
-        needed = _draws_needed(scales.fewest_to_beat(found[0]) if found else 3, n)
-        draws = min(3 * draws, _MOST_DRAWS, max((needed - done) // _RUNGS + 1, _FIRST_DRAWS))
-    return found
+                self.follow_up(winner[:VOTES])
 
+    def follow_up(self, shot: Array) -> None:
+        """Refit to the points near a hypothesis while that helps, and list the result."""
+        best = self._scales.weigh(shot)
+        if self.found and self._matches.size >= FEW_POINTS and not _is_news(best, self.found[0]):
+            return
+        for _ in range(8):
+            if np.count_nonzero(near := best.near) < 4:
+                break
+            fit = self._matches.fit(best.shot, near, self._method, (CAUCHY, best.radius))
+            refit = self._scales.weigh(fit.shot)
+            growing = refit.evidence > best.evidence + 0.05 * abs(best.evidence)
+            if refit.evidence >= best.evidence:
+                best = refit
+            if not growing:
+                break
+        self.found.append(best)
+        self.found.sort(key=lambda candidate: -candidate.evidence)
 
-class _Scales:
-    """Weighs a shot a contrario, at the radius that speaks most for it.
-
-    Chance puts a pixel within a radius as often as that disc covers the pixels' area, for each way
-    to choose the inliers. The fitted numbers account for three and a half of them.
-    """
-
-    def __init__(self, matches: Matches) -> None:
-        n, self._matches = matches.size, matches
-        counts = np.arange(1.0, n + 1)
-        self._free = counts[3:] - FITTED / 2
-        self._log_choices = np.cumsum(np.log((n + 1 - counts) / counts))[3:]
-
-    def weigh(self, shot: Array) -> Candidate:
-        errors, area = self._matches.squared_errors(shot), self._matches.spread_px**2
-        shares = np.sort(errors)[3:] / area
-        k = max(int(shares.searchsorted(_COARSEST_ERROR**2)), 1)
-        shares = shares[:k].clip(_FINEST_ERROR**2, 1.0)
-        evidence = -self._free[:k] * np.log(shares) - self._log_choices[:k]
-        best = int(evidence.argmax())
-        return Candidate(shot, evidence[best], best + 4, math.sqrt(shares[best] * area), errors)
-
-    def fewest_to_beat(self, best: Candidate) -> int:
-        """How few well-measured inliers would speak for another shot more than ``best``'s do.
-
-        A loose consensus may be a large one, and must not end the search for a close one.
-        """
-        evidence = -2.0 * math.log(_GOOD_ERROR) * self._free - self._log_choices
-        better = evidence[: best.inliers - 4] > max(best.evidence, 0.0)
-        return 4 + int(better.argmax()) if better.any() else best.inliers
-
-
-def _improve(matches: Matches, scales: _Scales, best: Candidate, method: Method) -> Candidate:
-    """Refit to the points near a candidate while that helps."""
-    for _ in range(8):
-        near = best.errors < (2.0 * best.radius) ** 2
-        if np.count_nonzero(near) < 4:
-            break
-        refit = scales.weigh(matches.fit(best.shot, near, method, (CAUCHY, best.radius)).shot)
-        growing = refit.evidence > best.evidence + 0.05 * abs(best.evidence)
-        if refit.evidence >= best.evidence:
-            best = refit
-        if not growing:
-            break
-    return best
+    def draws_left(self, tickets: NDArray[np.int64]) -> int:
+        """To find a better consensus, if the tickets favour its matches as they do the best's."""
+        if not self.found:
+            return _LIMIT - self._draws
+        best, n = self.found[0], self._matches.size
+        own = tickets[best.errors[: len(tickets)] <= best.radius**2]
+        favour = min(own.mean() / tickets.mean(), _MOST_FAVOUR) if len(own) else 1.0
+        chance = favour**3 * math.comb(self._scales.fewest_to_beat(best), 3) / math.comb(n, 3)
+        needed = -math.log(_RISK) / (_NEAR_ENOUGH * min(chance, 1.0))
+        limit = 0 if best.evidence > _CLEAR_EVIDENCE else _LIMIT_A_MATCH * len(tickets)
+        return int(min(needed, max(limit, _LIMIT))) - self._draws
 
 
 def _is_news(raw: Candidate, best: Candidate) -> bool:
     """Whether a hypothesis might lead beyond the best: it is no mere part of that one's inliers."""
-    own = raw.errors <= raw.radius**2
-    shared = np.count_nonzero(best.errors[own] <= (2.0 * best.radius) ** 2)
-    return raw.evidence > best.evidence or (raw.evidence > 0 and shared < 0.7 * raw.inliers)
+    shared = int(np.count_nonzero(best.near & (raw.errors <= raw.radius**2)))
+    looser = raw.radius >= best.radius
+    return raw.evidence > best.evidence or (
+        raw.evidence > 0 and not (looser and shared > 0.7 * raw.inliers)
+    )
 
 
 def _trial_zooms(sweep: int) -> Array:
     """Densest near the given focal length, and each sweep in the gaps of those before."""
     even = 2.0 * (np.arange(_RUNGS) + (0.5 + 0.618034 * sweep) % 1.0) / _RUNGS - 1.0
     return _WIDEST_ZOOM * 0.5 * (even + even**3)
-
-
-def _draws_needed(inliers: int, n: int) -> int:
-    chance = _USEFUL_SHARE * math.comb(inliers, 3) / math.comb(n, 3)
-    return int(min(-math.log(_RISK) / chance, _MAX_DRAWS))
