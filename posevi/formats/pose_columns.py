@@ -27,12 +27,12 @@ class PoseColumns:
     note: str | None = None
 
     def in_seconds(self, times: Array) -> Array:
-        """A date in our era shows its unit by its size, whatever a header says."""
+        """Without a stated unit, a date in our era shows its own by its size."""
         first, (earliest, latest) = times[0], _OUR_ERA
-        dated = [unit for unit in _PER_SECOND.values() if earliest < first / unit < latest]
-        if dated == [1.0] and (times % 1).any():
+        dated = next((n for n in _PER_SECOND.values() if earliest < first / n < latest), None)
+        if dated == 1 and (times % 1).any():  # converted, under the header of the original
             return times
-        return times / (self.per_second or (dated or [1e9 if first > _NO_SECONDS else 1.0])[0])
+        return times / (self.per_second or dated or (1e9 if first > _NO_SECONDS else 1))
 
 
 def pose_columns(table: Table) -> PoseColumns | None:

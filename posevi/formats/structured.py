@@ -133,7 +133,7 @@ def _xml_value(element: Any, name: str, depth: int) -> Any:
 def _mapping(pairs: Iterable[tuple[str, Any]], place: str) -> dict[str, Any]:
     mapping: dict[str, Any] = {}
     for key, value in pairs:
-        if key in mapping:
+        if key in mapping and not (isinstance(value, str | float) and value == mapping[key]):
             raise InputError(f"{place} gives {quoted(key)} twice. Remove one.")
         mapping[key] = value
     return mapping

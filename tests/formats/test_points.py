@@ -155,3 +155,9 @@ def test_a_huge_table_of_contents_is_not_read(monkeypatch):
 def test_json_is_counted_before_it_is_parsed():
     with pytest.raises(InputError, match="over the limit for JSON"):
         read(b'{"points3d": [' + b"[]," * (structured.MAX_JSON_ITEMS // 2))
+
+
+@pytest.mark.parametrize("name", ["door; top left", "a;1", "left|top"])
+def test_a_semicolon_in_a_comma_files_first_name_is_text(name):
+    text = f"name,X,Y,Z,u,v\n{name},0.5,2,3,320,240\nb,1,2,3,4,5\n"
+    assert parse_points(io.BytesIO(text.encode()), "file").points2d.tolist() == [[320, 240], [4, 5]]

@@ -33,6 +33,7 @@ _PARAMETERS = {
     "SIMPLE_FISHEYE": "f cx cy",
     "FISHEYE": "fx fy cx cy",
     "EUCM": "fx fy cx cy alpha beta",
+    "EQUIRECTANGULAR": "w h",
 }
 _ROW = re.compile(r"^[ \t]*+(\d++)\s++([A-Z_]{3,}+)[ \t]++(\d++)[ \t]++(\d++)[ \t]++(.*)", re.M)
 _COUNT, _HEAD = struct.Struct("<Q"), struct.Struct("<IiQQ")

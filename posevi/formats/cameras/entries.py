@@ -13,10 +13,13 @@ from posevi.geometry import Pose
 MAX_VALUES = 200
 
 # Patterns for keys, as `short_key` spells them.
-MATRIX = r"k|mtx|mat(rix)?|intrinsics?(matrix)?|(calib(ration)?|k)matrix"
+MATRIX = r"k|mtx|mat(rix)?|intrinsics?(mtx|matrix|param(eter)?s)?|(calib(ration)?|k)matrix"
 FOCAL = r"fx|fu|mu|focal(length)?x"
-DISTORTION = r"d|kc|coeffs|dist(ortions?)?(coef+s?|coefficients?|param(eter)?s|vector|matrix)?"
-WIDTH, HEIGHT = r"(image|img|frame)?width|w|cols", r"(image|img|frame)?height|h|rows"
+DISTORTION = r"d|kc|coeffs|dist(ortions?)?(coef[a-z]{0,8}|param(eter)?s|vector|matrix)?"
+RADIAL, TANGENTIAL = (
+    rf"{kind}(dist(ortion)?)?(coef[a-z]{{0,8}})?" for kind in ("radial", "tangential")
+)
+WIDTH, HEIGHT = r"(image|img|frame)?w(idth)?|cols", r"(image|img|frame)?h(eight)?|rows"
 SIZE = r"(image|img|frame)?(size|resolution|dimensions?|shape)|dim"
 MODEL = r"(dist(ortion)?|lens|projection)?(model(type|name)?|type)"
 FISHEYE_FLAG = r"(b|is|use)?fisheye(model)?"
@@ -27,6 +30,7 @@ class Entry(NamedTuple):
     short: str
     key: str
     value: Any
+    within: str = ""  # the key of its mapping
 
 
 @dataclass
@@ -47,9 +51,11 @@ class Entries:
         """The entries of the nearest layer that has any."""
         return next(filter(None, (matching(pattern, layer) for layer in self.layers)), [])
 
-    def around(self) -> "Entries":
-        """What the file says outside of this camera's own mapping."""
-        return Entries(self.file, (), [*self.layers[1:], *self.unplaced])
+    def shared_with(self, other: "Entries") -> list[Entry]:
+        """What the mappings that hold both cameras say."""
+        theirs = {id(layer) for layer in (*other.layers, *other.unplaced)}
+        mine = (*self.layers, *self.unplaced)
+        return [entry for layer in mine if id(layer) in theirs for entry in layer]
 
     def anywhere(self, pattern: str) -> list[Entry]:
         return [one for layer in (*self.layers, *self.unplaced) for one in matching(pattern, layer)]

@@ -84,9 +84,9 @@ def parse_calibration(data: bytes, name: str) -> Calibration:
 
 
 def cameras_tree(text: str, name: str) -> dict[str, Any]:
-    """The rectified cameras P0 to P3 in the usual keys, and a raw drive's unrectified K_00 to K_03.
+    """The rectified cameras P0 to P3 in the usual keys, and a raw drive's unrectified ones.
 
-    None if it is another file: YAML has keys ``p1`` and ``P1`` too.
+    Empty if it is another file: YAML has keys ``p1`` and ``P1`` too.
     """
     if not any(
         index == "0" or ("[" not in rest and len(re.split(r"[\s,;]+", rest.strip())) > 8)
@@ -102,6 +102,6 @@ def cameras_tree(text: str, name: str) -> dict[str, Any]:
         K, D, size, R, T = (raw.get((key, index), "") for key in "KDSRT")
         rotation, translation = numbers_in(R, name), numbers_in(T, name)
         cam_from_cam0 = [[*rotation[3 * i : 3 * i + 3], t] for i, t in enumerate(translation)]
-        lens = {"model": "plumb_bob", "K": K, "D": D, "size": size}
-        tree[f"K_0{index}"] = lens | {"T_cam_imu": cam_from_cam0}  # camera 0 is the body
+        lens = {"name": f"K_0{index}", "model": "plumb_bob", "K": K, "D": D, "size": size}
+        tree[f"raw{index}"] = lens | {"T_cam_imu": cam_from_cam0}  # camera 0 is the body
     return tree

@@ -29,6 +29,7 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
     Kalibr's fisheye is a ``pinhole`` camera with ``equidistant`` distortion, so fisheye prevails.
     """
     found = [entry for layer in entries.layers for entry in matching(MODEL, layer)]
+    found += [entry for entry in entries.find("projection") if str(entry.value).isalpha()]
     names = [_name(entry, entries) for entry in found]
     stated = {_model_named(name) for name in names} - {None}
     notes = []
@@ -44,8 +45,9 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
             )
     if "inversebrownconrady" in names and any(entries.numbers("coeffs|d")):
         notes.append("inverse_brown_conrady was read as plumb_bob, as librealsense projects it.")
+    is_vins = any(entry.key == "model_type" for entry in found)  # its flag turns a mask on
     for flag in entries.find(FISHEYE_FLAG):
-        if not isinstance(flag.value, dict | list):
+        if not (is_vins or isinstance(flag.value, dict | list)):
             stated.add("pinhole" if str(flag.value).lower() in _NO else "fisheye")
     return next((model for model in ("fisheye", "pinhole") if model in stated), None), notes
 
@@ -55,7 +57,7 @@ def _name(entry: Entry, entries: Entries) -> str:
     text = "?" if isinstance(entry.value, dict | list) else str(entry.value).removesuffix(".0")
     if re.fullmatch("[0-5]", text) and entries.find("ppx"):
         text = _REALSENSE[int(text)]
-    return re.sub("^(rs2)?distortion|^cameramodel(id)?", "", plain_key(text)) or "?"
+    return re.sub("^(rs2)?distortion|^(camera|lens)model(id)?", "", plain_key(text)) or "?"
 
 
 def _model_named(name: str) -> str | None:
@@ -64,7 +66,9 @@ def _model_named(name: str) -> str | None:
 
 def _may_be_a_make(entry: Entry, entries: Entries, lens_is_named: bool) -> bool:
     """Whether an unknown value need not be a lens's: ``type: camera``, or ``model: D435``."""
-    key, is_own = entry.key.lower(), any(entry is own for own in entries.layers[0])
-    if key == "type" or (key == "model" and not is_own):
+    is_own = any(entry is own for own in entries.layers[0])
+    if entry.key.lower() == "type" or entry.short == "modelname":
         return True
-    return lens_is_named and entry.short in ("model", "type", "modelname")
+    if entry.key.lower() in ("model", "model_type") and not is_own:
+        return True
+    return lens_is_named and entry.short in ("model", "type")

@@ -21,7 +21,7 @@ _ROI = ("x_offset", "y_offset", "width", "height")
 
 def cropped_and_binned(whole: CalibratedCamera, entries: Entries) -> CalibratedCamera:
     """The camera of the published image, as image_geometry has it: K is the full sensor's."""
-    binning = np.array([max(entries.scalar(f"binning{axis}", 1), 1) for axis in "xy"])
+    binning = np.array([max(entries.scalar(f"binning{axis}|binning", 1), 1) for axis in "xy"])
     left, top, width, height = _region(entries)
     size = (width, height) if width and height else whole.size
     if (binning == 1).all() and not (left or top) and size == whole.size:

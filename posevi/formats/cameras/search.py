@@ -15,13 +15,18 @@ from posevi.formats.text import is_number
 
 LONGEST_LIST = 50  # a longer one holds points
 
-_MOST_VALUES = 100_000
+_MOST_VALUES, _DEEPEST_GROUP = 100_000, 3
 _SHARED = "|".join(
     [keys.WIDTH, keys.HEIGHT, keys.SIZE, keys.MODEL, keys.FISHEYE_FLAG, keys.DEPTH_UNIT]
 )
-# Mappings that only sort one camera's values.
-_GROUP = f"{keys.MATRIX}|{keys.DISTORTION}|{keys.SIZE}|(projection|intrinsic)?param(eter)?s|lens"
-_IN_DISTORTION = {"model|type|name": "distortion_model", "param(eter)?s|coef+(icient)?s": "D"}
+# Mappings that only sort one camera's values, and what their keys are called outside of them.
+_GROUPS: dict[str, dict[str, str]] = {
+    keys.DISTORTION: {"model|type|name": "distortion_model", "param(eter)?s|coef.*|values": "D"},
+    "focal(length)?": {"x": "fx", "y": "fy"},
+    "principalpoint": {"x": "cx", "y": "cy"},
+    f"{keys.MATRIX}|{keys.SIZE}|{keys.RADIAL}|{keys.TANGENTIAL}": {},
+    "projection|(projection)?param(eter)?s|lens": {},
+}
 
 # What tells cameras apart in one mapping: M1 and M2, K_left, LEFT.K, Camera2.fx, mtxR.
 _SIDES = "left|right|rgb|colou?r|depth|ir"
@@ -49,7 +54,7 @@ def _search(value: Any, file: str, path: tuple[str, ...]) -> tuple[list[Entries]
     children: list[tuple[str, Any]] = []
     own: list[Entry] = []
     if is_group(value) and len(path) < MAX_DEPTH:
-        own = _entries(value)
+        own = [entry._replace(within="".join(path[-1:])) for entry in _entries(value)]
         children = [(entry.key, entry.value) for entry in own]
     elif isinstance(value, list) and len(value) <= LONGEST_LIST and len(path) < MAX_DEPTH:
         children = [(str(index), item) for index, item in enumerate(value)]
@@ -72,17 +77,17 @@ def _entries(mapping: dict[str, Any], depth: int = 0) -> list[Entry]:
     entries = []
     for key, value in _by_label(mapping).items():
         short = short_key(key)
-        if is_group(value) and re.fullmatch(_GROUP, short) and depth < 3:
-            if re.fullmatch(keys.DISTORTION, short):
-                value = {_in_distortion(name): item for name, item in value.items()}
-            entries += _entries(value, depth + 1)
+        kind = is_group(value) and next((k for k in _GROUPS if re.fullmatch(k, short)), None)
+        if kind and depth < _DEEPEST_GROUP:
+            group = {_renamed(name, _GROUPS[kind]): item for name, item in value.items()}
+            entries += _entries(group, depth + 1)
         elif value not in (None, "", "~", "null"):
             entries.append(Entry(short, key, value))
     return entries
 
 
-def _in_distortion(key: str) -> str:
-    return next((new for old, new in _IN_DISTORTION.items() if re.fullmatch(old, key.lower())), key)
+def _renamed(key: str, names: dict[str, str]) -> str:
+    return next((new for old, new in names.items() if re.fullmatch(old, key.lower())), key)
 
 
 def _by_label(mapping: dict[str, Any]) -> dict[str, Any]:
@@ -98,7 +103,7 @@ def _by_label(mapping: dict[str, Any]) -> dict[str, Any]:
     result = dict(mapping)
     for label, names in sorted(labelled.items()):
         group = {bare: mapping[key] for key, bare in names.items()}
-        is_nested = any(is_group(value) for value in group.values())
+        is_nested = any(re.fullmatch(keys.MATRIX, key) and is_group(group[key]) for key in group)
         entries = [Entry(short_key(key), key, value) for key, value in group.items()]
         if label not in mapping and (is_nested or _is_camera(entries)):
             result = {key: value for key, value in result.items() if key not in names}
@@ -114,6 +119,7 @@ def _is_camera(entries: list[Entry]) -> bool:
         any(_is_array(entry.value) for entry in matching(keys.MATRIX, entries))
         or has(keys.FOCAL)
         or (has("focal(length)?|fc?") and has("principalpoint|cc|cx"))
+        or has("gamma1|polyparameters")  # VINS's other lenses, to be refused by name
         or (has("params") and has(keys.MODEL) and has(keys.WIDTH))  # COLMAP's
     )
 

@@ -1,5 +1,7 @@
 """Stereo calibrations: two cameras, and the pose between them in each tool's terms."""
 
+import re
+
 import numpy as np
 
 from posevi.errors import InputError
@@ -13,6 +15,7 @@ from posevi.geometry import Pose, Rig
 
 _ROTATION = "r|om|(stereo)?rot(ation)?(mat(rix)?|vec(tor)?)?"
 _TRANSLATION = "t|(stereo)?trans(lation)?(mat(rix)?|vec(tor)?)?"
+_OTHER_FRAMES = re.compile("to|from|imu|lidar|body|base|world", re.IGNORECASE)
 
 
 def read_rig(path: Source, right: Source | None = None) -> Rig:
@@ -31,7 +34,7 @@ def read_rig(path: Source, right: Source | None = None) -> Rig:
     is_next = [camera.path for camera in cameras[:2]] == [camera.path for camera in pair]
     pose = (
         (pair[1].pose("tcncnm1") if is_next else None)  # Kalibr's, from the camera before
-        or (_stated_pose(pair[0]) if cameras[1:] else None)
+        or (_stated_pose(*pair) if cameras[1:] else None)
         or _pose_between(first, second)
         or _baseline_pose(pair[0], first, second)
     )
@@ -64,9 +67,10 @@ def _rig(left: CalibratedCamera, right: CalibratedCamera, pose: Pose | None, nam
         return Rig(left.camera, right.camera, pose, left.size or right.size)
 
 
-def _stated_pose(left: Entries) -> Pose | None:
+def _stated_pose(left: Entries, right: Entries) -> Pose | None:
     """OpenCV's R and T, which are right_from_left, or ORB-SLAM's inverse of that."""
-    around = left.around()
+    shared = [one for one in left.shared_with(right) if not _OTHER_FRAMES.search(one.within)]
+    around = Entries(left.file, (), [shared])
     if left_from_right := around.pose("stereotc1c2|tlr"):
         return left_from_right.inverse()
     if not (around.find(_ROTATION) and around.find(_TRANSLATION)):

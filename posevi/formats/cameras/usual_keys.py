@@ -55,6 +55,9 @@ def _lens(entries: Entries, fisheye: bool) -> CalibratedCamera:
     is_fisheye = model == "fisheye" or (fisheye and model is None)
     K, dist = _matrix(entries), _distortion(entries, is_fisheye)
     _refuse_unread_terms(entries, dist)
+    if any(entry.key == "RadialDistortion" for entry in entries.find(keys.RADIAL)):
+        K[:2, 2] -= 1
+        notes.append("The keys are MATLAB's, so 1 was taken off the principal point.")
     if len(dist) == 4 and not (model or fisheye or entries.find("p1")):
         notes.append("The 4 coefficients were read as k1 k2 p1 p2; for a fisheye give --fisheye.")
     camera = checked_camera(K, dist, is_fisheye, entries.place)
@@ -62,10 +65,15 @@ def _lens(entries: Entries, fisheye: bool) -> CalibratedCamera:
 
 
 def _matrix(entries: Entries) -> Array:
-    if found := entries.find(keys.MATRIX):
-        K, values = to_matrix(entries.numbers(keys.MATRIX), entries.place), data_of(found[0].value)
-        is_flat = isinstance(values, list) and len(values) == 9
-        return K.T if is_flat and not K[:2, 2].any() else K  # Open3D and ARKit list columns
+    if not (found := entries.find(keys.MATRIX)):
+        return _matrix_by_terms(entries)
+    K, values = to_matrix(entries.numbers(keys.MATRIX), entries.place), data_of(found[0].value)
+    may_list_columns = found[0].short == "intrinsicmatrix" or len(values) == 9  # as Open3D's
+    return K.T if may_list_columns and not K[:2, 2].any() else K
+
+
+def _matrix_by_terms(entries: Entries) -> Array:
+    """Other tools use the same names for millimetres, or for offsets from the image's centre."""
     if entries.find(keys.FOCAL):
         focal = [entries.scalar(keys.FOCAL), entries.scalar(_FY)]
     else:
@@ -73,6 +81,14 @@ def _matrix(entries: Entries) -> Array:
     centre = entries.numbers("principalpoint|cc") or [entries.scalar(_CX), entries.scalar(_CY)]
     K = to_matrix([*(focal * 2 if len(focal) == 1 else focal), *centre], entries.place)
     K[0, 1] = entries.scalar("skew", 0) + K[0, 0] * entries.scalar("alphac", 0)
+    K[1, 1] *= entries.scalar("pixelaspectratio", 1) if len(focal) == 1 else 1
+    size = _image_size(entries, K)
+    if K[0, 0] < K[0, 2] / 10 or (size and (abs(K[:2, 2]) < np.divide(size, 10)).all()):
+        raise InputError(
+            f"{entries.place}: a focal length of {K[0, 0]:g} and a principal point at "
+            f"({K[0, 2]:g}, {K[1, 2]:g}) cannot both be in pixels from the top-left corner. "
+            "Export the calibration in OpenCV's format."
+        )
     return K
 
 
@@ -80,6 +96,11 @@ def _distortion(entries: Entries, fisheye: bool) -> list[float]:
     """In OpenCV's order, from one list or from a key each."""
     if entries.find(keys.DISTORTION):
         return entries.numbers(keys.DISTORTION)
+    if radial := entries.numbers(keys.RADIAL):
+        k = radial + [0.0] * (3 - len(radial))
+        return (
+            radial if fisheye else [*k[:2], *(entries.numbers(keys.TANGENTIAL) or (0, 0)), *k[2:]]
+        )
     names: tuple[str, ...] = _PINHOLE_ORDER + _TILT
     if fisheye:
         names = _VINS_FISHEYE_ORDER if entries.find("mu") else _FISHEYE_ORDER
@@ -94,16 +115,20 @@ def _distortion(entries: Entries, fisheye: bool) -> list[float]:
 
 
 def _refuse_unread_terms(entries: Entries, dist: list[float]) -> None:
-    """Passing over a lens's coefficients would give a wrong pose that looks right."""
+    """Passing over a lens's coefficients would give a wrong pose that looks right.
+
+    Those that are nil, or are in ``dist`` as well, do no harm.
+    """
     suspects = entries.find(_LENS_TERM) + entries.anywhere("xi|mirrorparameters")
-    suspects += entries.find("(radial|tangential)(dist(ortion)?)?(coef+(icient)?s)?")
+    suspects += entries.find(f"{keys.RADIAL}|{keys.TANGENTIAL}")
     if not dist:
         suspects += entries.anywhere(rf"{LIKE_DISTORTION}|d\d?|k1|coef+(icient)?s")
-    for _, key, value in suspects:
+    for _, key, value, _ in suspects:
         with suppress(InputError):
             numbers = flatten(value, key)
-            if set(numbers) <= {0, *dist} or (len(numbers) == 12 and key[0] in "Pp"):
-                continue  # it is nil, is also in the list, or is a projection matrix
+            is_projection = len(numbers) == 12 and key[0] in "Pp"
+            if is_projection or all(np.isclose(x, [0, *dist], 0.01, 1e-6).any() for x in numbers):
+                continue
         raise InputError(
             f"{entries.place}: cannot tell whether {quoted(key)} is this camera's distortion. List "
             f"the coefficients as distortion_coefficients beside the matrix, or {USE_FLAGS}."

@@ -2,6 +2,7 @@ import cv2
 import pytest
 
 from posevi import Camera, InputError
+from posevi.formats.cameras import CalibratedCamera, fit_camera
 from posevi.formats.cameras.image_size import doubt_about_size
 
 
@@ -36,3 +37,31 @@ def test_each_command_says_it_once(cli, excerpt, size, refused):
     for command in ("estimate", "odometry"):
         done = cli(command, "--data", excerpt)
         assert (done.status == 2, done.err.count("suits about")) == (refused, 1)
+
+
+HD = CalibratedCamera(
+    Camera.from_opencv([[999, 0, 959.5], [0, 999, 539.5], [0, 0, 1]]), (1920, 1080)
+)
+
+
+@pytest.mark.parametrize("size", [(1280, 720), (854, 480), (3840, 2160)])
+def test_a_resize_keeps_the_centre_and_the_field_of_view(size):
+    camera, note = fit_camera(HD, size, "a.png")
+    corner = HD.camera.unproject([[1919.5, 1079.5]])
+    assert camera.project(corner)[0] + 0.5 == pytest.approx(size)
+    assert camera.K[:2, 2] + 0.5 == pytest.approx([side / 2 for side in size]) and "scaled" in note
+
+
+@pytest.mark.parametrize(
+    ("size", "cause"),
+    [((1440, 1080), "cropped"), ((1904, 1071), "cropped"), ((1080, 1920), "turned")],
+)
+def test_any_other_size_is_refused(size, cause):
+    with pytest.raises(InputError, match=f"calibrated at 1920×1080. It was {cause}"):
+        fit_camera(HD, size, "a.png")
+
+
+def test_without_a_size_the_principal_point_raises_a_doubt():
+    unsized = CalibratedCamera(HD.camera)
+    assert fit_camera(unsized, (1920, 1080), "a.png") == (HD.camera, None)
+    assert "suits about 1919×1079" in fit_camera(unsized, (1280, 720), "a.png")[1]

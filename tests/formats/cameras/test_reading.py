@@ -58,6 +58,17 @@ WITH_DISTORTION = {
     "a key each": "Camera.fx: 500.5\nCamera.fy: 510\nCamera.cx:320\nCamera.cy = 240\n"
     "k1: 0.1\nk2: -0.02\nk3: 0.03\np1: 1e-5\np2: 0.002\n",
     "npz": by_numpy(),
+    "deep": {"model": "yolo.pt", "robot": [{"eye": {"lens": {"D": DIST}, "sensor": NAMED}}]},
+    "a make beside the lens": {"model": "D435", "distortion_model": "plumb_bob"}
+    | {"K": FLAT, "D": DIST},
+    "terms in groups": {
+        "focal_length": {"x": 500.5, "y": 510},
+        "principal_point": [320, 240],
+        "distortion": {"radial": [0.1, -0.02, 0.03], "tangential": [1e-5, 0.002]},
+    },
+    "a list and its terms": {"K": FLAT, "D": DIST, "k1": 0.1, "k2": -0.02},
+    "toml": f"[cam_0]\nmatrix = {K.tolist()}\ndistortions = {DIST}\n[metadata]\nerror = 0.3",
+    "long echo": "".join(f"header:\n  seq: {i}\nD: {DIST}\nK: {FLAT}\n---\n" for i in range(99)),
 }
 WITHOUT = {
     "plain": "500.5 0 320\n0 510 240\n0 0 1",
@@ -121,7 +132,14 @@ FAULTS = {
     "'omni' is not supported": by_ros("omni", DIST),
     "several different": {"left": {"K": FLAT}, "right": {**NAMED, "fx": 400}},
     "mean the same but differ": {"K": FLAT, "camera_matrix": np.eye(3).tolist()},
-    "'RadialDistortion' is this camera's": {"K": FLAT, "RadialDistortion": [0.1, 0.2]},
+    "'lens_distortion' is this camera's": {"K": FLAT, "lens_distortion": [0.1, 0.2]},
+    "'p1' is this camera's": {**NAMED, "model": "fisheye", "k1": 0.1, "p1": 0.01},
+    "'xi' is this camera's": {"K": FLAT, "D": DIST, "xi": 1.2},
+    "'my_lens' is not supported": {"K": FLAT, "D": DIST, "model": "my_lens"},
+    "'ds' is not supported": {"camera_type": "ds", "intrinsics": {**NAMED, "alpha": 0.6}},
+    "'fov' is not supported": {"camera": {"K": FLAT, "distortion": {"type": "fov"}}},
+    "focal length of 4.5": {"focal_length": 4.5, "principal_point": [320, 240]},
+    "top-left corner": {"width": 4000, "height": 3000, "f": 3000, "cx": -12, "cy": 30},
     "'D' is this camera's": {"other": {"D": DIST}, "sensor": NAMED},
     "Give --fisheye": {**NAMED, "k1": 0.1, "k2": 0, "k3": 0, "k4": 0},
     "2 rows of 3": "1 0 0\n0 1 0\n",
