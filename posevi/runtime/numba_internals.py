@@ -299,8 +299,8 @@ class _KernelLibrary(JITCodeLibrary):
         routines = _with_callees(self._linking_libraries)
         self._inlined = _with_callees(routine for routine in routines if routine.inline)
         # Numba's helpers go last, as the linker drops those that nothing calls yet.
-        others = [library for user in (self, *routines) for library in user._linking_libraries]
-        self._linking_libraries = [*routines, *others]
+        others = [library for routine in routines for library in routine._linking_libraries]
+        self._linking_libraries = [*routines, *self._linking_libraries, *others]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
