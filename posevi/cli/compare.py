@@ -9,7 +9,7 @@ import typer
 
 from posevi.cli import console, options
 from posevi.datasets.frame_numbers import parse_range
-from posevi.datasets.kitti.finding import choose
+from posevi.datasets.layouts.kitti.roots import choose
 from posevi.datasets.opening import configured_path, find_drives
 from posevi.errors import InputError
 from posevi.evaluation.comparison import run_trials

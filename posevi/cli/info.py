@@ -5,8 +5,8 @@ from dataclasses import asdict
 
 from posevi.cli import console, options
 from posevi.datasets.frame_numbers import describe, runs
-from posevi.datasets.kitti.contents import Inventory, take_inventory
-from posevi.datasets.kitti.finding import choose
+from posevi.datasets.inventory import Inventory, take_inventory
+from posevi.datasets.layouts.kitti.roots import choose
 from posevi.datasets.opening import find_drives
 
 _PARTS = {

@@ -4,8 +4,8 @@ import os
 from pathlib import Path
 
 from posevi.datasets.demo.drive import DemoDrive
-from posevi.datasets.drive import Drive
-from posevi.datasets.kitti.finding import choose, drives_at, listed
+from posevi.datasets.layouts.kitti.drive import Drive
+from posevi.datasets.layouts.kitti.roots import choose, drives_at, listed
 from posevi.datasets.sequence import Sequence
 from posevi.errors import InputError
 from posevi.formats.file_tree import OnDisk

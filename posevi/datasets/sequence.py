@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.drive import COLOUR, GREY, MAX_SCAN_BYTES, Drive, FrameFiles
 from posevi.datasets.frame_numbers import describe
+from posevi.datasets.layouts.kitti.drive import COLOUR, GREY, MAX_SCAN_BYTES, Drive, FrameFiles
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.image_size import doubt_about_size

@@ -17,8 +17,8 @@ import numpy as np
 
 from posevi.datasets.demo import route
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS
-from posevi.datasets.drive import FrameFiles
-from posevi.datasets.kitti.odometry import OdometryDrive
+from posevi.datasets.layouts.kitti.drive import FrameFiles
+from posevi.datasets.layouts.kitti.odometry import OdometryDrive
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, OnDisk, Tree
 from posevi.formats.images import checked_png

@@ -9,7 +9,7 @@ from posevi.datasets.demo.raster import View
 from posevi.datasets.demo.route import street_from_cam0
 from posevi.datasets.demo.street import Street
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS, SIZE
-from posevi.datasets.drive import GREY
+from posevi.datasets.layouts.kitti.drive import GREY
 from posevi.formats.images import Image
 
 _FINE_FROM_PIXEL = np.array([[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])  # four samples a pixel

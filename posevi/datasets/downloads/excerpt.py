@@ -10,10 +10,10 @@ from pathlib import Path
 import requests
 
 from posevi.datasets.downloads.remote_zip import RemoteArchive
-from posevi.datasets.drive import MAX_TEXT_BYTES, Drive
 from posevi.datasets.frame_numbers import describe, within
-from posevi.datasets.kitti.finding import choose, drives_in, listed, roots
-from posevi.datasets.kitti.raw import DATE, DRIVE, RawDrive
+from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive
+from posevi.datasets.layouts.kitti.raw import DATE, DRIVE, RawDrive
+from posevi.datasets.layouts.kitti.roots import choose, drives_in, listed, roots
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.file_tree import InArchive, Layer, OnDisk, Tree, checked_size, read_file

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.drive import MAX_TEXT_BYTES, Drive
+from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import Calibration, parse_calibration

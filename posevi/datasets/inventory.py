@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import TypeVar
 
-from posevi.datasets.drive import COLOUR, GREY, Drive, FrameFiles
 from posevi.datasets.frame_numbers import describe
+from posevi.datasets.layouts.kitti.drive import COLOUR, GREY, Drive, FrameFiles
 from posevi.errors import InputError
 from posevi.formats.cameras.image_size import doubt_about_size
 from posevi.formats.images import read_image

@@ -6,9 +6,9 @@ import re
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
-from posevi.datasets.drive import Drive
-from posevi.datasets.kitti.odometry import OdometryDrive
-from posevi.datasets.kitti.raw import DATE, DRIVE, RawDrive
+from posevi.datasets.layouts.kitti.drive import Drive
+from posevi.datasets.layouts.kitti.odometry import OdometryDrive
+from posevi.datasets.layouts.kitti.raw import DATE, DRIVE, RawDrive
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, OnDisk, Tree, open_archive
 from posevi.runtime.storage import expand_home

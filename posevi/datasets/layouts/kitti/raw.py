@@ -10,7 +10,7 @@ from datetime import datetime
 
 import numpy as np
 
-from posevi.datasets.drive import MAX_TEXT_BYTES, Drive, FrameFiles
+from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive, FrameFiles
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
