@@ -9,8 +9,7 @@ import typer
 
 from posevi.cli import console, options
 from posevi.datasets.frame_numbers import parse_range
-from posevi.datasets.layouts.kitti.roots import choose
-from posevi.datasets.opening import configured_path, find_drives
+from posevi.datasets.opening import choose, configured_path, find_recordings
 from posevi.errors import InputError
 from posevi.evaluation.comparison import run_trials
 from posevi.evaluation.trials import Outcome, Trial
@@ -128,9 +127,9 @@ def _chosen(flag: str, given: list[str] | None, names: Sequence[str]) -> list[st
 
 
 def _sequence_names(data: Path | None, given: list[str] | None, colour: bool | None) -> list[str]:
-    drives = find_drives(data)
+    drives = find_recordings(data)
     named = [choose(drives, name) for name in _items(given)]
-    chosen = named or [drive for drive in drives if drive.has_camera(colour)]
+    chosen = named or [drive for drive in drives if drive.has_images(colour)]
     if not chosen:
         raise InputError(
             "No sequence of the data set has the images needed. `posevi info` shows what it lacks."

@@ -136,7 +136,7 @@ def estimate(
             console.print_json({**about, **_without_matches(error, solver)})
         raise
 
-    problem = Observations(matches.points3d, matches.points2d, sequence.rig.camera)
+    problem = Observations(matches.points3d, matches.points2d, sequence.camera)
     located = locate(problem, settings, start_from)
     truth = true_motion(sequence, frame, matches.ref)
     report = PoseReport(located, start_name, world="ref", in_metres=True, truth=truth)

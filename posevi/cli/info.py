@@ -6,8 +6,8 @@ from dataclasses import asdict
 from posevi.cli import console, options
 from posevi.datasets.frame_numbers import describe, runs
 from posevi.datasets.inventory import Inventory, take_inventory
-from posevi.datasets.layouts.kitti.roots import choose
-from posevi.datasets.opening import find_drives
+from posevi.datasets.opening import choose, find_recordings
+from posevi.datasets.recording import NO_HINTS
 
 _PARTS = {
     "grey": "grey pairs",
@@ -25,12 +25,12 @@ def info(data: options.Data = None, seq: options.Seq = None, as_json: options.Js
       posevi info --data ~/kitti
       posevi info --data data_odometry_gray.zip --seq 00 --json
     """
-    drives = find_drives(data)
+    drives = find_recordings(data)
     drives = drives if seq is None else [choose(drives, seq)]
     inventories = []
     with console.progress("Reading", len(drives)) as advance:
         for drive in drives:
-            inventories.append(take_inventory(drive))
+            inventories.append(take_inventory(drive, NO_HINTS))
             advance()
     if as_json:
         sequences = [_as_document(inventory) for inventory in inventories]

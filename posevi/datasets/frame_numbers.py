@@ -1,4 +1,4 @@
-"""Frame numbers: in file names, in ``--frames`` and in messages."""
+"""Frame numbers: in ``--frames`` and in messages."""
 
 import math
 import re
@@ -35,16 +35,6 @@ def within(frames: Iterable[int], span: slice) -> list[int]:
     """The frames whose numbers, not positions, lie in a range from `parse_range`."""
     start, stop = bounds(span)
     return [frame for frame in frames if start <= frame < stop]
-
-
-def numbered(names: Iterable[str], *suffixes: str) -> dict[int, str]:
-    """The file names that are a frame number and one of ``suffixes``, by that number."""
-    parts = ((name, *name.partition(".")) for name in sorted(names))
-    return {
-        int(stem): name
-        for name, stem, _, suffix in parts
-        if stem.isdecimal() and len(stem) < 20 and suffix.lower() in suffixes
-    }
 
 
 def runs(frames: Collection[int]) -> list[tuple[int, int]]:

@@ -1,4 +1,4 @@
-"""What a drive holds, what it lacks, and which download has that."""
+"""What a recording holds, what it lacks, and what is wrong with it."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,10 +6,10 @@ from functools import partial
 from typing import TypeVar
 
 from posevi.datasets.frame_numbers import describe
-from posevi.datasets.layouts.kitti.drive import COLOUR, GREY, Drive, FrameFiles
+from posevi.datasets.recording import RGBD, Hints, Recording
+from posevi.datasets.sequence import Sequence
 from posevi.errors import InputError
 from posevi.formats.cameras.image_size import doubt_about_size
-from posevi.formats.images import read_image
 from posevi.geometry import RectifiedRig
 
 Part = TypeVar("Part")
@@ -19,55 +19,61 @@ Part = TypeVar("Part")
 class Inventory:
     name: str
     location: str
-    frames: dict[str, list[int]]  # by part; for grey and colour, those with both images
-    calibrated: bool
+    source: str
+    frames: dict[str, list[int]] = field(default_factory=dict)  # by part; a pair needs both images
+    calibrated: bool = False
     lacks: dict[str, str] = field(default_factory=dict)  # a part, and the download that has it
     problems: list[str] = field(default_factory=list)
+    baseline_m: float | None = None
+    depth_scale: float | None = None
 
-
-def take_inventory(drive: Drive) -> Inventory:
-    """Lists the images and scans, parses the text files, and checks each pair's first image."""
-    problems: list[str] = []
-
-    def attempt(read: Callable[[], Part]) -> Part | None:
+    def attempt(self, read: Callable[[], Part]) -> Part | None:
         try:
             return read()
         except InputError as error:
-            problems.append(str(error))
+            if str(error) not in self.problems:
+                self.problems.append(str(error))
             return None
 
-    grey, colour = (_pairs(drive, cameras, problems) for cameras in (GREY, COLOUR))
-    rig = attempt(lambda: drive.rig(bool(colour and not grey))) if drive.has_images else None
-    if rig and drive.source != "demo":  # whose images would have to be rendered
-        for left, _ in (GREY, COLOUR):
-            if doubt := attempt(partial(_doubt_about_first, drive.images[left], rig)):
-                problems.append(doubt)
-    if drive.scans.names:
-        attempt(drive.cam0_from_lidar)
-    times, truth = attempt(drive.times), attempt(drive.truth)
-    frames = {
-        "grey": grey,
-        "colour": colour,
-        "lidar": sorted(drive.scans.names),
-        "times": [] if times is None else list(range(len(times))),
-        "truth": truth.frames if truth else [],
-        "interpolated": sorted(truth.interpolated) if truth else [],
-    }
-    lacks = {part: archive for part, archive in drive.downloads.items() if not frames[part]}
-    problems = list(dict.fromkeys(problems))
-    return Inventory(drive.name, str(drive.folder), frames, rig is not None, lacks, problems)
+
+def take_inventory(recording: Recording, hints: Hints) -> Inventory:
+    """Lists the images and scans, parses the text files, and checks a few of the images."""
+    found = Inventory(recording.name, str(recording.location), recording.source)
+    for kind in found.attempt(lambda: recording.kinds) or ():
+        found.frames[kind] = found.attempt(partial(_pairs, recording, kind, found)) or []
+    for colour in (False, True) if len(found.frames) > 1 else (None,):
+        if recording.has_images(colour):
+            found.attempt(partial(_open, recording, colour, hints, found))
+    if lidar := found.attempt(recording.lidar):
+        found.frames["lidar"] = sorted(lidar.files.frames)
+        if found.frames["lidar"]:
+            found.attempt(lidar.cam0_from_lidar)
+    times, truth = found.attempt(recording.times), found.attempt(partial(recording.truth, hints))
+    found.frames["times"] = [] if times is None else list(range(len(times)))
+    found.frames["truth"] = truth.frames if truth else []
+    found.frames["interpolated"] = sorted(truth.interpolated) if truth else []
+    downloads = recording.downloads.items()
+    found.lacks = {part: archive for part, archive in downloads if not found.frames.get(part)}
+    return found
 
 
-def _pairs(drive: Drive, cameras: tuple[int, int], problems: list[str]) -> list[int]:
-    left, right = (drive.images[camera] for camera in cameras)
-    for files, partner in ((left, right), (right, left)):
-        if missing := partner.names.keys() - files.names.keys():
-            problems.append(
-                f"{files.folder} lacks frames {describe(missing)}, which the other camera has."
+def _pairs(recording: Recording, kind: str, found: Inventory) -> list[int]:
+    pair = recording.pair(kind)
+    for stream, other in ((pair.left, pair.partner), (pair.partner, pair.left)):
+        if missing := set(other.frames) - set(stream.frames):
+            partner = "the other sensor" if kind == RGBD else "the other camera"
+            found.problems.append(
+                f"{stream} lacks frames {describe(missing)}, which {partner} has."
             )
-    return sorted(left.names.keys() & right.names.keys())
+    return sorted(set(pair.left.frames) & set(pair.partner.frames))
 
 
-def _doubt_about_first(images: FrameFiles, rig: RectifiedRig) -> str | None:
-    file = images.file(min(images.names, default=0))
-    return doubt_about_size(rig.camera, read_image(file).shape, str(file)) if file else None
+def _open(recording: Recording, colour: bool | None, hints: Hints, found: Inventory) -> None:
+    sequence = Sequence(recording, colour, hints)
+    found.calibrated, found.depth_scale = True, sequence.depth_scale
+    found.baseline_m = found.baseline_m or getattr(sequence.rig, "baseline_m", None)
+    if isinstance(sequence.rig, RectifiedRig) and recording.source != "demo":  # not yet rendered
+        left, first = recording.pair(recording.kind_for(colour)).left, sequence.frames[0]
+        shape = left.pixels(first, False).shape
+        if doubt := doubt_about_size(sequence.camera, shape, left.label(first)):
+            found.problems.append(doubt)

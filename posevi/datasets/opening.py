@@ -1,26 +1,42 @@
-"""Which data set is meant: the given one, ``KITTI_ROOT``, ``data/``, or else the demo drive."""
+"""Which recording is meant: the given one, ``KITTI_ROOT``, ``data/``, or else the demo drive."""
 
 import os
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from pathlib import Path
+from typing import TypeVar
 
 from posevi.datasets.demo.drive import DemoDrive
-from posevi.datasets.layouts.kitti.drive import Drive
-from posevi.datasets.layouts.kitti.roots import choose, drives_at, listed
+from posevi.datasets.layouts import LAYOUTS, bags
+from posevi.datasets.layouts.kitti import roots
+from posevi.datasets.recording import NO_HINTS, Hints, Recording
 from posevi.datasets.sequence import Sequence
 from posevi.errors import InputError
-from posevi.formats.file_tree import OnDisk
+from posevi.formats.file_tree import Layer, OnDisk, Tree, open_archive
 from posevi.runtime.storage import expand_home
 
 DEFAULT_FOLDER = Path("data")
 
+_DEEPEST = 2  # folders below the given one, as in euroc/machine_hall/MH_01_easy
+_MOST_ENTRIES = 500  # a folder with more holds images, not recordings
+_TAR = (".tar", ".tgz", ".gz", ".xz", ".bz2")
+_WHAT_TO_GIVE = (
+    "Give the folder that holds left and right, rgb and depth, mav0, or KITTI's sequences; "
+    "a zip archive of one; or a ROS bag."
+)
 
-def open_sequence(data: Path | None, seq: str | None, *, colour: bool | None = None) -> Sequence:
-    """Without ``seq``, the first with such images. Without ``colour``, grey if that is there."""
-    drives = find_drives(data)
-    drive = choose(drives, seq, lambda drive: drive.has_camera(colour))
-    if not drive.has_images and (usable := [other for other in drives if other.has_images]):
-        raise InputError(f"{drive} has no images. Choose among {listed(usable)}.")
-    return Sequence(drive, colour)
+Kind = TypeVar("Kind", bound=Recording)
+
+
+def open_sequence(
+    data: Path | None, seq: str | None, *, colour: bool | None = None, hints: Hints = NO_HINTS
+) -> Sequence:
+    """Without ``seq``, the first with such images. ``colour`` picks one of KITTI's two pairs."""
+    recordings = find_recordings(data, hints)
+    recording = choose(recordings, seq, lambda one: one.has_images(colour))
+    if not recording.has_images() and (usable := [r for r in recordings if r.has_images()]):
+        raise InputError(f"{recording} has no images. Choose among {listed(usable)}.")
+    return Sequence(recording, colour, hints)
 
 
 def configured_path(data: Path | None) -> Path | None:
@@ -32,22 +48,93 @@ def configured_path(data: Path | None) -> Path | None:
     return DEFAULT_FOLDER if _holds_data(DEFAULT_FOLDER) else None
 
 
-def find_drives(data: Path | None) -> list[Drive]:
-    """Every drive, with images or not. A configured path that is wrong never means the demo."""
+def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recording]:
+    """At least one, with images or not. A configured path that is wrong never means the demo."""
     path = configured_path(data)
     if path is None:
         return [DemoDrive()]
-    if data is not None:
-        return drives_at(path, str(data))
-    if path is DEFAULT_FOLDER:
-        return drives_at(path, f"{path}/ (used when there is no --data)")
-    return drives_at(path, f"{path} (from KITTI_ROOT)")
+    shown = f"{path}/ (used when there is no --data)" if path is DEFAULT_FOLDER else str(path)
+    if data is None and path is not DEFAULT_FOLDER:
+        shown += " (from KITTI_ROOT)"
+    path = expand_home(path)
+    if not path.exists():
+        raise InputError(f"The data set {shown} does not exist. {_WHAT_TO_GIVE}")
+    if path.is_file() and path.suffix.lower() in _TAR:
+        raise InputError(f"{shown} is a tar archive. Unpack it, and give its folder.")
+    full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would give a link another name
+    if full.name == "mav0":
+        path, full = path.parent if path.name == "mav0" else full.parent, full.parent
+    is_archive = path.is_file() and path.suffix not in bags.SUFFIXES
+    place = open_archive(path) if is_archive else OnDisk(path)
+    if found := _at(place, full.stem if is_archive else full.name, hints):
+        return found
+    raise InputError(f"No recording in {shown}. {_WHAT_TO_GIVE}")
+
+
+def choose(recordings: list[Kind], seq: str | None, suits: Callable[[Kind], bool] = bool) -> Kind:
+    """The one that ``--seq`` names, or else the first that ``suits``, with images if possible."""
+    if seq is None:
+        suitable = list(filter(suits, recordings)) or recordings
+        return next((one for one in suitable if one.has_images()), suitable[0])
+    seq = str(seq).strip()
+    exact = [one for one in recordings if one.name == seq]
+    named = exact or [one for one in recordings if one.answers_to(seq)]
+    named = [one for one in named if one.has_images()] or named[:1]
+    if len(recordings) == 1 and not recordings[0].name[:1].isdecimal():  # under another name
+        return recordings[0]
+    if len(named) > 1:
+        raise InputError(f"Sequence {seq} could be any of {listed(named)}. Give the full name.")
+    if not named and recordings[0].source == "demo":
+        raise InputError(
+            f"No data set is configured, and the demo drive has only sequence 00, not {seq}. "
+            "Give KITTI's folder with --data or KITTI_ROOT."
+        )
+    if not named:
+        usable = [one for one in recordings if one.has_images()] or recordings
+        raise InputError(f"The data set has no sequence {seq}. Choose among {listed(usable)}.")
+    return named[0]
+
+
+def listed(recordings: list[Kind]) -> str:
+    names = [one.name for one in recordings]
+    return ", ".join(names if len(names) <= 24 else [*names[:3], "...", names[-1]])
+
+
+def _at(place: Layer, name: str, hints: Hints) -> list[Recording]:
+    """KITTI's drives, and the other recordings. Of two with one name, the first with images."""
+    drives = [] if place.size() is not None else roots.drives_at(place)
+    by_name: dict[str, Recording] = {drive.name: drive for drive in drives}
+    for other in _others(place, name, hints, 0):
+        same = by_name.get(other.name)
+        if same is None or not same.has_images():
+            by_name[other.name] = other
+        elif same.source != "kitti":
+            other.name = str(other.location)
+            by_name[other.name] = other
+    return list(by_name.values())
+
+
+def _others(place: Layer, name: str, hints: Hints, depth: int) -> Iterator[Recording]:
+    for find in LAYOUTS:
+        if recording := find(Tree((place,)), name, hints):
+            yield recording
+            return
+    names = sorted(place.names())
+    for child in names if depth < _DEEPEST and len(names) <= _MOST_ENTRIES else ():
+        if child.startswith((".", "__MACOSX")) or roots.is_kittis(child):
+            continue
+        inner = place / child
+        if isinstance(inner, OnDisk) and child.lower().endswith(".zip") and inner.path.is_file():
+            with suppress(InputError):  # the search for KITTI has named a broken one
+                yield from _others(open_archive(inner.path), inner.path.stem, hints, depth)
+        else:
+            yield from _others(inner, child, hints, depth + 1)
 
 
 def _holds_data(folder: Path) -> bool:
     """Any archive or folder counts, except posevi's example. So does a link that leads nowhere."""
     return (folder.is_symlink() and not folder.exists()) or any(
-        name.lower().endswith(".zip") or OnDisk(folder / name).size() is None
+        name.lower().endswith((".zip", *bags.SUFFIXES)) or OnDisk(folder / name).size() is None
         for name in OnDisk(folder).names()
         if name != "example" and not name.startswith(".")
     )

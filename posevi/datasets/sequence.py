@@ -1,96 +1,119 @@
-"""One stereo camera's view of a drive, frame by frame."""
+"""One camera's view of a recording, frame by frame, whatever the layout."""
 
 import hashlib
 import logging
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 from functools import cached_property
+from itertools import pairwise
+from statistics import mode
 
 import numpy as np
 
+from posevi.datasets import depth_images
+from posevi.datasets.calibration import calibration_of, fitted, left_camera
 from posevi.datasets.frame_numbers import describe
-from posevi.datasets.layouts.kitti.drive import COLOUR, GREY, MAX_SCAN_BYTES, Drive, FrameFiles
+from posevi.datasets.recording import NO_HINTS, RGBD, Calibrated, Hints, Recording
+from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.image_size import doubt_about_size
-from posevi.formats.file_tree import Layer, read_file
-from posevi.formats.images import Image, read_image
-from posevi.geometry import Array, Pose
+from posevi.formats.images import Image, Pixels, eight_bits, white_of
+from posevi.geometry import Array, Pose, RectifiedRig
 
 _log = logging.getLogger("posevi")
 
 
 class Sequence:
-    """Images, scans, times and ground truth, joined by frame number. Safe to share among threads.
+    """Images, depth, times and ground truth, joined by frame number. Safe to share among threads.
 
-    ``frames`` are those with a left image. Opening reads the calibration and nothing else.
-    No pose depends on times or ground truth, so a damaged file of either is only a warning.
+    ``frames`` are those with a left image. Images come as they were taken, not rectified.
+    No pose depends on ground truth, so a damaged file of it or of times is only a warning.
     """
 
-    def __init__(self, drive: Drive, colour: bool | None = None) -> None:
-        self._drive = drive
-        self.name, self.source, self.location = drive.name, drive.source, str(drive.folder)
-        self.colour = _colour_by_default(drive) if colour is None else colour
-        self._left, self._right = (drive.images[i] for i in (COLOUR if self.colour else GREY))
-        self._kind = "colour" if self.colour else "grey"
-        if not self._left.names:
+    def __init__(
+        self, recording: Recording, colour: bool | None = None, hints: Hints = NO_HINTS
+    ) -> None:
+        self._recording, self._hints = recording, hints
+        self.name, self.source = recording.name, recording.source
+        self.location, self.nominal_period_s = str(recording.location), recording.nominal_period_s
+        self._kind = recording.kind_for(colour)
+        self.colour = self._kind == "colour"
+        self._pair = recording.pair(self._kind)
+        self._left, self._partner = self._pair.left, self._pair.partner
+        self.frames = tuple(sorted(self._left.frames))
+        if not self.frames:
             raise InputError(
-                f"Sequence {self.name} has no {self._kind} images in {self._left.folder}. "
-                f"They are in {drive.downloads[self._kind]}."
+                f"Sequence {self.name} has no {self._kind} images in {self._left}. "
+                f"{self._left.remedy}"
             )
-        self.frames = tuple(sorted(self._left.names))
-        self.rig = drive.rig(self.colour)
-        self._doubted_sizes: set[tuple[int, ...]] = set()
+        self._lidar = recording.lidar()
+        self.depths = ("image" if self._kind == RGBD else "stereo", *["lidar"] * bool(self._lidar))
+        if hints.depth not in (None, *self.depths):
+            raise InputError(
+                f"{recording} has nothing for --depth {hints.depth}. "
+                f"Use {' or '.join(self.depths)}."
+            )
+        self._doubted: set[tuple[int, ...]] = set()
+        found = calibration_of(recording, self._kind, hints)
+        self.rig = found if isinstance(found, RectifiedRig) else fitted(found, *self._usual_image)
+        self.camera = left_camera(self.rig)
+        self.depth_scale = self._depth_scale(found) if self._kind == RGBD else None
 
     def require(self, frame: int) -> None:
         """Raise an InputError that says which frames exist, unless this is one of them."""
-        if frame not in self._left.names:
+        if frame not in self._left.frames:
             raise InputError(
-                f"{self._drive} has no frame {frame}. Choose among frames {describe(self.frames)}."
+                f"{self._recording} has no frame {frame}. "
+                f"Choose among frames {describe(self.frames)}."
             )
+
+    def with_missing(self, longest_gap: int) -> list[int]:
+        """The frames, and those that are missing between them in gaps up to that length."""
+        stride, frames = self._pair.stride, [self.frames[0]]
+        for earlier, later in pairwise(self.frames):
+            if stride and later - earlier <= (longest_gap + 1) * stride:
+                frames += range(earlier + stride, later, stride)
+            frames.append(later)
+        return frames
 
     def left(self, frame: int) -> Image:
         """(H, W) grey, also from a colour camera. Its size must suit the calibration."""
-        file = self._file(self._left, frame, "left image", self._kind)
-        image = read_image(file)
-        doubt = doubt_about_size(self.rig.camera, image.shape, str(file))
-        if doubt and image.shape not in self._doubted_sizes:
-            self._doubted_sizes.add(image.shape)
-            _log.warning(doubt)
+        image = self._image(self._left, frame, "left image")
+        self._check_shape(image.shape, self._left.label(frame))
         return image
 
     def right(self, frame: int) -> Image:
         """(H, W) grey, also from a colour camera."""
-        return read_image(self._file(self._right, frame, "right image", self._kind))
+        return self._image(self._partner, frame, "right image")
 
     def picture(self, frame: int) -> Image:
         """The left image as (H, W, 3) BGR, to draw on."""
-        return read_image(self._file(self._left, frame, "left image", self._kind), colour=True)
+        return self._image(self._left, frame, "left image", colour=True)
 
     def stereo(self, frame: int) -> tuple[Image, Image]:
         left, right = self.left(frame), self.right(frame)
         if left.shape != right.shape:
             raise InputError(
-                f"The stereo pair of frame {frame} does not match: {self._left.file(frame)} is "
-                f"{_size(left)} pixels and {self._right.file(frame)} is {_size(right)}. "
-                "Restore both from the same sequence."
+                f"The stereo pair of frame {frame} does not match: {self._left.label(frame)} is "
+                f"{_size(left.shape)} pixels and {self._partner.label(frame)} is "
+                f"{_size(right.shape)}. Restore both from the same sequence."
             )
         return left, right
 
+    def depth(self, frame: int) -> depth_images.Depth:
+        """(H, W) metres along the optical axis, pixel for pixel with `left`; NaN for none."""
+        assert self.depth_scale
+        pixels, name = self._stored_depth(frame), self._partner.label(frame)
+        return depth_images.in_metres(pixels, self.depth_scale, self._usual_image[0], name)
+
     def scan(self, frame: int) -> Array:
         """The (N, 3) lidar points, in the left camera's frame."""
-        left_from_lidar = self._left_from_lidar
-        file = self._file(self._drive.scans, frame, "Velodyne scan", "lidar")
-        content = read_file(file, MAX_SCAN_BYTES)
-        if not content or len(content) % 16:
-            raise InputError(
-                f"The scan {file} is truncated: it must hold four 32-bit numbers a point. "
-                "Copy or download it again."
-            )
-        points = np.frombuffer(content, "<f4").reshape(-1, 4)[:, :3]
-        return left_from_lidar.apply(points[np.isfinite(points).all(axis=1)])
+        self.require(frame)
+        assert self._lidar
+        return self._left_from_lidar.apply(self._lidar.points(frame))
 
     def time(self, frame: int) -> float | None:
-        """Seconds since frame 0, if known."""
+        """Seconds on the recording's own clock, if known."""
         return float(self._times[frame]) if 0 <= frame < len(self._times) else None
 
     def truth(self, frame: int) -> Pose | None:
@@ -105,24 +128,30 @@ class Sequence:
         """Tells the files of these frames from others, wherever they lie, by their sizes."""
         if self.source == "demo":  # its files appear as they are rendered
             return self.source
-        folders = self._left, self._drive.scans if lidar else self._right
-        files = (folder.file(frame) for frame in frames for folder in folders)
-        digest = hashlib.sha256(str([file and file.size() for file in files]).encode())
+        streams = self._left, self._lidar.files if lidar and self._lidar else self._partner
+        sizes = [stream.size(frame) for frame in frames for stream in streams]
+        digest = hashlib.sha256(str(sizes).encode())
         if lidar:
             digest.update(self._left_from_lidar.matrix.round(9).tobytes())
+        digest.update(self._pair.times.tobytes())
         return digest.hexdigest()[:16]
 
     def truth_fingerprint(self) -> str:
         return hashlib.sha256(self._truth.matrices.tobytes()).hexdigest()[:16]
 
     @cached_property
+    def left_from_cam0(self) -> Pose:
+        return self._recording.left_from_cam0(self._kind)
+
+    @cached_property
     def _left_from_lidar(self) -> Pose:
-        return self.rig.left_from_cam0 @ self._drive.cam0_from_lidar()
+        assert self._lidar
+        return self.left_from_cam0 @ self._lidar.cam0_from_lidar()
 
     @cached_property
     def _times(self) -> Array:
         try:
-            return self._drive.times()
+            return self._recording.times()
         except InputError as error:
             _log.warning("The times are not used. %s", error)
             return np.empty(0)
@@ -130,33 +159,58 @@ class Sequence:
     @cached_property
     def _truth(self) -> Truth:
         try:
-            return self._drive.truth()
+            return self._recording.truth(self._hints)
         except InputError as error:
             _log.warning("The ground truth is not used. %s", error)
-            return Truth(np.empty((0, 3, 4)))
+            return Truth.unknown()
 
-    def _file(self, files: FrameFiles, frame: int, what: str, part: str) -> Layer:
+    @cached_property
+    def _samples(self) -> dict[int, Pixels]:
+        return self._left.samples(lambda frame: self._left.pixels(frame, False))
+
+    @cached_property
+    def _usual_image(self) -> tuple[tuple[int, ...], str]:
+        """The shape that the images have, and the name of one."""
+        shape = mode(sample.shape for sample in self._samples.values())
+        frame = next(frame for frame, sample in self._samples.items() if sample.shape == shape)
+        return shape, self._left.label(frame)
+
+    @cached_property
+    def _white(self) -> float:
+        """One level for all frames, or the brightness would jump between them."""
+        return max(map(white_of, self._samples.values()))
+
+    def _image(self, stream: Stream, frame: int, what: str, colour: bool = False) -> Image:
         self.require(frame)
-        file = files.file(frame)
-        if file is None:
-            raise InputError(
-                f"Frame {frame} has no {what} in {files.folder}{_others(files.names)}. "
-                f"It is in {self._drive.downloads[part]}."
+        stream.require(frame, what)
+        pixels = stream.pixels(frame, colour)
+        return pixels if pixels.dtype == np.uint8 else eight_bits(pixels, self._white)
+
+    def _check_shape(self, shape: tuple[int, ...], name: str) -> None:
+        if not isinstance(self.rig, RectifiedRig):
+            usual, other = self._usual_image
+            if shape != usual:
+                raise InputError(
+                    f"The image {name} is {_size(shape)} pixels, but {other} is {_size(usual)}. "
+                    "Restore it."
+                )
+        elif (doubt := doubt_about_size(self.camera, shape, name)) and shape not in self._doubted:
+            self._doubted.add(shape)
+            _log.warning(doubt)
+
+    def _stored_depth(self, frame: int) -> Pixels:
+        self._partner.require(frame, "depth image")
+        return depth_images.checked(self._partner.pixels(frame, None), self._partner.label(frame))
+
+    def _depth_scale(self, found: Calibrated) -> float:
+        samples = list(self._partner.samples(self._stored_depth).values())
+        stated = self._hints.depth_scale
+        if samples[0].dtype.kind != "f":  # tools convert to metres, and leave the rest as it was
+            stated = (
+                stated or getattr(found, "depth_per_metre", None) or self._recording.depth_scale
             )
-        return file
+        return depth_images.scale_of(samples, stated, self._partner)
 
 
-def _colour_by_default(drive: Drive) -> bool:
-    """The more complete pair wins: both cameras, then the left one alone."""
-    grey, colour = (
-        [bool(drive.images[camera].names) for camera in pair] for pair in (GREY, COLOUR)
-    )
-    return drive.prefers_colour if colour == grey else colour > grey
-
-
-def _others(frames: Collection[int]) -> str:
-    return f", which holds frames {describe(frames)}" if frames else ""
-
-
-def _size(image: Image) -> str:
-    return f"{image.shape[1]}×{image.shape[0]}"
+def _size(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]}×{shape[0]}"

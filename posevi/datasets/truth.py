@@ -1,12 +1,21 @@
-"""Ground truth, and the stretches where it was filled in rather than measured."""
+"""Ground truth by frame, and the stretches where it was filled in rather than measured."""
 
+from __future__ import annotations
+
+import logging
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from posevi.datasets.frame_numbers import runs
+from posevi.errors import InputError
+from posevi.formats.file_tree import Tree, read_file
+from posevi.formats.trajectories import MAX_BYTES, MAX_POSES, Trajectory, parse_trajectory
 from posevi.geometry import Array, Pose
+
+_WIDEST_GAP_S = 0.15  # between two true poses that a frame's is interpolated from
+_NEAR_S = 0.01  # a frame takes a true pose that is so near, whatever lies on its other side
 
 # A measured turn changes by about its own size from one frame to the next, and an interpolated
 # one by a few thousandths. Steps keep the jitter of the frame times, about 0.2%.
@@ -21,6 +30,35 @@ class Truth:
     """``world_from_cam0`` as (N, 3, 4), row by frame number; NaN for a frame that has none."""
 
     matrices: Array
+    may_be_filled_in: bool = True  # whether to look for the gaps that KITTI bridged
+
+    @classmethod
+    def unknown(cls) -> Truth:
+        return cls(np.empty((0, 3, 4)))
+
+    @classmethod
+    def at_times(cls, times: Array, track: Trajectory, body_from_cam: Pose | None = None) -> Truth:
+        """The camera's poses at its frames' times, from those of a body that it is fixed to."""
+        known = track.times
+        assert known is not None
+        after = np.minimum(np.searchsorted(known, times), len(known) - 1)
+        before = np.maximum(after - 1, 0)
+        gap, since = known[after] - known[before], times - known[before]
+        share = np.clip(since / np.maximum(gap, 1e-9), 0, 1)
+        between = (since >= 0) & (since <= gap) & (gap <= _WIDEST_GAP_S)
+        near = np.minimum(abs(since), abs(gap - since)) <= _NEAR_S
+        if len(times) and not (between | near).any():
+            raise InputError(
+                f"{track.name} runs from {known[0]:.3f} to {known[-1]:.3f} s, and has no pose at "
+                f"the time of an image, {times[0]:.3f} to {times[-1]:.3f} s. Put both on one clock."
+            )
+        share = np.where(between, share, share.round())[:, None, None]
+        poses = (1 - share) * track.poses[before] + share * track.poses[after]
+        u, _, vt = np.linalg.svd(poses[:, :3, :3])
+        poses[:, :3, :3] = u @ vt
+        poses = poses @ (body_from_cam or Pose.identity()).matrix
+        poses[~(between | near)] = np.nan
+        return cls(poses[:, :3], may_be_filled_in=False)
 
     @property
     def frames(self) -> list[int]:
@@ -33,6 +71,8 @@ class Truth:
     @cached_property
     def interpolated(self) -> frozenset[int]:
         """The frames where KITTI bridged a gap in the GPS/IMU log: increments stay constant."""
+        if not self.may_be_filled_in:
+            return frozenset()
         rotations, positions = self.matrices[..., :3], self.matrices[..., 3]
         turns = rotations[:-1].transpose(0, 2, 1) @ rotations[1:]
         turn_change = _relative_change((turns - turns.transpose(0, 2, 1)).reshape(-1, 9))
@@ -44,6 +84,24 @@ class Truth:
             if long_enough and np.median(turn_change[first : last + 1]) < _TYPICAL_TURN_TOLERANCE:
                 frames.update(range(first, last + 3))  # change i involves frames i to i + 2
         return frozenset(frames)
+
+
+def read_truth(file: Tree, times: Array, body_from_cam: Pose | None = None) -> Truth:
+    """From a trajectory file, if it is there: by time if it has times, else by frame number."""
+    if not file.is_file():
+        return Truth.unknown()
+    track = parse_trajectory(read_file(file.file(), MAX_BYTES), str(file))
+    for note in track.notes:
+        logging.getLogger("posevi").info(note)
+    if track.times is not None:
+        if not len(times):
+            raise InputError(f"{file} goes by time, but the images have none. Add a times.txt.")
+        return Truth.at_times(times, track, body_from_cam)
+    frames = np.arange(len(track.poses)) if track.frames is None else track.frames
+    kept = frames < MAX_POSES
+    matrices = np.full((min(frames[-1] + 1, MAX_POSES), 3, 4), np.nan)
+    matrices[frames[kept]] = (track.poses[kept] @ (body_from_cam or Pose.identity()).matrix)[:, :3]
+    return Truth(matrices, may_be_filled_in=False)
 
 
 def _relative_change(increments: Array) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.datasets.frame_numbers import bounds, describe
+from posevi.datasets.joining import mutually_nearest
 from posevi.errors import InputError
 from posevi.formats.trajectories import Trajectory
 from posevi.geometry import Array
@@ -40,7 +41,8 @@ def pair_up(
     true_frames = np.arange(len(truth.poses)) if truth.frames is None else truth.frames
     numbered = estimate.frames is not None and truth.frames is not None
     if estimate.times is not None and truth.times is not None and not numbered:
-        by, (rows, true_rows) = "time", _by_time(estimate.times, truth.times, time_tolerance_s)
+        by = "time"
+        rows, true_rows = mutually_nearest(estimate.times, truth.times, time_tolerance_s)
         _check_overlap_in_time(len(rows), estimate, truth, time_tolerance_s)
     else:
         by = "row" if estimate.frames is None and span is None else "frame"
@@ -56,18 +58,6 @@ def pair_up(
             f"{' within --frames' if span else ''}. An error needs at least 2."
         )
     return pairs
-
-
-def _by_time(times: Array, true_times: Array, tolerance_s: float) -> tuple[Indices, Indices]:
-    """The rows that are each other's nearest in time, within the tolerance."""
-    rows, nearest = np.arange(len(times)), _nearest(true_times, times)
-    mutual = _nearest(times, true_times[nearest]) == rows
-    kept = mutual & (abs(true_times[nearest] - times) <= tolerance_s)
-    return rows[kept], nearest[kept]
-
-
-def _nearest(increasing: Array, wanted: Array) -> Indices:
-    return np.searchsorted((increasing[1:] + increasing[:-1]) / 2, wanted)
 
 
 def _check_overlap_in_time(

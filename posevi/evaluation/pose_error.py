@@ -25,7 +25,7 @@ def true_motion(sequence: Sequence, frame: int, ref: int) -> Pose | None:
     world_from_frame, world_from_ref = sequence.truth(frame), sequence.truth(ref)
     if world_from_frame is None or world_from_ref is None:
         return None
-    left_from_cam0 = sequence.rig.left_from_cam0
+    left_from_cam0 = sequence.left_from_cam0
     return left_from_cam0 @ world_from_frame.inverse() @ world_from_ref @ left_from_cam0.inverse()
 
 

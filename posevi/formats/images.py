@@ -4,6 +4,7 @@ import io
 import struct
 import warnings
 import zlib
+from typing import Any
 
 import cv2
 import numpy as np
@@ -14,23 +15,47 @@ from posevi.formats.file_tree import Layer, read_file
 from posevi.formats.text import MEGABYTE
 
 Image = NDArray[np.uint8]
+Pixels = NDArray[Any]  # (H, W) or (H, W, 3) BGR, of whole or floating numbers as they were stored
 
 MAX_IMAGE_BYTES = 200 * MEGABYTE
-MAX_IMAGE_PIXELS = 50_000_000  # KITTI's images have half a million
+MAX_IMAGE_PIXELS = 120_000_000  # phones store up to 108 million
 _OTHER_FORMATS = ("JPEG", "BMP", "PPM", "TIFF", "WEBP")
 _PNG_START = b"\x89PNG\r\n\x1a\n\x00\x00\x00\x0dIHDR"
+_HEIC_BRANDS = (b"ftypheic", b"ftypheix", b"ftypmif1")
+_TIFF_STARTS, _TIFF_BITS = (b"II*\0", b"MM\0*"), 258
+_CHANNELS = {True: cv2.IMREAD_COLOR, False: cv2.IMREAD_GRAYSCALE, None: cv2.IMREAD_ANYCOLOR}
 
 
 def read_image(file: Layer, *, colour: bool = False) -> Image:
     """An 8-bit image: (H, W) grey, or (H, W, 3) BGR with ``colour``."""
-    content = read_file(file, MAX_IMAGE_BYTES)
-    if not content.startswith(_PNG_START):
-        return _decode_other(content, str(file), colour)
-    checked = np.frombuffer(checked_png(content, str(file)), np.uint8)
-    image = cv2.imdecode(checked, cv2.IMREAD_COLOR if colour else cv2.IMREAD_GRAYSCALE)
-    if image is None:
-        raise _damaged(str(file), "corrupt")
-    return np.asarray(image, np.uint8)
+    pixels = decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour)
+    return eight_bits(pixels, white_of(pixels))
+
+
+def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
+    """BGR, grey, or for None whichever was stored, with the stored number of bits."""
+    if content.startswith(_PNG_START):
+        return _by_opencv(checked_png(content, name), name, colour)
+    if content[4:12] in _HEIC_BRANDS:
+        raise InputError(f"The image {name} is HEIC. Export it as JPEG.")
+    return _by_pillow(content, name, colour)
+
+
+def white_of(pixels: Pixels) -> float:
+    """The level that stands for white. Sensors store their 10, 12 or 14 bits in 16."""
+    if pixels.dtype == np.uint8:
+        return 256.0
+    brightest = float(np.percentile(np.nan_to_num(pixels[::2, ::2], posinf=0), 99.9))
+    if pixels.dtype.kind == "f" and brightest <= 1:
+        return 1.0
+    return float(2 ** max(int(brightest).bit_length(), 8))
+
+
+def eight_bits(pixels: Pixels, white: float) -> Image:
+    if pixels.dtype == np.uint8:
+        return pixels
+    levels = pixels if pixels.dtype == np.uint16 else np.nan_to_num(pixels).clip(0).astype("f4")
+    return np.asarray(cv2.convertScaleAbs(levels, alpha=256 / white), np.uint8)
 
 
 def checked_png(content: bytes, name: str) -> bytearray:
@@ -52,25 +77,45 @@ def checked_png(content: bytes, name: str) -> bytearray:
     return kept
 
 
-def _decode_other(content: bytes, name: str, colour: bool) -> Image:
-    """By Pillow, which refuses a truncated JPEG where OpenCV fills it with grey."""
+def _by_opencv(content: bytes | bytearray, name: str, colour: bool | None) -> Pixels:
+    try:
+        image = cv2.imdecode(
+            np.frombuffer(content, np.uint8), cv2.IMREAD_ANYDEPTH | _CHANNELS[colour]
+        )
+    except cv2.error:
+        image = None
+    if image is None:
+        raise _damaged(name, "corrupt")
+    return image
+
+
+def _by_pillow(content: bytes, name: str, colour: bool | None) -> Pixels:
+    """Pillow refuses a truncated JPEG where OpenCV fills it with grey, but lacks deep TIFFs."""
     import PIL.Image
 
     try:
         with warnings.catch_warnings(action="ignore"):
             opened = PIL.Image.open(io.BytesIO(content), formats=_OTHER_FORMATS)
-        _check_size(name, *opened.size)
-        deep = opened.mode.startswith("I")  # 16 bits, which convert would clip
-        shallow = PIL.Image.fromarray((np.array(opened) >> 8).astype(np.uint8)) if deep else opened
-        pixels = np.array(shallow.convert("RGB" if colour else "L"))
+            _check_size(name, *opened.size)
+            opened.load()
+        deep, grey = opened.mode[0] in "IF", opened.mode[0] in "IFL1"
+        if not grey and max(getattr(opened, "tag_v2", {}).get(_TIFF_BITS, [8])) > 8:
+            return _by_opencv(content, name, colour)
+        colour = not grey if colour is None else colour
+        pixels = np.array(opened if deep else opened.convert("RGB" if colour else "L"))
     except InputError:
         raise
     except PIL.Image.DecompressionBombError as error:
         raise _too_large(name, "far") from error
     except PIL.UnidentifiedImageError as error:
-        raise _damaged(name, "not a PNG or JPEG image" if content else "empty") from error
+        if content.startswith(_TIFF_STARTS):
+            return _by_opencv(content, name, colour)
+        raise _damaged(name, "not a PNG, JPEG or TIFF image" if content else "empty") from error
     except (OSError, ValueError, SyntaxError) as error:
         raise _damaged(name, "truncated or corrupt") from error
+    if deep:
+        pixels = pixels.astype(pixels.dtype.newbyteorder("="))
+        return np.dstack([pixels] * 3) if colour else pixels
     return pixels[..., ::-1].copy() if colour else pixels
 
 

@@ -40,5 +40,5 @@ def overlays_of(steps: Iterable[Step], run: Run, sequence: Sequence) -> Iterator
     for step in steps:
         readable = step.status not in (FrameStatus.MISSING, FrameStatus.CORRUPT)
         image = sequence.picture(step.frame) if readable else black
-        seen = Reprojection.of(step, sequence.rig.camera)
+        seen = Reprojection.of(step, sequence.camera)
         yield panel_of(seen, image, sequence, step.status)

@@ -32,10 +32,10 @@ def test_the_shipped_data_folder_means_the_demo(tmp_path):
 def test_a_wrong_path_is_never_the_demo(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="nowhere does not exist"):
         open_sequence(tmp_path / "nowhere", "00")
-    with pytest.raises(InputError, match="No KITTI sequences"):
+    with pytest.raises(InputError, match="No recording"):
         open_sequence(tmp_path, "00")
     (tmp_path / "data/sequenzes").mkdir(parents=True)
-    with pytest.raises(InputError, match="No KITTI sequences in data/"):
+    with pytest.raises(InputError, match="No recording in data/"):
         open_sequence(None, "00")
     monkeypatch.setenv("KITTI_ROOT", "nowhere")
     with pytest.raises(InputError, match="KITTI_ROOT"):

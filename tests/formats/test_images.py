@@ -73,11 +73,11 @@ def test_a_bad_colour_profile_is_passed_over_quietly(read, capfd):
 def test_huge_images_are_refused_from_their_headers(read):
     jpeg = bytearray(encoded(".jpg", made_up.picture(0, 0)))
     bombs = [png_of(30_000, 30_000, zlib.compress(bytes(10**6)))]
-    for side in (9000, 60_000):
+    for side in (11_000, 60_000):
         struct.pack_into(">HH", jpeg, jpeg.index(b"\xff\xc0") + 5, side, side)
         bombs.append(bytes(jpeg))
     for bomb in bombs:
-        with pytest.raises(InputError, match="50 megapixels"):
+        with pytest.raises(InputError, match="120 megapixels"):
             read(bomb)
 
 

@@ -17,8 +17,8 @@ import numpy as np
 
 from posevi.datasets.demo import route
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS
-from posevi.datasets.layouts.kitti.drive import FrameFiles
 from posevi.datasets.layouts.kitti.odometry import OdometryDrive
+from posevi.datasets.streams import FrameFiles
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, OnDisk, Tree
 from posevi.formats.images import checked_png
@@ -59,8 +59,8 @@ class DemoDrive(OdometryDrive):
 
 class _Rendered(FrameFiles):
     def __init__(self, path: Path, suffix: str, render: Callable[[int], bytes]) -> None:
-        super().__init__(Tree((OnDisk(path),)), (suffix,))
-        self.names = {frame: f"{frame:06d}.{suffix}" for frame in range(route.FRAMES)}
+        names = {frame: f"{frame:06d}.{suffix}" for frame in range(route.FRAMES)}
+        super().__init__(Tree((OnDisk(path),)), names)
         self._path, self._render = path, render
 
     def file(self, frame: int) -> Layer | None:

@@ -9,7 +9,7 @@ from posevi.datasets.demo.raster import View
 from posevi.datasets.demo.route import street_from_cam0
 from posevi.datasets.demo.street import Street
 from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS, SIZE
-from posevi.datasets.layouts.kitti.drive import GREY
+from posevi.datasets.layouts.kitti.drive import CAMERAS
 from posevi.formats.images import Image
 
 _FINE_FROM_PIXEL = np.array([[2, 0, 0.5], [0, 2, 0.5], [0, 0, 1]])  # four samples a pixel
@@ -29,7 +29,7 @@ def photograph(street: Street, frame: int, camera: int) -> Image:
     haze = np.minimum(1 / (_HAZE_DISTANCE * nearness + 1), _DENSEST_HAZE)
     air = Canvas(*SIZE, 1, _HAZE).pixels
     image = cv2.GaussianBlur(cv2.blendLinear(air, colour, haze, 1 - haze), (3, 3), _LENS_BLUR_PX)
-    if camera in GREY:
+    if camera in CAMERAS["grey"]:
         image = cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
     noise = np.random.default_rng([frame, camera]).standard_normal(SIZE[::-1], np.float32)
     noisy = cv2.addWeighted(

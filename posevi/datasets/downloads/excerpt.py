@@ -11,9 +11,11 @@ import requests
 
 from posevi.datasets.downloads.remote_zip import RemoteArchive
 from posevi.datasets.frame_numbers import describe, within
-from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive
+from posevi.datasets.layouts.kitti.drive import Drive
 from posevi.datasets.layouts.kitti.raw import DATE, DRIVE, RawDrive
-from posevi.datasets.layouts.kitti.roots import choose, drives_in, listed, roots
+from posevi.datasets.layouts.kitti.roots import drives_in, roots
+from posevi.datasets.opening import choose, listed
+from posevi.datasets.text_files import MAX_TEXT_BYTES
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.file_tree import InArchive, Layer, OnDisk, Tree, checked_size, read_file

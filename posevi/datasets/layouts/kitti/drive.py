@@ -1,84 +1,114 @@
-"""What every layout of a recorded drive provides."""
+"""What KITTI's two layouts share: a grey and a colour pair of cameras, and a lidar."""
 
 import logging
-from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from functools import cached_property
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
 
-from posevi.datasets.frame_numbers import numbered
-from posevi.datasets.truth import Truth
-from posevi.formats.file_tree import Layer, Tree
+import numpy as np
+
+from posevi.datasets.recording import Calibrated, Hints, Pair, Recording
+from posevi.datasets.streams import FrameFiles, NumberedFiles
+from posevi.errors import InputError
+from posevi.formats.file_tree import Tree, read_file
 from posevi.formats.text import MEGABYTE
 from posevi.geometry import Array, Pose, RectifiedRig
 
-MAX_TEXT_BYTES = 20 * MEGABYTE  # the longest pose file has under 1 MB
 MAX_SCAN_BYTES = 100 * MEGABYTE  # a Velodyne scan has 2 MB
-IMAGE_SUFFIXES = ("png", "jpg", "jpeg")
-GREY, COLOUR = (0, 1), (2, 3)  # KITTI's numbers for the left and right cameras
+CAMERAS = {"grey": (0, 1), "colour": (2, 3)}  # the numbers of the left and the right one
 
 
-class FrameFiles:
-    """A folder with one file a frame."""
+@dataclass(frozen=True)
+class Velodyne:
+    files: FrameFiles
+    cam0_from_lidar: Callable[[], Pose]
 
-    def __init__(self, folder: Tree, suffixes: tuple[str, ...]) -> None:
-        self.folder, self._suffixes = folder, suffixes
+    def points(self, frame: int) -> Array:
+        """A point is x, y, z and a reflectance: as text if unrectified, else in 32 bits each."""
+        self.files.require(frame, "Velodyne scan")
+        file = self.files.file(frame)
+        assert file
+        content = read_file(file, MAX_SCAN_BYTES)
+        values: Array = np.empty(0)
+        with suppress(ValueError):
+            as_text = str(file).endswith(".txt")
+            values = np.array(content.split(), "f4") if as_text else np.frombuffer(content, "<f4")
+        if not len(values) or len(values) % 4:
+            raise InputError(
+                f"The scan {file} is truncated: it must hold four 32-bit numbers a point. "
+                "Copy or download it again."
+            )
+        points = values.reshape(-1, 4)[:, :3]
+        return points[np.isfinite(points).all(axis=1)]
 
-    @cached_property
-    def names(self) -> dict[int, str]:
-        return numbered(self.folder.names(), *self._suffixes)
 
-    def file(self, frame: int) -> Layer | None:
-        return (self.folder / self.names[frame]).file() if frame in self.names else None
-
-
-class Drive(ABC):
-    """Where a drive's files are and what its text files say. Nothing is read until asked for."""
-
+class Drive(Recording):
     source = "kitti"
+    kinds = tuple(CAMERAS)
+    nominal_period_s = 0.1
     prefers_colour = False  # where both pairs of cameras are there
-    downloads: Mapping[str, str]  # which archive has: grey, colour, lidar, times, truth
 
-    def __init__(self, name: str, folder: Tree, cameras: list[Tree], scans: Tree) -> None:
-        self.name, self.folder = name, folder
-        self.images = [FrameFiles(camera, IMAGE_SUFFIXES) for camera in cameras]
-        self.scans = FrameFiles(scans, ("bin",))
-
-    def __str__(self) -> str:
-        return f"Sequence {self.name} in {self.folder}"
-
-    @property
-    def has_images(self) -> bool:
-        return any(camera.names for camera in self.images)
-
-    def has_camera(self, colour: bool | None) -> bool:
-        """Whether there are left images of the colour or the grey pair; for None, any images."""
-        if colour is None:
-            return self.has_images
-        return bool(self.images[(COLOUR if colour else GREY)[0]].names)
-
-    def frame_files(self) -> list[FrameFiles]:
-        return [*self.images, self.scans]
+    def __init__(
+        self,
+        name: str,
+        folder: Tree,
+        cameras: list[Tree],
+        scans: Tree,
+        downloads: Mapping[str, str],
+    ) -> None:
+        """``downloads`` says which archive has: grey, colour, lidar, times, truth."""
+        super().__init__(name, folder)
+        self.folder, self.downloads = folder, downloads
+        self.images: list[FrameFiles] = [
+            NumberedFiles(cameras[camera], ("png", "jpg", "jpeg"), f"Get {downloads[kind]}.")
+            for kind, numbers in CAMERAS.items()
+            for camera in numbers
+        ]
+        self.scans: FrameFiles = NumberedFiles(scans, ("bin", "txt"), f"Get {downloads['lidar']}.")
 
     @abstractmethod
     def text_files(self) -> list[Tree]:
         """The files that serve all frames, whether they exist or not."""
 
     @abstractmethod
-    def answers_to(self, seq: str) -> bool:
-        """Whether ``seq`` is a short form of this drive's name."""
-
-    @abstractmethod
-    def rig(self, colour: bool) -> RectifiedRig: ...
-
-    @abstractmethod
     def cam0_from_lidar(self) -> Pose: ...
 
     @abstractmethod
-    def times(self) -> Array:
-        """Seconds by frame number; empty if the drive has none."""
+    def rig(self, kind: str) -> Calibrated: ...
 
-    @abstractmethod
-    def truth(self) -> Truth: ...
+    def frame_files(self) -> list[FrameFiles]:
+        return [*self.images, self.scans]
+
+    def pair(self, kind: str) -> Pair:
+        left, right = CAMERAS[kind]
+        return Pair(self.images[left], self.images[right])
+
+    def calibration(self, kind: str, hints: Hints) -> Calibrated:
+        return self.rig(kind)
+
+    def lidar(self) -> Velodyne:
+        return Velodyne(self.scans, self.cam0_from_lidar)
+
+    def left_from_cam0(self, kind: str) -> Pose:
+        with suppress(InputError):  # --camera may stand in for a missing calibration
+            if isinstance(rig := self.rig(kind), RectifiedRig):
+                return rig.left_from_cam0
+        return Pose.identity()
+
+    def kind_for(self, colour: bool | None) -> str:
+        """By default the more complete pair wins: both cameras, then the left one alone."""
+        if colour is None:
+            greys, colours = (
+                [bool(self.images[i].names) for i in pair] for pair in CAMERAS.values()
+            )
+            colour = self.prefers_colour if colours == greys else colours > greys
+        return self.kinds[colour]
+
+    def has_images(self, colour: bool | None = None) -> bool:
+        """Whether there are left images of the colour or the grey pair; for None, any images."""
+        cameras = self.images if colour is None else [self.images[CAMERAS[self.kinds[colour]][0]]]
+        return any(camera.names for camera in cameras)
 
     def _warn_if_short(self, file: Tree, rows: int) -> None:
         if rows <= max(max(camera.names, default=0) for camera in self.images):

@@ -4,11 +4,13 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive
+from posevi.datasets.layouts.kitti.drive import Drive
+from posevi.datasets.recording import Hints
+from posevi.datasets.text_files import content_of
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import Calibration, parse_calibration
-from posevi.formats.file_tree import Layer, Tree, read_file
+from posevi.formats.file_tree import Tree
 from posevi.formats.trajectories import parse_poses, parse_times
 from posevi.geometry import Array, Pose, RectifiedRig
 
@@ -16,15 +18,15 @@ from posevi.geometry import Array, Pose, RectifiedRig
 class OdometryDrive(Drive):
     def __init__(self, name: str, folder: Tree, poses: Tree) -> None:
         cameras = [folder / f"image_{camera}" for camera in range(4)]
-        super().__init__(name, folder, cameras, folder / "velodyne")
-        self._poses = poses / f"{name}.txt"
-        self.downloads = {
+        downloads = {
             "grey": "data_odometry_gray.zip",
             "colour": "data_odometry_color.zip",
             "lidar": "data_odometry_velodyne.zip",
             "times": "data_odometry_calib.zip",
             "truth": "data_odometry_poses.zip, which covers 00 to 10",
         }
+        super().__init__(name, folder, cameras, folder / "velodyne", downloads)
+        self._poses = poses / f"{name}.txt"
 
     def answers_to(self, seq: str) -> bool:
         """0 is short for 00. Four digits name a raw drive."""
@@ -33,8 +35,8 @@ class OdometryDrive(Drive):
     def text_files(self) -> list[Tree]:
         return [self.folder / "calib.txt", self.folder / "times.txt", self._poses]
 
-    def rig(self, colour: bool) -> RectifiedRig:
-        return self._calibration.rig(colour)
+    def rig(self, kind: str) -> RectifiedRig:
+        return self._calibration.rig(colour=kind == "colour")
 
     def cam0_from_lidar(self) -> Pose:
         if self._calibration.cam0_from_lidar is None:
@@ -48,15 +50,15 @@ class OdometryDrive(Drive):
         file = self.folder / "times.txt"
         if not file.is_file():
             return np.empty(0)
-        times = parse_times(*_text(file.file()))
+        times = parse_times(*content_of(file))
         self._warn_if_short(file, len(times))
         return times
 
-    def truth(self) -> Truth:
+    def truth(self, hints: Hints) -> Truth:
         file = self._poses if self._poses.is_file() else self.folder / "poses.txt"
         if not file.is_file():
-            return Truth(np.empty((0, 3, 4)))
-        poses = parse_poses(*_text(file.file()))
+            return Truth.unknown()
+        poses = parse_poses(*content_of(file))
         self._warn_if_short(file, len(poses))
         return Truth(poses[:, :3])
 
@@ -69,9 +71,5 @@ class OdometryDrive(Drive):
                 f"Sequence {self.name} has no calib.txt in {self.folder}. "
                 "It is in data_odometry_calib.zip."
             )
-        found = [parse_calibration(*_text(copy)) for copy in file.copies()]
+        found = [parse_calibration(*content_of(Tree((copy,)))) for copy in file.copies()]
         return max(found, key=lambda calibration: calibration.cam0_from_lidar is not None)
-
-
-def _text(file: Layer) -> tuple[bytes, str]:
-    return read_file(file, MAX_TEXT_BYTES), str(file)

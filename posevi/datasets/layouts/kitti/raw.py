@@ -5,82 +5,92 @@ their place in a listing and cannot read from archives.
 """
 
 import re
-from collections.abc import Iterator
 from datetime import datetime
+from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.layouts.kitti.drive import MAX_TEXT_BYTES, Drive, FrameFiles
+from posevi.datasets.layouts.kitti.drive import Drive
+from posevi.datasets.recording import Calibrated, Hints
+from posevi.datasets.streams import FrameFiles, NumberedFiles
+from posevi.datasets.text_files import content_of, first_file, lines_of
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.dialect import numbers_in
-from posevi.formats.file_tree import Tree, read_file
-from posevi.formats.text import decode, errors_at, quoted
+from posevi.formats.file_tree import Tree
+from posevi.formats.text import errors_at, quoted
 from posevi.formats.trajectories import MAX_POSES
-from posevi.geometry import Array, Pose, RectifiedRig
+from posevi.geometry import Array, Pose
 
 DATE = re.compile(r"\d{4}_\d\d_\d\d")
 DRIVE = re.compile(r"\d{4}_\d\d_\d\d_drive_\d{4}_(sync|extract)")
-_CAMERAS, _LIDAR, _IMU = "calib_cam_to_cam.txt", "calib_velo_to_cam.txt", "calib_imu_to_velo.txt"
+CAM_TO_CAM, VELO_TO_CAM = "calib_cam_to_cam.txt", "calib_velo_to_cam.txt"
+_IMU_TO_VELO = "calib_imu_to_velo.txt"
 
 
 class RawDrive(Drive):
     def __init__(self, name: str, day: Tree) -> None:
         folder = day / name
         cameras = [folder / f"image_0{camera}" / "data" for camera in range(4)]
-        super().__init__(name, folder, cameras, folder / "velodyne_points" / "data")
         self._day, self._date = day, name[:10]
-        self._packets = FrameFiles(folder / "oxts" / "data", ("txt",))
+        downloads = dict.fromkeys(("grey", "colour", "lidar", "times"), f"{name}.zip")
+        downloads["truth"] = f"{name}.zip and {self._date}_calib.zip"
+        super().__init__(name, folder, cameras, folder / "velodyne_points" / "data", downloads)
+        self._packets = NumberedFiles(folder / "oxts" / "data", ("txt",), f"Get {name}.zip.")
         self._timestamps = [folder / f"image_0{camera}" / "timestamps.txt" for camera in range(4)]
-        self.downloads = dict.fromkeys(("grey", "colour", "lidar", "times"), f"{name}.zip")
-        self.downloads["truth"] = f"{name}.zip and {self._date}_calib.zip"
 
     def answers_to(self, seq: str) -> bool:
         """9, 0009 and 2011_09_26_drive_0009 are short for 2011_09_26_drive_0009_sync."""
-        return self.name in (f"{seq}_sync", f"{self._date}_drive_{seq:0>4}_sync") and bool(seq)
+        drive = self.name.rpartition("_")[0]
+        return drive in (seq, f"{self._date}_drive_{seq:0>4}") and bool(seq)
 
     def text_files(self) -> list[Tree]:
-        return [*(self._day / name for name in (_CAMERAS, _LIDAR, _IMU)), *self._timestamps]
+        return [
+            *(self._day / name for name in (CAM_TO_CAM, VELO_TO_CAM, _IMU_TO_VELO)),
+            *self._timestamps,
+        ]
 
     def frame_files(self) -> list[FrameFiles]:
         return [*super().frame_files(), self._packets]
 
-    def rig(self, colour: bool) -> RectifiedRig:
-        if self.name.endswith("_extract"):
-            raise InputError(
-                f"The images of {self.name} are not rectified. Use the drive's synced and "
-                f"rectified archive, {self.name.removesuffix('extract')}sync.zip."
-            )
-        file = self._calibration_file(_CAMERAS)
-        return parse_calibration(read_file(file.file(), MAX_TEXT_BYTES), str(file)).rig(colour)
+    def rig(self, kind: str) -> Calibrated:
+        file = self._calibration_file(CAM_TO_CAM)
+        return parse_calibration(*content_of(file)).rig(colour=kind == "colour")
 
     def cam0_from_lidar(self) -> Pose:
-        cameras = self._calibration_file(_CAMERAS)
+        cameras = self._calibration_file(CAM_TO_CAM)
         rotation = _entry(cameras, "R_rect_00", (3, 3))
         with errors_at(str(cameras)):
             cam0_from_unrectified = Pose(rotation, np.zeros(3))
-        return cam0_from_unrectified @ _rigid(self._calibration_file(_LIDAR))
+        return cam0_from_unrectified @ rigid(self._calibration_file(VELO_TO_CAM))
 
     def times(self) -> Array:
-        file = next((file for file in self._timestamps if file.is_file()), None)
-        if file is None:
-            return np.empty(0)
-        moments = [_moment(line, place) for place, line in _lines(file)]
-        self._warn_if_short(file, len(moments))
-        return np.array([(moment - moments[0]).total_seconds() for moment in moments])
+        return np.array([(moment - self._moments[0]).total_seconds() for moment in self._moments])
 
-    def truth(self) -> Truth:
+    def truth(self, hints: Hints) -> Truth:
         """The world is camera 0 at the first OXTS packet, as in the odometry benchmark."""
         frames = sorted(frame for frame in self._packets.names if frame < MAX_POSES)
-        if not (frames and (self._day / _LIDAR).is_file() and (self._day / _IMU).is_file()):
-            return Truth(np.empty((0, 3, 4)))
-        cam0_from_imu = self.cam0_from_lidar() @ _rigid(self._day / _IMU)
+        if not (
+            frames and (self._day / VELO_TO_CAM).is_file() and (self._day / _IMU_TO_VELO).is_file()
+        ):
+            return Truth.unknown()
+        cam0_from_imu = self.cam0_from_lidar() @ rigid(self._day / _IMU_TO_VELO)
         files = [self._packets.folder / self._packets.names[frame] for frame in frames]
         map_from_cam0 = _map_from_imu(files) @ cam0_from_imu.inverse().matrix
         matrices = np.full((frames[-1] + 1, 3, 4), np.nan)
         matrices[frames] = (np.linalg.inv(map_from_cam0[0]) @ map_from_cam0)[:, :3]
         return Truth(matrices)
+
+    @cached_property
+    def _moments(self) -> list[datetime]:
+        """When each frame's images were taken."""
+        file = first_file(*self._timestamps)
+        if not file.is_file():
+            return []
+        found = moments(file)
+        self._warn_if_short(file, len(found))
+        return found
 
     def _calibration_file(self, name: str) -> Tree:
         if not (self._day / name).is_file():
@@ -101,7 +111,7 @@ def _map_from_imu(files: list[Tree]) -> Array:
 
 
 def _packet(file: Tree, length: int) -> list[float]:
-    values = [value for place, line in _lines(file) for value in numbers_in(line, place)]
+    values = [value for place, line in lines_of(file) for value in numbers_in(line, place)]
     if len(values) != length or not abs(values[0]) < 90 or not np.abs(values[:6]).max() < 1e5:
         raise InputError(
             f"{file} is not an OXTS packet: {length} numbers that start with latitude, longitude "
@@ -110,7 +120,7 @@ def _packet(file: Tree, length: int) -> list[float]:
     return values
 
 
-def _rigid(file: Tree) -> Pose:
+def rigid(file: Tree) -> Pose:
     rotation, translation = _entry(file, "R", (3, 3)), _entry(file, "T", (3,))
     with errors_at(str(file)):
         return Pose(rotation, translation)
@@ -119,7 +129,7 @@ def _rigid(file: Tree) -> Pose:
 def _entry(file: Tree, key: str, shape: tuple[int, ...]) -> Array:
     """The numbers on the line ``key: ...``."""
     count = int(np.prod(shape))
-    for place, line in _lines(file):
+    for place, line in lines_of(file):
         label, _, rest = line.partition(":")
         if label.strip().lower() == key.lower():
             values = numbers_in(rest, place)
@@ -132,6 +142,10 @@ def _entry(file: Tree, key: str, shape: tuple[int, ...]) -> Array:
     raise InputError(f"{file} has no {key} line. Restore it from KITTI's archive.")
 
 
+def moments(file: Tree) -> list[datetime]:
+    return [_moment(line, place) for place, line in lines_of(file)]
+
+
 def _moment(line: str, place: str) -> datetime:
     try:
         return datetime.fromisoformat(line).replace(tzinfo=None)
@@ -140,12 +154,3 @@ def _moment(line: str, place: str) -> datetime:
             f"{place}: {quoted(line)} is not a time such as 2011-09-26 13:08:24.973999360. "
             "Restore the file from KITTI's archive."
         ) from None
-
-
-def _lines(file: Tree) -> Iterator[tuple[str, str]]:
-    """The lines that are neither blank nor comments, each after its place for messages."""
-    name = str(file)
-    text = decode(read_file(file.file(), MAX_TEXT_BYTES), name)
-    for number, line in enumerate(map(str.strip, text.split("\n")), 1):
-        if line and not line.startswith("#"):
-            yield f"{name}, line {number}", line

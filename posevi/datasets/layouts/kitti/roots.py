@@ -1,41 +1,35 @@
-"""Finding the drives in a folder or an archive, at whichever level the user points."""
+"""Finding KITTI's drives in a folder or an archive, at whichever level the user points."""
 
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 
 from posevi.datasets.layouts.kitti.drive import Drive
 from posevi.datasets.layouts.kitti.odometry import OdometryDrive
 from posevi.datasets.layouts.kitti.raw import DATE, DRIVE, RawDrive
+from posevi.datasets.layouts.kitti.unrectified import UnrectifiedDrive
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, OnDisk, Tree, open_archive
-from posevi.runtime.storage import expand_home
 
 _WRAPPER = re.compile(r"dataset|.*(kitti|odometry|raw).*", re.IGNORECASE)
-_UNPACKED_ARCHIVE = re.compile(r"data_odometry_|\d{4}_\d\d_\d\d_(calib|drive)")
+_ARCHIVE = re.compile(r"data_odometry_|\d{4}_\d\d_\d\d_(calib|drive)")
 _SEQUENCE_CONTENTS = {"image_0", "image_1", "image_2", "image_3", "velodyne"}
 _DEEPEST_ROOT = 4
 
 
-def drives_at(path: Path, shown: str) -> list[Drive]:
-    """At least one drive. ``shown`` is how messages name the path."""
-    path = expand_home(path)
-    if OnDisk(path).size() is not None:
-        drives = drives_in(Tree(tuple(roots(open_archive(path)))))
-    elif path.is_dir():
-        drives = _below_root(path) or _loose_sequences(path) or drives_in(_merged(path))
-    else:
-        raise InputError(
-            f"The data set {shown} does not exist. Give KITTI's folder or one of its zip archives."
-        )
-    if not drives:
-        raise InputError(
-            f"No KITTI sequences in {shown}. Give the folder that holds sequences/00/image_0, one "
-            "sequence's folder, KITTI's zip archives, or a raw drive."
-        )
-    return drives
+def drives_at(place: Layer) -> list[Drive]:
+    """The drives in a folder or an archive, be it above their root or below it."""
+    if not isinstance(place, OnDisk):
+        layers = tuple(roots(place))
+        return drives_in(Tree(layers)) if layers else []
+    return _below_root(place.path) or _loose_sequences(place.path) or drives_in(_merged(place.path))
+
+
+def is_kittis(name: str) -> bool:
+    """Whether a folder or an archive has one of KITTI's own names."""
+    return bool(name == "sequences" or DATE.fullmatch(name) or _ARCHIVE.match(name))
 
 
 def drives_in(root: Tree) -> list[Drive]:
@@ -54,7 +48,11 @@ def drives_in(root: Tree) -> list[Drive]:
 
 
 def _drives_of_day(day: Tree) -> list[Drive]:
-    return [RawDrive(name, day) for name in sorted(day.names()) if DRIVE.fullmatch(name)]
+    return [_raw_drive(name, day) for name in sorted(day.names()) if DRIVE.fullmatch(name)]
+
+
+def _raw_drive(name: str, day: Tree) -> Drive:
+    return (UnrectifiedDrive if name.endswith("_extract") else RawDrive)(name, day)
 
 
 def roots(place: Layer, depth: int = 0) -> Iterator[Layer]:
@@ -84,9 +82,10 @@ def _below_root(path: Path) -> list[Drive]:
     """The drives if ``path`` is below a root: one drive, ``sequences``, or a date."""
     full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would follow links out of the root
     here, above = Tree((OnDisk(path),)), Tree((OnDisk(full.parent),))
+    in_sequences = full.parent.name == "sequences"
     if DRIVE.fullmatch(full.name) and not any(map(DATE.fullmatch, here.names())):
-        return [RawDrive(full.name, above)]
-    if here.names() & _SEQUENCE_CONTENTS:
+        return [_raw_drive(full.name, above)]
+    if here.names() & _SEQUENCE_CONTENTS and ("calib.txt" in here.names() or in_sequences):
         return [OdometryDrive(full.name, here, Tree((OnDisk(full.parent.parent / "poses"),)))]
     if full.name == "sequences":
         return [drive for drive in drives_in(above) if isinstance(drive, OdometryDrive)]
@@ -106,40 +105,11 @@ def _merged(path: Path) -> Tree:
     layers = tuple(roots(OnDisk(path)))
     owners: dict[str, Layer] = {}
     for layer in layers:
-        if isinstance(layer, OnDisk) and not _UNPACKED_ARCHIVE.search(str(layer)):
+        if isinstance(layer, OnDisk) and not _ARCHIVE.search(str(layer)):
             for drive in drives_in(Tree((layer,))):
-                if drive.has_images and owners.setdefault(drive.name, layer) is not layer:
+                if drive.has_images() and owners.setdefault(drive.name, layer) is not layer:
                     raise InputError(
                         f"Both {owners[drive.name]} and {layer} hold sequence {drive.name}. "
                         "Give one of them."
                     )
     return Tree(layers)
-
-
-def choose(drives: list[Drive], seq: str | None, suits: Callable[[Drive], bool] = bool) -> Drive:
-    """The drive that ``--seq`` names, or else the first that ``suits``, with images if possible."""
-    if seq is None:
-        suitable = list(filter(suits, drives)) or drives
-        return next((drive for drive in suitable if drive.has_images), suitable[0])
-    seq = str(seq).strip()
-    exact = [drive for drive in drives if drive.name == seq]
-    named = exact or [drive for drive in drives if drive.answers_to(seq)]
-    named = [drive for drive in named if drive.has_images] or named[:1]
-    if len(drives) == 1 and not drives[0].name[:1].isdecimal():  # one folder, under another name
-        return drives[0]
-    if len(named) > 1:
-        raise InputError(f"Sequence {seq} could be any of {listed(named)}. Give the full name.")
-    if not named and drives[0].source == "demo":
-        raise InputError(
-            f"No data set is configured, and the demo drive has only sequence 00, not {seq}. "
-            "Give KITTI's folder with --data or KITTI_ROOT."
-        )
-    if not named:
-        usable = [drive for drive in drives if drive.has_images] or drives
-        raise InputError(f"The data set has no sequence {seq}. Choose among {listed(usable)}.")
-    return named[0]
-
-
-def listed(drives: list[Drive]) -> str:
-    names = [drive.name for drive in drives]
-    return ", ".join(names if len(names) <= 24 else [*names[:3], "...", names[-1]])

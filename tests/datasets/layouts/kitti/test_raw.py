@@ -52,12 +52,6 @@ def test_each_fault_gets_its_message(root, name, content, message, caplog):
         assert None in (sequence.truth(0), sequence.time(0)) and re.search(message, caplog.text)
 
 
-def test_unrectified_drives_are_refused(root):
-    (root / DATE / DRIVE).rename(root / DATE / DRIVE.replace("sync", "extract"))
-    with pytest.raises(InputError, match=rf"not rectified.*{DRIVE}\.zip"):
-        open_sequence(root, None)
-
-
 def test_real_raw_data_agrees_with_pykitti(real_data):
     import pykitti
 

@@ -1,0 +1,130 @@
+"""A recording's calibration, from the user's files or its own, checked against its images."""
+
+import logging
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from posevi.datasets.recording import RGBD, AnyRig, Calibrated, Hints, Recording
+from posevi.errors import InputError
+from posevi.formats.cameras import (
+    CalibratedCamera,
+    fit_camera,
+    fit_rig,
+    read_all_calibrated,
+    read_calibrated,
+    read_rig,
+)
+from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.file_tree import Layer, Tree
+from posevi.geometry import Camera, Pose, Rig
+
+_BASELINES_M = (0.002, 10.0)  # from an endoscope's to that between an aircraft's wings
+_IN_ONE_FILE = r"(?!\.).*(calib|camchain|camera|intrinsic|stereo|(?<![a-z])rig(?![a-z])).*"
+_IN_TWO_FILES = (("left", "right"), ("intrinsics", "extrinsics"))
+_SUFFIX = r"\.(ya?ml|json|xml|txt|npz)"
+_log = logging.getLogger("posevi")
+
+
+def calibration_of(recording: Recording, kind: str, hints: Hints) -> Calibrated:
+    if hints.camera:
+        found = from_files(hints.camera, kind, hints)
+    else:
+        found = recording.calibration(kind, hints)
+    if isinstance(found, CalibratedCamera):
+        for note in found.notes:
+            _log.info(note)
+        return found
+    if hints.baseline_m:
+        between = found.right_from_left
+        scaled = between.translation * hints.baseline_m / found.baseline_m
+        found = replace(found, right_from_left=Pose(between.rotation, scaled))
+    check_baseline(found.baseline_m, "Correct the calibration, or give --baseline in metres.")
+    return found
+
+
+def files_in(folder: Tree) -> list[Layer]:
+    """The calibration that lies beside the images, if the files' names leave no doubt."""
+    names = sorted(folder.names())
+    for halves in _IN_TWO_FILES:
+        found = [name for half in halves for name in names if re.fullmatch(half + _SUFFIX, name)]
+        if len(found) == 2:
+            break
+    else:
+        found = [name for name in names if re.fullmatch(_IN_ONE_FILE + _SUFFIX, name.lower())]
+        found = found if len(found) == 1 else []
+    if found:
+        _log.info(f"Reading the calibration in {' and '.join(found)}. --camera names another.")
+    return [(folder / name).file() for name in found]
+
+
+def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibrated:
+    """With a baseline, one camera describes both of a rectified pair."""
+    if len(files) > (1 if kind == RGBD else 2):
+        wanted = "that of its colour camera" if kind == RGBD else "the rig's, or one a camera"
+        raise InputError(f"This recording cannot use {len(files)} calibrations. Give {wanted}.")
+    if kind == RGBD:
+        return read_calibrated(files[0], hints.camera_name, hints.fisheye)
+    one_file = len(files) == 1 and hints.baseline_m
+    if one_file and (hints.camera_name or len(read_all_calibrated(files[0])) == 1):
+        return _rectified_pair(read_calibrated(files[0], hints.camera_name), files[0], hints)
+    rig = read_rig(*files)
+    if hints.fisheye:
+        return replace(rig, left=_as_fisheye(rig.left), right=_as_fisheye(rig.right))
+    return rig
+
+
+def _rectified_pair(calibrated: CalibratedCamera, name: object, hints: Hints) -> Rig:
+    camera = calibrated.camera
+    if camera.dist.any() or camera.model != "pinhole":
+        raise InputError(
+            f"{name} describes one camera with distortion, so its images are not rectified and "
+            "--baseline is not enough. Give a calibration of both cameras."
+        )
+    return Rig(camera, camera, beside(hints.baseline_m or 0), calibrated.size)
+
+
+def beside(baseline_m: float) -> Pose:
+    """``right_from_left`` of a rectified pair."""
+    return Pose(np.eye(3), (-baseline_m, 0, 0))
+
+
+def check_baseline(baseline_m: float, remedy: str) -> None:
+    shortest, longest = _BASELINES_M
+    if not shortest <= baseline_m <= longest:
+        guess = f" If that is millimetres, it is {baseline_m / 1000:.6g} m." * (
+            baseline_m > longest
+        )
+        raise InputError(
+            f"The stereo baseline is {baseline_m:.6g} m, which is implausible: cameras stand "
+            f"{shortest:g} to {longest:g} m apart.{guess} {remedy}"
+        )
+
+
+def fitted(found: Rig | CalibratedCamera, shape: tuple[int, ...], image: str) -> AnyRig:
+    """The calibration for images of this shape, which may have been resized."""
+    height, width = shape[:2]
+    rig: Rig | Camera
+    if isinstance(found, Rig):
+        rig, note = fit_rig(found, (width, height), image)
+    else:
+        rig, note = fit_camera(found, (width, height), image)
+    if note and not found.size:
+        doubt_about_size(left_camera(rig), (height, width), image)  # raises if plainly resized
+    if note:
+        _log.warning(note)
+    return rig
+
+
+def left_camera(rig: AnyRig) -> Camera:
+    if isinstance(rig, Camera):
+        return rig
+    return rig.left if isinstance(rig, Rig) else rig.camera
+
+
+def _as_fisheye(camera: Camera) -> Camera:
+    coefficients = camera.dist if camera.dist[4:].any() else camera.dist[:4]
+    return Camera.from_opencv(camera.K, coefficients, "fisheye")

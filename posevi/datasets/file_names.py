@@ -1,0 +1,119 @@
+"""The frame numbers and times in the names of files."""
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Collection, Iterable
+from datetime import UTC, datetime
+from itertools import pairwise
+from statistics import median
+from typing import NamedTuple
+
+IMAGE_SUFFIXES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "pgm", "ppm", "webp")
+
+_NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
+_SECONDS_AND_FRACTION = re.compile(r"(?<!\d)(1\d{9})[_-](\d{9}|\d{6}|\d{3})(?!\d)", re.ASCII)
+_DATE = re.compile(
+    r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d{3,9}))?(?!\d)", re.ASCII
+)
+_SENSOR = re.compile(r"left|right|rgb|colou?r|depth|cam\d|(?<![a-z])[lr](?![a-z])")
+_LARGEST_FRAME = 10**8
+_UNITS_A_SECOND = (1, 10**3, 10**6, 10**9)
+_PLAUSIBLE_EPOCH_S = (3e8, 4e9)
+_LONGEST_PERIOD_S = 1.5
+
+
+class Stamps(NamedTuple):
+    """File names by the frame number or the time in seconds that they show."""
+
+    names: dict[float, str]
+    are_times: bool = False
+
+
+def numbered(names: Iterable[str], *suffixes: str) -> dict[int, str]:
+    """The file names that are a frame number and one of ``suffixes``, by that number."""
+    parts = ((name, *name.partition(".")) for name in sorted(names))
+    return {
+        int(stem): name
+        for name, stem, _, suffix in parts
+        if stem.isdecimal() and len(stem) < 20 and suffix.lower() in suffixes
+        if int(stem) < _LARGEST_FRAME
+    }
+
+
+def images_among(names: Iterable[str]) -> list[str]:
+    visible = (name for name in names if not name.startswith("."))
+    return sorted(name for name in visible if name.rpartition(".")[2].lower() in IMAGE_SUFFIXES)
+
+
+def stem_of(name: str) -> str:
+    return name.rpartition(".")[0]
+
+
+def pattern_of(name: str) -> str:
+    """What the names of one series share, as in ``frame-#.depth``."""
+    return _NUMBER.sub("#", stem_of(name))
+
+
+def stamps_of(images: Collection[str], place: object) -> Stamps | None:
+    """None unless a number tells the images apart. One named unlike the others is left out."""
+    patterns = Counter(map(pattern_of, images)).most_common(1)
+    if not patterns or "#" not in patterns[0][0] or 2 * patterns[0][1] <= len(images):
+        return None if images else Stamps({})
+    series = [name for name in images if pattern_of(name) == patterns[0][0]]
+    stamps = _dated(series) or _counted(series)
+    if stamps and (strays := sorted(set(images) - set(stamps.names.values()))):
+        logging.getLogger("posevi").warning(
+            f"Left out of {place}: {strays[0]}{f' and {len(strays) - 1} more' * (len(strays) > 1)}"
+            ", named unlike the other images, or with the number of another."
+        )
+    return stamps
+
+
+def in_seconds(stamps: list[float]) -> list[float]:
+    """The unit is the one that gives a date of our age, or else a camera's frame rate."""
+    steps = [later - earlier for earlier, later in pairwise(sorted(set(stamps)))] or [0]
+    earliest, latest = _PLAUSIBLE_EPOCH_S
+    fitting = [unit for unit in _UNITS_A_SECOND if stamps and earliest < stamps[0] / unit < latest]
+    fitting = [unit for unit in fitting if median(steps) / unit < 3600]
+    fitting += [unit for unit in _UNITS_A_SECOND if median(steps) / unit < _LONGEST_PERIOD_S]
+    return [stamp / (*fitting, _UNITS_A_SECOND[-1])[0] for stamp in stamps]
+
+
+def natural_key(name: str) -> tuple[str | int, ...]:
+    """Sorts ``a2`` before ``a10``, and is the same for the two images of a frame."""
+    parts = re.split(r"([0-9]+)", _SENSOR.sub("", stem_of(name).lower()))
+    return tuple(int(part) if position % 2 else part for position, part in enumerate(parts))
+
+
+def _counted(series: list[str]) -> Stamps | None:
+    """By the one number that changes. Where a counter and a time do, by the time."""
+    stems = (_SECONDS_AND_FRACTION.sub(r"\1.\2", stem_of(name)) for name in series)
+    rows = [_NUMBER.findall(stem) for stem in stems]
+    if len(set(map(len, rows))) > 1:
+        return None
+    columns = list(zip(*rows, strict=True))
+    changing = [column for column in columns if len(set(column)) > 1] or columns[-1:]
+    for column in changing:
+        if any("." in text or float(text) >= _LARGEST_FRAME for text in column):
+            exact = [float(text) if "." in text else int(text) for text in column]
+            return Stamps(dict(zip(in_seconds(exact), series, strict=True)), are_times=True)
+    if len(changing) > 1:
+        return None
+    return Stamps(dict(zip(map(int, changing[0]), series, strict=True)))
+
+
+def _dated(series: list[str]) -> Stamps | None:
+    """By a date and a time of day, which are taken as UTC."""
+    names = {}
+    for name in series:
+        if not (found := _DATE.search(stem_of(name))):
+            return None
+        year, month, day, hour, minute, second = map(int, found.groups()[:6])
+        try:
+            moment = datetime(year, month, day, hour, minute, second, tzinfo=UTC)
+        except ValueError:
+            return None
+        names[moment.timestamp() + float(f"0.{found[7] or 0}")] = name
+    counter_follows = any(b - a < 0.0015 for a, b in pairwise(sorted(names)))
+    return Stamps(names, True) if len(names) == len(series) and not counter_follows else None

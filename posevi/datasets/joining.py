@@ -1,0 +1,158 @@
+"""Two sensors' images as numbered frames: joined by their numbers, or by their times."""
+
+import logging
+import math
+import posixpath
+import re
+from collections.abc import Mapping
+from itertools import pairwise
+from statistics import mode
+from typing import Generic, NamedTuple, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.datasets.file_names import (
+    Stamps,
+    images_among,
+    in_seconds,
+    natural_key,
+    stamps_of,
+    stem_of,
+)
+from posevi.datasets.recording import Pair
+from posevi.datasets.streams import FrameFiles
+from posevi.datasets.text_files import lines_of
+from posevi.errors import InputError
+from posevi.formats.file_tree import Tree
+from posevi.formats.text import is_number, to_number
+from posevi.geometry import Array
+
+Item = TypeVar("Item")
+Indices = NDArray[np.int64]
+
+_TOLERANCE_S = 0.02  # between the two images of a frame, as in TUM's benchmark
+_TOLERANCE_PERIODS = 0.25  # for slower cameras
+_TRIGGERED_S, _TRIGGERED_SHARE = 0.001, 0.8  # cameras that share a trigger agree so well, so often
+
+
+class Joined(NamedTuple, Generic[Item]):
+    left: dict[int, Item]
+    partner: dict[int, Item]
+    times: Array
+
+
+def join_by_time(
+    left: Mapping[float, Item], partner: Mapping[float, Item], place: object
+) -> Joined[Item]:
+    """Frames count the left camera's times. An empty item is listed, but not there.
+
+    Where both cameras share a trigger, a partner on its own shows that a left image is missing.
+    """
+    times, others = (np.array(sorted(stamps), float) for stamps in (left, partner))
+    triggered = len(mutually_nearest(times, others, _TRIGGERED_S)[0])
+    period = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
+    tolerance_s = max(_TOLERANCE_S, _TOLERANCE_PERIODS * period)
+    if triggered and triggered >= _TRIGGERED_SHARE * max(len(times), len(others)):
+        alone = np.delete(others, mutually_nearest(times, others, tolerance_s)[1])
+        times = np.sort(np.r_[times, alone[(times[0] < alone) & (alone < times[-1])]])
+    frames, partners = mutually_nearest(times, others, tolerance_s)
+    if len(times) and len(others) and not len(frames):
+        raise InputError(
+            f"No two images of {place} were taken within {tolerance_s:.3g} s of each other: one "
+            f"camera's run from {times[0]:.3f} to {times[-1]:.3f} s, the other's from "
+            f"{others[0]:.3f} to {others[-1]:.3f} s. Put both on one clock."
+        )
+    lefts = enumerate(map(left.get, times.tolist()))
+    rights = zip(frames.tolist(), map(partner.get, others[partners].tolist()), strict=True)
+    return Joined(
+        {frame: item for frame, item in lefts if item},
+        {frame: item for frame, item in rights if item},
+        times,
+    )
+
+
+def mutually_nearest(times: Array, others: Array, tolerance_s: float) -> tuple[Indices, Indices]:
+    """The rows of two increasing arrays that are each other's nearest, within the tolerance."""
+    if not (len(times) and len(others)):
+        return np.empty(0, np.int64), np.empty(0, np.int64)
+    rows, nearest = np.arange(len(times)), _nearest(others, times)
+    mutual = _nearest(times, others[nearest]) == rows
+    kept = mutual & (abs(others[nearest] - times) <= tolerance_s)
+    return rows[kept], nearest[kept]
+
+
+def _nearest(increasing: Array, wanted: Array) -> Indices:
+    return np.searchsorted((increasing[1:] + increasing[:-1]) / 2, wanted)
+
+
+class Series(NamedTuple):
+    """One camera's images in a folder, and the file that lists their times, if there is one."""
+
+    folder: Tree
+    images: list[str]
+    listing: Tree | None = None
+
+    @classmethod
+    def all_in(cls, folder: Tree, listing: Tree | None = None) -> "Series":
+        return cls(folder, images_among(folder.names()), listing)
+
+
+def join_files(left: Series, partner: Series) -> Pair:
+    """By time, by number, or else in the natural order of their names."""
+    place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
+    times: Array = np.empty(0)
+    if first and second and first.are_times and (second.are_times or not second.names):
+        lefts, partners, times = join_by_time(first.names, second.names, place)
+    elif first and second:
+        lefts, partners = (
+            {int(number): name for number, name in one.names.items()} for one in (first, second)
+        )
+    else:
+        ranks = enumerate(sorted(set(map(natural_key, left.images + partner.images))))
+        frame_of = {key: frame for frame, key in ranks}
+        lefts, partners = (
+            {frame_of[natural_key(name)]: name for name in one.images} for one in (left, partner)
+        )
+    if lefts and partners and not lefts.keys() & partners.keys():
+        raise InputError(
+            f"The images of {place} do not pair up: they start with {lefts[min(lefts)]} and "
+            f"{partners[min(partners)]}. Give the two images of a frame the same number, or "
+            "their times, in their names."
+        )
+    streams = FrameFiles(left.folder, lefts), FrameFiles(partner.folder, partners)
+    return Pair(*streams, times, 1 if len(times) else _stride(sorted(lefts)))
+
+
+def _stamps(series: Series) -> Stamps | None:
+    if series.listing and series.listing.is_file():
+        return Stamps(_listed(series.listing, series.images), are_times=True)
+    return stamps_of(series.images, series.folder)
+
+
+def _stride(numbers: list[int]) -> int | None:
+    """Images 0, 5 and 10 lack none between them, and nor do a few that were picked by hand."""
+    steps = [later - earlier for earlier, later in pairwise(numbers)] or [1]
+    return mode(steps) if mode(steps) == math.gcd(*steps) else None
+
+
+def _listed(index: Tree, images: list[str]) -> dict[float, str]:
+    """Lines of a time and a path. Images that were converted to another format are still found."""
+    by_stem, present = {stem_of(name): name for name in images}, set(images)
+    stamps: list[float] = []
+    names = []
+    for place, line in lines_of(index):
+        stamp, *paths = (field.strip("\"' ") for field in re.split(r"[\s,;]+", line, maxsplit=1))
+        if not stamps and not is_number(stamp):  # a heading
+            continue
+        stamps.append(int(stamp) if stamp.isdecimal() else to_number(stamp, place))
+        name = posixpath.basename(paths[0].replace("\\", "/")) if paths else f"{stamp}.png"
+        names.append(name if name in present else by_stem.get(stem_of(name), ""))
+    if images and not any(names):
+        raise InputError(
+            f"{index} lists none of the images that are there, such as {images[0]}. "
+            "Restore it, or remove it if the images are named after their times."
+        )
+    if unlisted := len(by_stem) - len(set(filter(None, names))):
+        logging.getLogger("posevi").warning(f"{index} leaves out {unlisted} of the images.")
+    return dict(zip(in_seconds(stamps), names, strict=True))

@@ -1,0 +1,190 @@
+"""ROS 1 and ROS 2 bags: two image topics, each with its ``camera_info``."""
+
+import logging
+import re
+from collections.abc import Collection
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posevi.datasets.calibration import beside
+from posevi.datasets.joining import join_by_time
+from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
+from posevi.datasets.sensor_names import choose_sensors, likeness
+from posevi.datasets.streams import Stream
+from posevi.datasets.truth import Truth
+from posevi.errors import InputError
+from posevi.formats.cameras import CalibratedCamera, from_camera_info, rig_of
+from posevi.formats.file_tree import OnDisk, Tree
+from posevi.formats.images import Pixels
+from posevi.formats.ros_bags import Bag, Entry, fixed_pose, frame_of, pose_of, seconds_of
+from posevi.formats.ros_images import pixels_of
+from posevi.formats.trajectories import MAX_POSES, Trajectory
+from posevi.geometry import Pose, Rig
+
+SUFFIXES = (".bag", ".mcap", ".db3")
+
+_TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon|optitrack", re.IGNORECASE)
+_SAME_VIEW = 0.02  # by how much the depth's field of view may differ from the colour's
+
+
+def find(place: Tree, name: str, hints: Hints) -> Recording | None:
+    file = place.file()
+    if not isinstance(file, OnDisk):
+        return None
+    names = place.names()
+    is_folder = "metadata.yaml" in names and any(s in one for one in names for s in SUFFIXES[1:])
+    if is_folder or (place.is_file() and file.path.suffix in SUFFIXES):
+        return RosBag(name if is_folder else file.path.stem, file.path, hints)
+    return None
+
+
+class Topic(Stream):
+    remedy = "The message was dropped."
+
+    def __init__(self, bag: Bag, name: str, entries: dict[int, Entry]) -> None:
+        self._bag, self._name, self._entries = bag, name, entries
+
+    def __str__(self) -> str:
+        return f"{self._name} of {self._bag.path}"
+
+    @property
+    def frames(self) -> Collection[int]:
+        return self._entries.keys()
+
+    def label(self, frame: int) -> str:
+        return f"{frame} on {self}"
+
+    def size(self, frame: int) -> int | None:
+        return self._entries[frame].size if frame in self._entries else None
+
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        message = self._bag.message(self._name, self._entries[frame])
+        return pixels_of(message, self.label(frame), colour)
+
+
+class RosBag(Recording):
+    source = "bag"
+
+    def __init__(self, name: str, path: Path, hints: Hints) -> None:
+        super().__init__(name, path)
+        self._path, self._hints = path, hints
+
+    @property
+    def kinds(self) -> tuple[str, ...]:  # type: ignore[override]
+        return self._topics[:1]
+
+    def pair(self, kind: str) -> Pair:
+        return self._pair
+
+    def calibration(self, kind: str, hints: Hints) -> Calibrated:
+        left_topic, partner_topic = self._topics[1:]
+        left, left_info = self._camera(left_topic)
+        if kind == RGBD:
+            self._check_registered(left)
+            return left
+        right, right_info = self._camera(partner_topic)
+        try:
+            return rig_of(left, right, str(self._path))
+        except InputError:
+            frames = frame_of(right_info), frame_of(left_info)
+            if frames[0] != frames[1] and (pose := fixed_pose(self._bag, *frames)):
+                return Rig(left.camera, right.camera, pose, left.size)
+            if hints.baseline_m and not (left.camera.dist.any() or right.camera.dist.any()):
+                return Rig(left.camera, right.camera, beside(hints.baseline_m), left.size)
+        raise InputError(
+            f"{self._path} does not place {partner_topic} beside {left_topic}: neither the P of "
+            "its camera_info nor /tf_static does. Give a stereo calibration with --camera."
+        )
+
+    def truth(self, hints: Hints) -> Truth:
+        """From a topic named like ground truth, whose body is tied to the camera by /tf_static."""
+        topics = list(filter(_TRUTH.search, self._bag.topics("Odometry", "TransformStamped")))
+        if not topics:
+            return Truth.unknown()
+        messages = {seconds_of(one): one for one in self._bag.first(topics[0], MAX_POSES)}
+        times, camera = sorted(messages), frame_of(self._bag.first(self._topics[1])[0])
+        body = messages[times[0]].child_frame_id.lstrip("/")
+        if not (body_from_cam := fixed_pose(self._bag, body, camera)):
+            raise InputError(
+                f"{topics[0]} follows {body}, which /tf_static does not tie to {camera}."
+            )
+        poses = np.array([_pose_in(messages[time]).matrix for time in times])
+        track = Trajectory(topics[0], poses, np.array(times))
+        return Truth.at_times(self.times(), track, body_from_cam)
+
+    @cached_property
+    def _bag(self) -> Bag:
+        return Bag(self._path)
+
+    @cached_property
+    def _topics(self) -> tuple[str, str, str]:
+        """The kind of pair, and its two topics."""
+        topics = self._bag.topics("Image", "CompressedImage")
+        listed = f"Its image topics are: {', '.join(topics) or 'none'}."
+        if not self._hints.topics:
+            if chosen := choose_sensors(topics, self._hints.depth):
+                logging.getLogger("posevi").info(
+                    "Reading the topics {} and {}.".format(*chosen[1:])
+                )
+                return chosen
+            raise InputError(
+                f"Cannot tell which topics of {self._path} are a stereo pair, or colour and "
+                f"depth. Name them with --topics LEFT,RIGHT or --topics COLOUR,DEPTH. {listed}"
+            )
+        known = {topic.strip("/"): topic for topic in topics}
+        for name in self._hints.topics:
+            if name.strip("/") not in known:
+                raise InputError(f"{self._path} has no images on {name}. {listed}")
+        left, partner = (known[name.strip("/")] for name in self._hints.topics)
+        by_depth = self._hints.depth == "image" if self._hints.depth else self._is_depth(partner)
+        return RGBD if by_depth else STEREO, left, partner
+
+    @cached_property
+    def _pair(self) -> Pair:
+        topics = self._topics[1:]
+        left, partner = self._bag.index(*topics)
+        *entries, times = join_by_time(left, partner, " and ".join(topics))
+        streams = (Topic(self._bag, *one) for one in zip(topics, entries, strict=True))
+        return Pair(next(streams), next(streams), times)
+
+    def _is_depth(self, topic: str) -> bool:
+        message = self._bag.first(topic)[0]
+        encoding = getattr(message, "encoding", None) or message.format
+        return "depth" in topic.lower() or encoding.upper().startswith(("16UC1", "32FC1"))
+
+    def _camera(self, topic: str) -> tuple[CalibratedCamera, Any]:
+        """From the camera_info in the image's own namespace."""
+        beside_it = [
+            info
+            for info in self._bag.topics("CameraInfo")
+            if topic.startswith(info.rpartition("/")[0] + "/") or "/" not in info
+        ]
+        if not beside_it:
+            raise InputError(
+                f"{self._path} has no camera_info beside {topic}. Give a calibration with --camera."
+            )
+        name = max(beside_it, key=lambda info: (info.count("/"), likeness(info, topic)))
+        info = self._bag.first(name)[0]
+        return from_camera_info(info, f"{name} of {self._path}", rectified="rect" in topic), info
+
+    def _check_registered(self, colour: CalibratedCamera) -> None:
+        try:
+            depth = self._camera(self._topics[2])[0]
+        except InputError:
+            return
+        views = [one.camera.K[0, 0] / one.size[0] for one in (colour, depth) if one.size]
+        if views and abs(views[0] / views[-1] - 1) > _SAME_VIEW and not self._hints.topics:
+            raise InputError(
+                "The depth on {2} is not registered to the colour on {1}: their camera_info give "
+                "different fields of view. Record the aligned depth, or name the depth and its "
+                "own camera's image with --topics.".format(*self._topics)
+            )
+
+
+def _pose_in(message: Any) -> Pose:
+    if hasattr(message, "transform"):
+        return pose_of(message.transform.translation, message.transform.rotation)
+    return pose_of(message.pose.pose.position, message.pose.pose.orientation)

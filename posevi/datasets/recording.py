@@ -1,0 +1,106 @@
+"""What every layout provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+
+from posevi.datasets.streams import Stream
+from posevi.datasets.truth import Truth
+from posevi.formats.cameras import CalibratedCamera
+from posevi.geometry import Array, Camera, Pose, RectifiedRig, Rig
+
+AnyRig = RectifiedRig | Rig | Camera  # a single camera is that of an RGB-D recording
+Calibrated = RectifiedRig | Rig | CalibratedCamera  # as read, before the images' size is known
+
+STEREO, RGBD = "stereo", "rgbd"
+
+
+@dataclass(frozen=True)
+class Hints:
+    """What the user says about a recording. It counts for more than what the recording says."""
+
+    depth: str | None = None  # "stereo", "image" or "lidar"
+    camera: tuple[Path, ...] = ()  # a calibration, or one for each camera
+    camera_name: str | None = None
+    fisheye: bool = False
+    baseline_m: float | None = None
+    depth_scale: float | None = None  # a depth image's units in a metre
+    topics: tuple[str, ...] = ()
+
+
+NO_HINTS = Hints()
+
+
+@dataclass(frozen=True)
+class Pair:
+    """The camera that is followed, and the right camera or the depth images that go with it."""
+
+    left: Stream
+    partner: Stream
+    times: Array = field(default_factory=lambda: np.empty(0))  # by frame, if they were so paired
+    stride: int | None = 1  # from one frame's number to the next, if that is regular
+
+
+class Lidar(Protocol):
+    @property
+    def files(self) -> Stream: ...
+
+    @property
+    def cam0_from_lidar(self) -> Callable[[], Pose]: ...
+
+    def points(self, frame: int) -> Array:
+        """(N, 3), in the lidar's frame."""
+
+
+class Recording(ABC):
+    """Where a recording's data is and what its text files say. Nothing is read until asked for.
+
+    ``kind`` is one of ``kinds``: `STEREO`, `RGBD`, or KITTI's "grey" and "colour".
+    """
+
+    source: str  # the layout, as JSON names it
+    kinds: tuple[str, ...]
+    depth_scale: float | None = None  # a depth image's units in a metre, if the layout fixes them
+    nominal_period_s = 1.0  # what stands in for times where there are none
+    downloads: Mapping[str, str] = {}  # for each part that may be lacking, the archive that has it
+
+    def __init__(self, name: str, location: object) -> None:
+        self.name, self.location = name, location
+
+    def __str__(self) -> str:
+        return f"Sequence {self.name} in {self.location}"
+
+    @abstractmethod
+    def pair(self, kind: str) -> Pair: ...
+
+    @abstractmethod
+    def calibration(self, kind: str, hints: Hints) -> Calibrated:
+        """The calibration that comes with the recording. Raises if there is none."""
+
+    def kind_for(self, colour: bool | None) -> str:
+        return self.kinds[0]
+
+    def has_images(self, colour: bool | None = None) -> bool:
+        return True
+
+    def answers_to(self, seq: str) -> bool:
+        """Whether ``seq`` is a short form of the name."""
+        return bool(seq) and seq.lower() in self.name.lower()
+
+    def times(self) -> Array:
+        """Seconds by frame number; empty if the recording has none."""
+        return self.pair(self.kinds[0]).times
+
+    def truth(self, hints: Hints) -> Truth:
+        return Truth.unknown()
+
+    def left_from_cam0(self, kind: str) -> Pose:
+        """Camera 0 is the one that trajectories describe: the left, or KITTI's left grey one."""
+        return Pose.identity()
+
+    def lidar(self) -> Lidar | None:
+        return None

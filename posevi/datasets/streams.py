@@ -1,0 +1,96 @@
+"""What one sensor recorded, by frame number."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Mapping
+from functools import cached_property
+
+from posevi.datasets.file_names import numbered
+from posevi.datasets.frame_numbers import describe
+from posevi.errors import InputError
+from posevi.formats.file_tree import Layer, Tree, read_file
+from posevi.formats.images import MAX_IMAGE_BYTES, Pixels, decode_image
+
+_SAMPLES = 3
+_SAMPLED_SHARES = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
+
+
+class Stream(ABC):
+    """A camera's images. Its text says where they are. Safe to share among threads."""
+
+    remedy = "Restore it."  # for a frame that is not there
+
+    @property
+    @abstractmethod
+    def frames(self) -> Collection[int]: ...
+
+    @abstractmethod
+    def label(self, frame: int) -> str:
+        """How messages name the frame's image."""
+
+    @abstractmethod
+    def size(self, frame: int) -> int | None:
+        """The bytes that the frame takes, if it is there."""
+
+    @abstractmethod
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        """BGR, grey, or for None whichever was stored, with the stored number of bits."""
+
+    def require(self, frame: int, what: str) -> None:
+        if frame not in self.frames:
+            others = f", which holds frames {describe(self.frames)}" if self.frames else ""
+            raise InputError(f"Frame {frame} has no {what} in {self}{others}. {self.remedy}")
+
+    def samples(self, read: Callable[[int], Pixels]) -> dict[int, Pixels]:
+        """A few frames from all along the stream. Raises only if none of many can be read."""
+        frames, found, errors = sorted(self.frames), {}, []
+        for share in _SAMPLED_SHARES if frames else ():
+            frame = frames[round(share * (len(frames) - 1))]
+            try:
+                found[frame] = read(frame)
+            except InputError as error:
+                errors.append(error)
+            if len(found) == _SAMPLES:
+                break
+        if not found:
+            raise errors[0] if errors else InputError(f"{self} holds no images. {self.remedy}")
+        return found
+
+
+class FrameFiles(Stream):
+    """A folder with one file a frame."""
+
+    def __init__(self, folder: Tree, names: Mapping[int, str], remedy: str = Stream.remedy) -> None:
+        self.folder, self.names, self.remedy = folder, names, remedy
+
+    def __str__(self) -> str:
+        return str(self.folder)
+
+    @property
+    def frames(self) -> Collection[int]:
+        return self.names.keys()
+
+    def file(self, frame: int) -> Layer | None:
+        return (self.folder / self.names[frame]).file() if frame in self.names else None
+
+    def label(self, frame: int) -> str:
+        return str(self.folder / self.names[frame])
+
+    def size(self, frame: int) -> int | None:
+        file = self.file(frame)
+        return file.size() if file else None
+
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        file = self.file(frame)
+        assert file
+        return decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour)
+
+
+class NumberedFiles(FrameFiles):
+    """Files that are named after their frames. The folder is listed when first needed."""
+
+    def __init__(self, folder: Tree, suffixes: tuple[str, ...], remedy: str) -> None:
+        self.folder, self._suffixes, self.remedy = folder, suffixes, remedy
+
+    @cached_property
+    def names(self) -> Mapping[int, str]:  # type: ignore[override]
+        return numbered(self.folder.names(), *self._suffixes)
