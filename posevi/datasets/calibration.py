@@ -23,9 +23,7 @@ from posevi.formats.file_tree import Layer, Tree
 from posevi.geometry import Camera, Pose, Rig
 
 _BASELINES_M = (0.002, 10.0)  # from an endoscope's to that between an aircraft's wings
-_IN_ONE_FILE = r"(?!\.).*(calib|camchain|camera|intrinsic|stereo|(?<![a-z])rig(?![a-z])).*"
-_IN_TWO_FILES = (("left", "right"), ("intrinsics", "extrinsics"))
-_SUFFIX = r"\.(ya?ml|json|xml|txt|npz)"
+_CALIBRATION_FILE = re.compile(r".*\.(ya?ml|json|xml|npz|toml|ini)|(calib|camera|intrinsic).*\.txt")
 _log = logging.getLogger("posevi")
 
 
@@ -46,19 +44,16 @@ def calibration_of(recording: Recording, kind: str, hints: Hints) -> Calibrated:
     return found
 
 
-def files_in(folder: Tree) -> list[Layer]:
-    """The calibration that lies beside the images, if the files' names leave no doubt."""
-    names = sorted(folder.names())
-    for halves in _IN_TWO_FILES:
-        found = [name for half in halves for name in names if re.fullmatch(half + _SUFFIX, name)]
-        if len(found) == 2:
-            break
-    else:
-        found = [name for name in names if re.fullmatch(_IN_ONE_FILE + _SUFFIX, name.lower())]
-        found = found if len(found) == 1 else []
-    if found:
-        _log.info(f"Reading the calibration in {' and '.join(found)}. --camera names another.")
-    return [(folder / name).file() for name in found]
+def from_folder(folder: Tree, kind: str, hints: Hints, lacking: str) -> Calibrated:
+    """The calibration that lies beside the images. ``lacking`` is what to say if there is none."""
+    if not any(map(_CALIBRATION_FILE.fullmatch, folder.names())):
+        raise InputError(lacking)
+    try:
+        found = from_files([folder.file()], kind, hints)
+    except InputError as error:
+        raise InputError(f"{lacking} The files beside the images do not serve: {error}") from error
+    _log.info(f"Using the calibration in {folder}. --camera names another.")
+    return found
 
 
 def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibrated:

@@ -84,10 +84,10 @@ class Euroc(Recording):
 
 def _body_from_sensor(file: Tree) -> Pose:
     content, name = content_of(file)
-    tree: Any = parse_yaml(decode(content, name), name)
+    documents: Any = parse_yaml(decode(content, name), name)
     try:
-        return Pose.from_matrix(np.reshape(np.array(tree["T_BS"]["data"], float), (4, 4)))
-    except (KeyError, TypeError, ValueError):
+        return Pose.from_matrix(np.reshape(np.array(documents[0]["T_BS"]["data"], float), (4, 4)))
+    except (LookupError, TypeError, ValueError):
         raise InputError(f"{name} has no rigid 4x4 T_BS. Restore it.") from None
 
 

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from posevi.datasets.calibration import files_in, from_files
+from posevi.datasets.calibration import from_folder
 from posevi.datasets.file_names import images_among, in_seconds, pattern_of
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
@@ -53,10 +53,9 @@ class Folders(Recording):
         return self._pair
 
     def calibration(self, kind: str, hints: Hints) -> Calibrated:
-        if files := files_in(self._folder):
-            return from_files(files, kind, hints)
         wanted = {STEREO: "both cameras and the pose between them", RGBD: "the colour camera"}[kind]
-        raise InputError(f"{self} needs a calibration. Give --camera a file with {wanted}.")
+        lacking = f"{self} needs a calibration. Give --camera a file with {wanted}."
+        return from_folder(self._folder, kind, hints, lacking)
 
     def times(self) -> Array:
         """Those in the names, or else a file's, which has a line for each left image."""

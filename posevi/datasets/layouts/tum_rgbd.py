@@ -3,11 +3,10 @@
 import re
 from functools import cached_property
 
-from posevi.datasets.calibration import files_in, from_files
+from posevi.datasets.calibration import from_folder
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, Calibrated, Hints, Pair, Recording
 from posevi.datasets.truth import Truth, read_truth
-from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera
 from posevi.formats.file_tree import Tree
 from posevi.geometry import Camera
@@ -46,12 +45,11 @@ class TumRgbd(Recording):
             (fx, fy, cx, cy), distortion = _PUBLISHED[kinect[1]]
             K: list[list[float]] = [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]
             return CalibratedCamera(Camera.from_opencv(K, distortion), _SIZE)
-        if files := files_in(self._folder):
-            return from_files(files, kind, hints)
-        raise InputError(
+        lacking = (
             f"{self} is in TUM's RGB-D layout, but its name does not say which camera took it: "
             "freiburg1, 2 or 3. Give the folder its name back, or the calibration with --camera."
         )
+        return from_folder(self._folder, kind, hints, lacking)
 
     def truth(self, hints: Hints) -> Truth:
         return read_truth(self._folder / "groundtruth.txt", self.times())
