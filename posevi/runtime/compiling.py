@@ -18,7 +18,7 @@ import numba
 import numpy as np
 from numba.extending import register_jitable
 
-from posevi.runtime.fingerprint import digest, fingerprint
+from posevi.runtime.fingerprint import digest, fingerprint, source_of
 from posevi.runtime.kernel_cache import Entry
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -148,15 +148,10 @@ def _is_filled(folder: Path | None) -> bool:
 def _entry(kernel: Any, types: Any, processor: tuple[str, ...]) -> Entry:
     versions = sys.modules["posevi"].__version__, numba.__version__, np.__version__
     options = sorted(_OPTIONS["fastmath"]), [os.environ.get(f"NUMBA_{s}") for s in _SETTINGS]
-    toolchain = digest(versions, sys.implementation.cache_tag, _machinery(), options, processor)
+    machinery = source_of(Path(__file__).with_name("numba_internals.py"))
+    toolchain = digest(versions, sys.implementation.cache_tag, machinery, options, processor)
     name = f"{kernel.__module__}.{kernel.__name__}"
     return Entry(toolchain, name, fingerprint(kernel), digest(*map(_describe_type, types)))
-
-
-@functools.cache
-def _machinery() -> bytes:
-    source = Path(__file__).with_name("numba_internals.py")
-    return source.read_bytes() if source.is_file() else b""
 
 
 def _describe_type(kind: Any) -> object:

@@ -5,17 +5,17 @@ them, and theirs in turn. So a comment, a path or an edit to other code changes 
 """
 
 import hashlib
-import inspect
 import sys
 from collections.abc import Iterable, Iterator
 from enum import Enum
+from pathlib import Path
 from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
 
 _PLAIN = (type(None), type(...), bool, int, float, complex, str, bytes, range, slice, np.generic)
-_LIBRARIES = {"numba", "numpy", "scipy", *sys.stdlib_module_names}  # their versions stand for them
+_LIBRARIES = {"llvmlite", "numba", "numpy", "scipy", *sys.stdlib_module_names}  # go by version
 
 
 def digest(*parts: object) -> str:
@@ -26,6 +26,11 @@ def digest(*parts: object) -> str:
 def fingerprint(value: object) -> str:
     """The `digest` of a function or constant, and of all that it refers to."""
     return digest(*_describe(value, set()))
+
+
+def source_of(path: Path | str | None) -> bytes:
+    """Empty if there is no such file, as in a frozen program."""
+    return Path(path).read_bytes() if path and Path(path).is_file() else b""
 
 
 def _describe(value: Any, seen: set[int]) -> Iterator[object]:
@@ -61,7 +66,7 @@ def _parts(value: Any) -> Iterable[object]:
         return _parts_of_function(value)
     # What an overload or an intrinsic compiles to stands elsewhere in its module.
     module = sys.modules[value.__module__]
-    return inspect.getsource(module), *filter(callable, vars(module).values())
+    return source_of(vars(module).get("__file__")), *filter(callable, vars(module).values())
 
 
 def _parts_of_function(function: FunctionType) -> Iterator[object]:

@@ -46,6 +46,7 @@ from numba.core.targetconfig import ConfigStack
 
 __all__ = ["build", "install", "load", "lock", "private_helpers", "processor"]
 
+_ROUTINES: dict[Any, Any] = {}  # by function and types; kernels share them
 # Numba's own small functions, as compiled with the options of kernels and of routines.
 _KERNEL_HELPERS: dict[Any, Any] = {}
 _ROUTINE_HELPERS: dict[Any, Any] = {}
@@ -61,7 +62,7 @@ def build(kernel: Any, arguments: Any) -> tuple[Any, bytes]:
     with private_helpers():
         cpu_target.target_context.refresh()
         typer = copy.copy(cpu_target.typing_context)
-        typer.__class__ = _Typer
+        typer.__class__, typer._callees = _Typer, {}
         target = cpu_target.target_context.subtarget(typing_context=typer)
         flags = cpu_target.options.parse_as_flags(compiler.Flags(), kernel.targetoptions)
         library = _KernelLibrary(target.codegen(), kernel.__name__)
@@ -108,7 +109,7 @@ def private_helpers(helpers: dict[Any, Any] = _KERNEL_HELPERS) -> Iterator[None]
 class _Typer(typing.Context):
     """Numba's typing context, in which every function is a `_Callee`."""
 
-    _callees: dict[Any, Any] = {}  # noqa: RUF012 - shared, so that kernels share their routines
+    _callees: dict[Any, Any]  # for one kernel, since an import may teach Numba further signatures
 
     def resolve_value_type(self, value: Any) -> Any:
         if not inspect.isroutine(value):
@@ -162,10 +163,10 @@ class _Callee(types.Function):
             lambda index, name, default: typer.resolve_value_type(default),
             lambda index, name, kinds: types.StarArgTuple(tuple(map(types.unliteral, kinds))),
         )
-        if given not in self._impl_keys:
-            self._impl_keys[given] = _translate(self.typing_key, given, typer)
-        returns = self._impl_keys[given].description.restype
-        return typing.signature(returns, *given).replace(pysig=parameters)
+        if (key := (self.typing_key, given)) not in _ROUTINES:
+            _ROUTINES[key] = _translate(self.typing_key, given, typer)
+        routine = self._impl_keys[given] = _ROUTINES[key]
+        return typing.signature(routine.description.restype, *given).replace(pysig=parameters)
 
 
 register_default(_Callee)(models.OpaqueModel)

@@ -110,6 +110,23 @@ def test_a_kernel_may_call_a_kernel_from_the_cache(module_of):
     assert module_of(source).outer(2.0) == 9
 
 
+def test_what_an_import_teaches_numba_later_is_known_to_the_next_kernel(module_of):
+    module_of(SMALL).kernel(2.0, 3)
+    source = """
+    import operator
+    from numba import extending, types
+    Metres = NamedTuple("Metres", [("value", float)])
+
+    @extending.overload(operator.pow)
+    def power(a, b):
+        if getattr(a, "instance_class", None) is Metres:
+            return lambda a, b: a.value**b
+
+    kernel = compiled(lambda x: Metres(x) ** 2)
+    """
+    assert module_of(source).kernel(3.0) == 9
+
+
 def test_a_faulty_kernel_gets_numbas_own_error(module_of):
     with pytest.raises(numba.TypingError, match="open"):
         module_of("@compiled\ndef kernel(x):\n    return open(x)").kernel(1)
