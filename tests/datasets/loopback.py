@@ -12,6 +12,8 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         server, name = self.server, self.path.partition("?")[0].lstrip("/")
+        if refusal := server.refuses():
+            return self.answer(refusal[0], b"", refusal[1])
         if name.startswith("moved/"):
             return self.answer(302, b"", {"Location": name.removeprefix("moved")})
         if name == "login":
@@ -46,6 +48,7 @@ class Server(ThreadingHTTPServer):
         super().__init__(("127.0.0.1", 0), Handler)
         self.folder, self.bodies, self.ranges = folder, [], True
         self.drops = lambda body: False
+        self.refuses = lambda: None  # or a status and its headers
 
     def link(self, name):
         return f"http://127.0.0.1:{self.server_port}/{name}"

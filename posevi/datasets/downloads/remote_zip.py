@@ -1,30 +1,32 @@
 """A zip archive on a web server, read member by member with HTTP range requests."""
 
+import logging
 import time
 import zipfile
 from collections.abc import Callable
 from typing import Any, TypeVar
-from urllib.parse import urlsplit
 
 import remotezip
 import requests
 import urllib3
 
+from posevi.datasets.downloads import http_faults
+from posevi.datasets.downloads.http_faults import without_secrets
 from posevi.errors import InputError
 from posevi.formats.file_tree import ZIP_ERRORS, Archive, InArchive, check_index_size, read_stated
 
 Result = TypeVar("Result")
 
 PAUSES_S = (0.25, 1.0, 3.0)  # before each further attempt
-_TIMEOUT_S = 30
+LONGEST_WAIT_S = 120  # that a server's Retry-After is granted
 _PASSING_FAULTS = (*ZIP_ERRORS, remotezip.RemoteZipError, urllib3.exceptions.HTTPError)
 
 
 class RemoteArchive(Archive):
-    """Messages show the link without its query, which may hold the user's token."""
+    """Tries each request again if it fails. Messages show the link `without_secrets`."""
 
     def __init__(self, url: str, session: requests.Session) -> None:
-        self._url, self._session, self.label = url, session, _without_secrets(url)
+        self._url, self._session, self.label = url, session, without_secrets(url)
         super().__init__(self._persist(self._connect, self.label), self.label)
         self._connected = True
 
@@ -47,7 +49,7 @@ class RemoteArchive(Archive):
             session=self._session,
             fetcher=_Fetcher,
             support_suffix_range=False,
-            timeout=_TIMEOUT_S,
+            timeout=http_faults.TIMEOUT_S,
             headers={"Accept-Encoding": "identity"},
         )
 
@@ -59,12 +61,17 @@ class RemoteArchive(Archive):
             except InputError:
                 raise
             except _PASSING_FAULTS as error:
-                if not pauses:
+                cause, remedy = http_faults.explain(error)
+                if (asked := http_faults.retry_after_s(error)) > 0:
+                    cause += f" and asks to wait {asked:.0f} s"
+                if not pauses or asked > LONGEST_WAIT_S:
                     raise InputError(
-                        f"Cannot fetch {what}: {_cause(error)}. Check the link and the "
-                        "connection, then repeat the command: it resumes where it stopped."
-                    ) from error
-                time.sleep(pauses.pop(0))
+                        f"Cannot fetch {what}: {cause}. "
+                        f"{remedy}, then repeat the command: it resumes where it stopped."
+                    ) from None
+            if asked > 0:
+                logging.getLogger("posevi").info(f"Waiting, as {cause}.")
+            time.sleep(max(pauses.pop(0), asked))
 
 
 class _Fetcher(remotezip.RemoteFetcher):
@@ -74,56 +81,26 @@ class _Fetcher(remotezip.RemoteFetcher):
             size = answer.headers.get("Content-Range", "").rpartition("/")[2]
             if answer.status_code == requests.codes.partial_content and size.isdecimal():
                 return int(size)
-            if answer.status_code >= 500 or answer.status_code == requests.codes.too_many:
+            if http_faults.is_busy(answer):
                 answer.raise_for_status()
-            raise InputError(f"{_without_secrets(self._url)}: {_refusal(answer)}")
+            raise InputError(f"{without_secrets(self._url)}: {_refusal(answer)}")
 
     def fetch(self, data_range: tuple[int, int | None], stream: bool = False) -> Any:
         first, last = data_range
         if not stream and last is not None:  # only members are streamed
-            check_index_size(last - first, _without_secrets(self._url))
-        return super().fetch(data_range, stream)
+            check_index_size(last - first, without_secrets(self._url))
+        try:
+            return super().fetch(data_range, stream)
+        except OSError as error:  # which zipfile would take for a file too short to be an archive
+            raise remotezip.RemoteIOError from error
 
 
 def _refusal(answer: requests.Response) -> str:
     if not answer.ok:
-        return (
-            f"the server answers {answer.status_code} {answer.reason}. "
-            "Check the link, or ask KITTI's site for a fresh one."
-        )
+        return "{}. {}.".format(*http_faults.explain_status(answer))
     if "html" in answer.headers.get("Content-Type", ""):
         return "this is a web page, not an archive. Sign in at KITTI and copy the .zip file's link."
     return (
         "the server does not support range requests, so single frames cannot be fetched. "
         "Download the whole archive and give it to --data; it need not be unpacked."
-    )
-
-
-def _cause(error: BaseException) -> str:
-    """In our words, since those of requests quote the whole link."""
-    if isinstance(error, remotezip.RemoteIOError) and error.__context__:
-        error = error.__context__
-    if isinstance(error, requests.HTTPError) and error.response is not None:
-        return f"the server answers {error.response.status_code} {error.response.reason}"
-    if isinstance(error, requests.exceptions.SSLError):
-        return "no secure connection could be made"
-    if isinstance(error, requests.Timeout | urllib3.exceptions.TimeoutError):
-        return f"the server was silent for {_TIMEOUT_S} seconds"
-    if isinstance(error, OSError | EOFError | urllib3.exceptions.HTTPError):
-        return "the connection failed or was dropped"
-    if "CRC" in str(error):
-        return "it fails its checksum"
-    return f"the server sends no sound zip archive ({error})"
-
-
-def _without_secrets(url: str) -> str:
-    try:
-        parts = urlsplit(url)
-        if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"
-    except ValueError:
-        pass
-    raise InputError(
-        f"{url.partition('?')[0]} is not an http or https link. "
-        "An archive that is already on disk goes straight to --data."
     )
