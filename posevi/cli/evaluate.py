@@ -1,18 +1,20 @@
 """``posevi evaluate``: a trajectory against its ground truth."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from posevi.cli import console, options
+from posevi.cli import camera_options, console, options
 from posevi.datasets.frame_numbers import parse_range
 from posevi.errors import InputError
 from posevi.evaluation.drift import KITTI_LENGTHS_M, kitti_drift
 from posevi.evaluation.pairing import TIME_TOLERANCE_S, pair_up
 from posevi.evaluation.scores import score
 from posevi.evaluation.trajectory_error import ALIGNMENTS
+from posevi.formats.cameras import read_calibrated
 from posevi.formats.run_records import read_run, with_times
 from posevi.formats.trajectories import Trajectory
 from posevi.render.figures import check_plot_path, write_figure
@@ -25,7 +27,7 @@ def evaluate(
     estimate: Annotated[
         Path, typer.Argument(metavar="ESTIMATE", help="A KITTI or TUM file, or a run's folder.")
     ],
-    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="A KITTI or TUM file.")],
+    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="A KITTI, TUM or EuRoC file.")],
     frames: options.Frames = None,
     times: Annotated[
         Path | None,
@@ -39,6 +41,16 @@ def evaluate(
         Path | None,
         options.path("--plot", "FILE", "Where to plot the trajectory and its errors."),
     ] = None,
+    camera: Annotated[
+        Path | None,
+        options.path(
+            "--camera",
+            "FILE",
+            "For a truth that is of the body, as EuRoC's: the calibration that places the "
+            "estimate's camera on it.",
+        ),
+    ] = None,
+    camera_name: camera_options.CameraName = None,
     as_json: options.Json = False,
 ) -> None:
     """Score a trajectory: KITTI's metric, and absolute and relative pose error.
@@ -49,16 +61,23 @@ def evaluate(
     Examples:
       posevi evaluate run/poses_kitti.txt data/poses/00.txt --plot errors.png
       posevi evaluate other_slam.txt data/poses/00.txt --frames 100:300 --json
+      posevi evaluate run/poses_tum.txt truth.csv --camera mav0/cam0/sensor.yaml
     """
     span = None if frames is None else parse_range(frames)
     if plot:
         check_plot_path(plot)
-    found, true = read_run(estimate), read_run(truth)
+    found, true = read_run(estimate), _of_the_camera(read_run(truth), camera, camera_name)
     _warn_of_another_sequence(found.sequence, true.sequence or truth.stem)
     if times:
         found, true = _timed(found, true, times)
     pairs = pair_up(found, true, span, time_tolerance)
     scores = score(pairs)
+    scores["notes"] += [*found.notes, *true.notes]
+    if true.of_a_body and not found.of_a_body:
+        scores["notes"].append(
+            "The truth is the body's (the IMU's). If the estimate is a camera's, give that "
+            "camera's calibration with --camera."
+        )
     if plot:
         drift = kitti_drift(pairs.estimate, pairs.truth, pairs.frames)
         title = f"{estimate} against {truth}"
@@ -68,6 +87,20 @@ def evaluate(
         return
     _print_scores(scores)
     console.say(f"\nPlots: {plot}" if plot else "\nAdd --plot FILE for plots.", style="dim")
+
+
+def _of_the_camera(truth: Trajectory, calibration: Path | None, name: str | None) -> Trajectory:
+    if calibration is None:
+        if name is not None:
+            raise InputError("--camera-name picks one of a file's cameras. Add --camera FILE.")
+        return truth
+    body_from_cam = read_calibrated(calibration, name).body_from_cam
+    if body_from_cam is None:
+        raise InputError(
+            f"{calibration} does not place the camera on a body. "
+            "Give a file with EuRoC's T_BS or Kalibr's T_cam_imu."
+        )
+    return replace(truth, poses=truth.poses @ body_from_cam.matrix, of_a_body=False)
 
 
 def _warn_of_another_sequence(estimated: str | None, true: str) -> None:

@@ -23,12 +23,13 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAVE_AS_TEXT = "Save its numbers as plain text"
+_FOR_A_PHOTOGRAPH = "To find a pose from a photograph, use posevi locate with --target or --model"
 _BINARY_KINDS = {  # what a file is, and the remedy
     b"PK\x03\x04": ("a zip archive or a spreadsheet", _SAVE_AS_TEXT),
     b"\xd0\xcf\x11\xe0": ("a spreadsheet", _SAVE_AS_TEXT),
     b"\x1f\x8b": ("compressed with gzip", "Unpack it first, as with gunzip"),
-    b"\x89PNG": ("an image", _SAVE_AS_TEXT),
-    b"\xff\xd8\xff": ("an image", _SAVE_AS_TEXT),
+    b"\x89PNG": ("an image", _FOR_A_PHOTOGRAPH),
+    b"\xff\xd8\xff": ("an image", _FOR_A_PHOTOGRAPH),
     b"\x93NUMPY": (
         "a NumPy .npy array",
         "Save it with np.savetxt, or under a name such as K with np.savez",

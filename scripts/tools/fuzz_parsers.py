@@ -10,6 +10,7 @@ import argparse
 import io
 import json
 import random
+import struct
 import time
 import traceback
 import warnings
@@ -20,8 +21,10 @@ import cv2
 import numpy as np
 
 from posevi import InputError, Pose
+from posevi.formats.cameras.files import parse_tree
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.cameras.reading import parse_camera
+from posevi.formats.cameras.stereo import rig_in
 from posevi.formats.points import parse_points
 from posevi.formats.trajectories import format_kitti, format_tum, parse_times, parse_trajectory
 
@@ -70,6 +73,30 @@ def point_files():
     ]
 
 
+def other_tools_files():
+    """Single cameras, and stereo pairs."""
+    flat, size = K.ravel().tolist(), {"width": 640, "height": 480}
+    roi = {"x_offset": 8, "y_offset": 8, "width": 320, "height": 240}
+    nerf = {"fl_x": 500, "cx": 320, "cy": 240, "w": 640, "h": 480, "frames": [{"k1": 0.1}]}
+    kalibr = "cam{}:\n intrinsics: [500, 510, 320, 240]\n resolution: [640, 480]\n T_cam_imu: {}\n"
+    ost = "[image]\nwidth\n640\nheight\n480\n[{}]\ncamera matrix\n{}projection\n{}"
+    cameras = [
+        "1 SIMPLE_RADIAL 640 480 500 320 240 0.1\n",
+        struct.pack("<QIiQQ3d", 1, 1, 0, 640, 480, 500, 320, 240),
+        json.dumps(size | {"K": flat, "binning_x": 2, "roi": roi}),
+        json.dumps(size | {"fx": 5e2, "fy": 5e2, "ppx": 320, "ppy": 240, "model": 4, "coeffs": []}),
+        json.dumps(nerf),
+        f"[cam]\nmatrix = {K.tolist()}\nradial = [0.1, 0.2]\n",
+    ]
+    pairs = [
+        json.dumps({"M1": flat, "M2": flat, "R": [0, 0.1, 0], "T": [-0.1, 0, 0]}),
+        "".join(kalibr.format(i, Pose(np.eye(3), [i, 0, 0]).matrix.tolist()) for i in (0, 1)),
+        "".join(ost.format(i, lines(K), lines(np.c_[K, [-50 * i, 0, 0]])) for i in (0, 1)),
+        "Camera.fx: 500\nCamera.fy: 500\nCamera.cx: 320\nCamera.cy: 240\nCamera.bf: 50\n",
+    ]
+    return cameras, pairs
+
+
 def targets():
     """Each parser, and sound files for it."""
     calib = "".join(f"P{i}: " + lines([np.c_[K, [-270 * i, 0, 0]].ravel()]) for i in range(4))
@@ -77,7 +104,10 @@ def targets():
     poses = np.array([Pose.from_opencv([0, 0.1 * i, 0], [0, 0, i]).matrix for i in range(4)])
     numbered = lines(np.column_stack([range(4), poses.reshape(4, 16)]))
     tum = "# timestamp tx ty tz qx qy qz qw\n" + format_tum(poses, range(4))
+    euroc = "#t [ns],p_x [mm],p_y,p_z,q_w,q_x,q_y,q_z,v\n1403636580000000000,1,2,3,1,0,0,0,0\n"
+    others, pairs = other_tools_files()
     cameras = [
+        *others,
         *map(opencv_file, (".yaml", ".xml", ".json")),
         f"distortion_model: equidistant\nD: [0.1, 0, 0, 0]\nK: {K.ravel().tolist()}\n---\n",
         "Camera.fx: 500\nCamera.fy: 510\nCamera.cx: 320\nCamera.cy:240\nk1: 0.1\nfisheye: 0\n",
@@ -86,8 +116,9 @@ def targets():
     return [
         (lambda data: parse_points(io.BytesIO(data), "points"), point_files()),
         (lambda data: parse_camera(io.BytesIO(data), "camera"), cameras),
+        (lambda data: rig_in(parse_tree(io.BytesIO(data), "rig"), "rig"), [*pairs, calib]),
         (lambda data: parse_calibration(data, "calib").rig(colour=True), [calib]),
-        (lambda data: parse_trajectory(data, "poses"), [format_kitti(poses), numbered, tum]),
+        (lambda data: parse_trajectory(data, "poses"), [format_kitti(poses), numbered, tum, euroc]),
         (lambda data: parse_times(data, "times"), ["0.0\n1.037e-01\n2.073e-01\n"]),
     ]
 

@@ -183,3 +183,17 @@ def test_the_truth_of_another_sequence_gets_a_warning(cli, save, winding_drive):
     for name, warned in (("01.txt", True), ("04.txt", False), ("mine.txt", False)):
         done = cli("evaluate", "run", save(name, winding_drive.truth))
         assert (done.status, "sequence 04" in done.err) == (0, warned)
+
+
+def test_a_bodys_truth_is_brought_to_the_camera(save, scores, winding_drive, tmp_path):
+    body_from_cam = Pose.from_opencv([1.2, 0, 0.5], [0.1, 0.2, 0]).matrix
+    sensor = {"intrinsics": [500, 500, 320, 240], "T_BS": body_from_cam.tolist()}
+    (tmp_path / "sensor.yaml").write_text(json.dumps(sensor))
+    save("camera.tum", winding_drive.truth @ body_from_cam, TIMES)
+    rows = np.loadtxt(tmp_path / "truth.tum")[:, [0, 1, 2, 3, 7, 4, 5, 6]] * [1e9, *[1] * 7]
+    header = "timestamp [ns],p_RS_R_x,p_RS_R_y,p_RS_R_z,q_RS_w,q_RS_x,q_RS_y,q_RS_z"
+    np.savetxt(tmp_path / "data.csv", rows, delimiter=",", header=header)
+    as_given = scores("camera.tum", "data.csv")
+    assert as_given["rpe_m"]["max"] > 0.1 and "--camera" in as_given["notes"][-1]
+    moved = scores("camera.tum", "data.csv", "--camera", "sensor.yaml")
+    assert moved["ape_m"]["none"]["max"] < 1e-6 and not moved["notes"]

@@ -12,6 +12,7 @@ from posevi.geometry import Array, Camera, Pose
 Size = tuple[int, int]  # width and height, in pixels
 
 _LARGEST = 1e12
+_USUAL_FOCAL = 1.2  # in the longer side of the image
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,12 @@ class CalibratedCamera:
     body_from_cam: Pose | None = None
     rectified_from_cam: Pose | None = None  # into the frame of the pair's rectified left camera
     depth_per_metre: float | None = None  # the value of one metre in a depth image
+
+
+def rough_camera(size: Size, focal_px: float | None = None) -> Camera:
+    """A centred lens without distortion, from which to estimate the focal length."""
+    (width, height), focal = size, focal_px or _USUAL_FOCAL * max(size)
+    return Camera.from_opencv(to_matrix([focal, focal, (width - 1) / 2, (height - 1) / 2], ""))
 
 
 def checked_camera(K: Array, dist: Sequence[float], fisheye: bool, place: str) -> Camera:

@@ -1,6 +1,7 @@
 """Stereo calibrations: two cameras, and the pose between them in each tool's terms."""
 
 import re
+from typing import Any
 
 import numpy as np
 
@@ -25,9 +26,12 @@ def read_rig(path: Source, right: Source | None = None) -> Rig:
     ``extrinsics.yml``, is given as their folder or as two paths. Of more than two cameras, the
     pair is those named left and right, or else the first two.
     """
-    tree, file = read_tree(path), str(path)
-    if right is not None:
-        tree, file = {"first": tree, "second": read_tree(right)}, f"{path} with {right}"
+    if right is None:
+        return rig_in(read_tree(path), str(path))
+    return rig_in({"first": read_tree(path), "second": read_tree(right)}, f"{path} with {right}")
+
+
+def rig_in(tree: Any, file: str) -> Rig:
     cameras = some_cameras(tree, file)
     pair = left_and_right(cameras) if cameras[1:] else (cameras[0], cameras[0])
     first, second = map(calibrated_camera, pair)
