@@ -12,7 +12,7 @@ from posevi.geometry import Array, Camera
 from posevi.vision.corners import find_corners
 from posevi.vision.descriptors import Keypoints, describe
 from posevi.vision.landmarks import Landmarks
-from posevi.vision.lidar import lidar_landmarks
+from posevi.vision.ranges import lidar_landmarks
 from posevi.vision.pyramid import Grey, Level, pyramid_of
 from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
 
