@@ -1,1 +1,5 @@
-"""From a stream of frames to a trajectory."""
+"""From a stream of frames to a trajectory and a map."""
+
+from posevi.odometry.api import Odometry
+
+__all__ = ["Odometry"]

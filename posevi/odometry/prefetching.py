@@ -11,10 +11,19 @@ from itertools import pairwise
 from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe, within
 from posevi.errors import InputError, NoPoseError
-from posevi.locating.reference.view import add_depth, load_view
 from posevi.odometry.journal import Journal
 from posevi.odometry.run import Run, conclude
-from posevi.odometry.tracker import LONGEST_GAP, Prepared, Settings, State, Step, Tracker, prepare
+from posevi.odometry.tracker import (
+    LONGEST_GAP,
+    Prepared,
+    Settings,
+    State,
+    Step,
+    Tracker,
+    add_depth,
+    load_view,
+    prepare,
+)
 
 _FRAMES_PROBED = 12
 _THREADS, _FRAMES_AHEAD = 2, 6

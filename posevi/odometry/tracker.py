@@ -11,10 +11,10 @@ from posevi.datasets import Sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Camera, Pose
 from posevi.geometry.screw import power
+from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.matching import Matcher
 from posevi.locating.reference.motion import Fitter, Motion
-from posevi.locating.reference.moving_objects import Judge
-from posevi.locating.reference.view import Reference, View, add_depth, load_view
+from posevi.locating.reference.view import Reference, View
 from posevi.vision import DEPTHS, FEATURES
 from posevi.vision.misalignment import Misalignment
 
@@ -124,6 +124,16 @@ class Step:
     seconds: float = 0.0
 
 
+def load_view(sequence: Sequence, frame: int, features: str) -> View:
+    return FrontEnd(sequence.rig, features).view(frame, sequence.left(frame))
+
+
+def add_depth(sequence: Sequence, view: View, depth: str) -> Reference:
+    front_end = FrontEnd(sequence.rig, "lk")
+    front_end._optics[view.image.shape] = view.optics
+    return front_end.with_recorded(view, sequence, depth)
+
+
 def prepare(sequence: Sequence, frame: int, settings: Settings) -> Prepared:
     if frame not in sequence.frames:
         return Prepared(frame, None, None, FrameStatus.MISSING, f"Frame {frame} has no left image.")
@@ -197,12 +207,16 @@ class Tracker:
     def _locate(self, reference: Reference, view: View) -> Motion:
         state, misalignment = self._state, self._state.misalignment
         expected = state.velocity and state.expect(view.frame)
-        matcher = Matcher(reference, view, self._rig, Judge(self._fitter, expected), misalignment)
+        landmarks = misalignment.correct(reference.landmarks, self._rig)
+        matcher = Matcher.of(replace(reference, landmarks=landmarks), view, self._fitter, expected)
         fit = matcher.find()
         if self._calibrates and (
             misalignment.steps < _CALIBRATE_EVERY or view.frame % _CALIBRATE_EVERY == 0
         ):
-            fit, misalignment = matcher.calibrate(fit)
+            learnt = misalignment.updated(fit.matches, fit.cam_from_ref, self._rig)
+            landmarks = learnt.correct(fit.matches.landmarks, self._rig, misalignment)
+            again = matcher.judge.fit(replace(fit.matches, landmarks=landmarks), fit.cam_from_ref)
+            fit, misalignment = (again, learnt) if again else (fit, misalignment)
         self._state = replace(
             state.located(view.frame, fit.cam_from_ref), misalignment=misalignment
         )

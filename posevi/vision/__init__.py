@@ -1,4 +1,4 @@
-"""Features, matching, tracking and depth."""
+"""Rectification, features, matching, tracking and depth."""
 
 FEATURES = ("lk", "orb", "sift")  # the first is the default
-DEPTHS = ("stereo", "lidar")
+DEPTHS = ("stereo", "lidar", "image")

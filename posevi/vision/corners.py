@@ -34,3 +34,8 @@ def spread(
     order = np.lexsort((-strength, cells))
     rank = np.arange(len(order)) - np.searchsorted(cells[order], cells[order])
     return order[rank < per_cell]
+
+
+def nearest(pixels: Array, sought: Array) -> NDArray[np.intp]:
+    """For each of the (M, 2) pixels sought, the index of the nearest among the (N, 2) others."""
+    return np.asarray((np.sum(pixels**2, axis=1) - 2 * sought @ pixels.T).argmin(axis=1))

@@ -11,7 +11,9 @@ from posevi.geometry import Array
 from posevi.vision.corners import spread
 from posevi.vision.pyramid import Grey
 
-_PER_CELL = 3
+PER_CELL = 3
+
+_SIGNATURE_FEATURES = 300
 _RATIO = 0.8  # Lowe's test: the best match's distance, as a share of the runner-up's, at most
 
 
@@ -31,11 +33,18 @@ def describe(image: Grey, kind: str) -> Keypoints:
         detector = cv2.SIFT.create(contrastThreshold=0.02)
     found = detector.detect(image, None)
     strength = np.array([keypoint.response for keypoint in found])
-    kept = [found[index] for index in spread(_pixels_of(found), strength, image.shape, _PER_CELL)]
+    kept = [found[index] for index in spread(_pixels_of(found), strength, image.shape, PER_CELL)]
     if not kept:
         return Keypoints(np.empty((0, 2)), np.empty((0, 0)))
     described, descriptors = detector.compute(image, kept)
     return Keypoints(_pixels_of(described), descriptors)
+
+
+def signature(image: Grey) -> NDArray[np.uint8]:
+    """A few coarse ORB descriptors, by which a place is told from others even through blur."""
+    detector = cv2.ORB.create(_SIGNATURE_FEATURES, nlevels=4, edgeThreshold=16, fastThreshold=7)
+    descriptors = detector.detectAndCompute(cv2.pyrDown(image), None)[1]
+    return np.empty((0, 32), np.uint8) if descriptors is None else descriptors
 
 
 def match(first: NDArray, second: NDArray) -> tuple[NDArray[np.intp], NDArray[np.intp]]:

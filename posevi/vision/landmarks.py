@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
+from posevi.vision.corners import nearest
 
 CAUCHY_SIGMAS = 2.5  # the scale of the robust loss on matches, in standard deviations
 
-_FARTHEST_M = 3000.0  # noise can put a point on the horizon at or beyond infinity
+_LEAST_SIGMAS = 0.25  # of inverse depth: noise can put a point on the horizon beyond infinity
 
 
 @dataclass(frozen=True)
@@ -29,13 +30,31 @@ class Landmarks:
         return len(self.pixels)
 
     def __getitem__(self, chosen: NDArray) -> Landmarks:
-        return Landmarks(*(getattr(self, field.name)[chosen] for field in fields(self)))
+        return Landmarks(*(column[chosen] for column in vars(self).values()))
+
+    def __add__(self, other: Landmarks) -> Landmarks:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return Landmarks(*map(np.concatenate, pairs))
 
     def points(self, camera: Camera) -> Array:
         """(N, 3), in the camera's frame."""
-        return (
-            camera.unproject(self.pixels) / np.maximum(self.inverse_depth, 1 / _FARTHEST_M)[:, None]
-        )
+        least = _LEAST_SIGMAS * np.sqrt(self.variance)
+        return camera.unproject(self.pixels) / np.maximum(self.inverse_depth, least)[:, None]
+
+    def beside(self, pixels: Array) -> Landmarks:
+        """Other (M, 2) pixels of the image, each on the plane of the landmark nearest to it."""
+        near = self[nearest(self.pixels, pixels)]
+        rise = np.sum(near.slope * (pixels - near.pixels), axis=1)
+        rise = np.clip(rise, -np.abs(near.inverse_depth) / 2, np.abs(near.inverse_depth) / 2)
+        feature, inverse_depth = np.arange(len(pixels)), near.inverse_depth + rise
+        return replace(near, feature=feature, pixels=pixels, inverse_depth=inverse_depth)
+
+    def seen_from(self, camera: Camera, cam_from_ref: Pose, pixels: Array) -> Landmarks:
+        """The same landmarks in another view, which has them at ``pixels``."""
+        rays = camera.unproject(self.pixels) @ cam_from_ref.rotation[2]
+        nearer = 1 / (rays + self.inverse_depth * cam_from_ref.translation[2])
+        inverse_depth, variance = self.inverse_depth * nearer, self.variance * nearer**4
+        return replace(self, pixels=pixels, inverse_depth=inverse_depth, variance=variance)
 
     def predict(self, camera: Camera, cam_from_ref: Pose) -> tuple[Array, Array]:
         """The (N, 2) pixels and (N, 2, 2) patch warps after a motion; NaN behind the camera."""

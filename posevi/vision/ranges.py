@@ -1,58 +1,71 @@
-"""Depth from a lidar scan: a small plane through the returns around each pixel."""
+"""Depth from a lidar scan or a depth image: a small plane through the ranges around each pixel."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import inside
 
-_REACH_PX = 7  # KITTI's scan lines lie about 5 px apart, so this takes in two or three
-_NEAREST_M = 2.0
-_MIN_RETURNS = 6
-_MAX_ROUGHNESS = 0.01  # RMS distance from the plane as a share of depth: more is a depth edge
+_REACH_PX = 7  # takes in two or three scan lines of a 64-beam lidar
+_EVERY_PIXEL = np.arange(-_REACH_PX, _REACH_PX + 1)
+_SOME_PIXELS = np.arange(-4, 5, 2)
+_NEAREST_SHARE = 0.15  # of a scan's median depth: nearer returns are of what carries the lidar
+_MIN_RANGES = 6
 _RANGE_NOISE = 0.005  # as a share of depth
+# The RMS distance from the plane, as a share of depth, that marks a depth edge. A scan has to be
+# strict: it is taken from another place, and sees behind edges.
+_SCAN_ROUGHNESS, _IMAGE_ROUGHNESS = 0.01, 0.05
 
 
 def lidar_landmarks(
     scan: Array, pixels: Array, camera: Camera, shape: tuple[int, ...]
 ) -> Landmarks:
     """Those (N, 2) pixels that returns of the (M, 3) scan surround, on one smooth surface."""
-    windows = np.lib.stride_tricks.sliding_window_view(
-        np.pad(_inverse_depth_image(scan, camera, shape), _REACH_PX), (2 * _REACH_PX + 1,) * 2
-    )
-    centres = np.rint(pixels).astype(np.intp)
-    around = windows[centres[:, 1], centres[:, 0]]
+    around = _windows(_depth_image(scan, camera, shape), pixels, _EVERY_PIXEL)
     hit = around > 0
     sides = hit[:, :_REACH_PX], hit[:, -_REACH_PX:], hit[:, :, :_REACH_PX], hit[:, :, -_REACH_PX:]
-    surrounded = np.all([side.any(axis=(1, 2)) for side in sides], axis=0)
-    feature = np.flatnonzero(surrounded & (hit.sum(axis=(1, 2)) >= _MIN_RETURNS))
-    planes, roughness = _fit_planes(around[feature])
-    slope = planes[:, 1:]
-    inverse_depth = planes[:, 0] + np.sum(slope * (pixels - centres)[feature], axis=1)
-    variance = roughness**2 + (_RANGE_NOISE * inverse_depth) ** 2
-    found = Landmarks(
-        feature, pixels[feature], inverse_depth, slope, variance, np.zeros(len(slope))
-    )
-    return found[roughness < _MAX_ROUGHNESS * inverse_depth]
+    around[~np.all([side.any(axis=(1, 2)) for side in sides], axis=0)] = 0
+    return _on_planes(pixels, around, _EVERY_PIXEL, _SCAN_ROUGHNESS)
 
 
-def _inverse_depth_image(scan: Array, camera: Camera, shape: tuple[int, ...]) -> Array:
-    """Zero where there is no return. Of two returns in one pixel, the camera sees the nearer."""
-    ahead = scan[scan[:, 2] > _NEAREST_M]
-    pixels = np.rint(camera.project(ahead))
+def depth_landmarks(depth: NDArray, pixels: Array) -> Landmarks:
+    """Those (N, 2) pixels that lie on one surface of the depth image. 0 and NaN mean none."""
+    return _on_planes(pixels, _windows(depth, pixels, _SOME_PIXELS), _SOME_PIXELS, _IMAGE_ROUGHNESS)
+
+
+def _depth_image(scan: Array, camera: Camera, shape: tuple[int, ...]) -> Array:
+    """Infinite where there is no return. Of two in one pixel, the camera sees the nearer."""
+    pixels, image = np.rint(camera.project(scan)), np.full(shape, np.inf)
     seen = inside(pixels, shape, 0)
-    image, (x, y) = np.zeros(shape), pixels[seen].astype(np.intp).T
-    np.maximum.at(image, (y, x), 1 / ahead[seen, 2])
+    if seen.any():
+        seen &= scan[:, 2] > _NEAREST_SHARE * np.median(scan[seen, 2])
+    x, y = pixels[seen].astype(np.intp).T
+    np.minimum.at(image, (y, x), scan[seen, 2])
     return image
 
 
-def _fit_planes(windows: Array) -> tuple[Array, Array]:
-    """For each window, ``(a, b, c)`` with inverse depth ``a + b x + c y``, and the RMS residual."""
-    y, x = np.mgrid[-_REACH_PX : _REACH_PX + 1, -_REACH_PX : _REACH_PX + 1].reshape(2, -1)
-    basis = np.column_stack([np.ones(len(x)), x, y])
-    values = windows.reshape(-1, len(x))
+def _windows(depth: NDArray, pixels: Array, offsets: NDArray) -> Array:
+    """(N, side, side) inverse depths around the pixels; zero where there is none."""
+    x, y = np.rint(pixels).astype(np.intp).T[:, :, None] + offsets
+    columns, rows = np.clip(x, 0, depth.shape[1] - 1), np.clip(y, 0, depth.shape[0] - 1)
+    around = depth[rows[:, :, None], columns[:, None]].astype(float)
+    known = (around > 0) & (rows == y)[:, :, None] & (columns == x)[:, None]
+    return np.divide(1, around, out=np.zeros_like(around), where=known)
+
+
+def _on_planes(pixels: Array, windows: Array, offsets: NDArray, max_roughness: float) -> Landmarks:
+    """Fit an inverse depth of ``a + b x + c y`` to each window."""
+    x, y = (grid.ravel() for grid in np.meshgrid(offsets, offsets))
+    basis, values = np.column_stack([np.ones(len(x)), x, y]), windows.reshape(-1, len(x))
+    feature = np.flatnonzero(np.count_nonzero(values, axis=1) >= _MIN_RANGES)
+    pixels, values = pixels[feature], values[feature]
     hit = values > 0
-    normal = np.einsum("nk,kij->nij", hit, basis[:, :, None] * basis[:, None]) + 1e-9 * np.eye(3)
-    planes = np.linalg.solve(normal, (values @ basis)[:, :, None])[:, :, 0]
+    normal = (hit @ (basis[:, :, None] * basis[:, None]).reshape(-1, 9)).reshape(-1, 3, 3)
+    planes = np.linalg.solve(normal + 1e-9 * np.eye(3), (values @ basis)[:, :, None])[:, :, 0]
     residuals = (values - planes @ basis.T) * hit
-    return planes, np.sqrt(np.sum(residuals**2, axis=1) / (hit.sum(axis=1) - 3))
+    roughness, slope = np.sqrt(np.sum(residuals**2, axis=1) / (hit.sum(axis=1) - 3)), planes[:, 1:]
+    inverse_depth = planes[:, 0] + np.sum(slope * (pixels - np.rint(pixels)), axis=1)
+    variance = roughness**2 + (_RANGE_NOISE * inverse_depth) ** 2
+    found = Landmarks(feature, pixels, inverse_depth, slope, variance, np.zeros(len(slope)))
+    return found[roughness < max_roughness * inverse_depth]

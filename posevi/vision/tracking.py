@@ -7,7 +7,7 @@ from posevi.vision.landmarks import Landmarks, Matches
 from posevi.vision.patches import FINELY, ROUGHLY, align
 from posevi.vision.pyramid import Level, inside
 
-_NOISE_FLOOR_PX = 0.1
+NOISE_FLOOR_PX = 0.1
 _MAX_ZOOM = 3.0
 
 
@@ -38,5 +38,5 @@ def track(
         # A coarse patch can span several objects. Where it fits badly, leave it to the next level.
         pixels = np.where(found.correlation[:, None] > 0.6, found.pixels * size, pixels)
     found = align(source[0], target[0], landmarks.pixels, pixels, warps, FINELY)
-    matches = Matches(landmarks, found.pixels, found.variance + _NOISE_FLOOR_PX**2)
+    matches = Matches(landmarks, found.pixels, found.variance + NOISE_FLOOR_PX**2)
     return matches[found.is_sound(target[0].shape)]

@@ -5,17 +5,16 @@ from dataclasses import dataclass
 from posevi.datasets import Sequence
 from posevi.errors import InputError
 from posevi.geometry import Array
+from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.matching import Matcher
 from posevi.locating.reference.motion import Fitter
-from posevi.locating.reference.moving_objects import Judge
-from posevi.locating.reference.view import add_depth, load_view
-from posevi.vision import DEPTHS, FEATURES
+from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 
 
 @dataclass(frozen=True)
 class Correspondences:
-    """Matches, outliers included."""
+    """Matches, outliers included, for the left camera as it was calibrated."""
 
     ref: int
     points3d: Array  # (N, 3), in the frame of the reference's left camera
@@ -29,7 +28,7 @@ def correspond(
     ref: int | None = None,
     *,
     features: str = FEATURES[0],
-    depth: str = DEPTHS[0],
+    depth: str | None = None,
     calibrate: bool = True,
 ) -> Correspondences:
     """Points measured in frame ``ref``, and the pixels where ``frame`` shows them.
@@ -40,15 +39,18 @@ def correspond(
     sequence.require(frame)
     ref = _neighbour(sequence, frame) if ref is None else ref
     sequence.require(ref)
-    view = load_view(sequence, frame, features)
-    reference = add_depth(sequence, load_view(sequence, ref, features), depth)
-    rig, misalignment = sequence.rig, None
-    matcher = Matcher(reference, view, rig, Judge(Fitter(rig.camera), None), Misalignment())
-    fit = matcher.find()
-    if calibrate and depth == "stereo":
-        fit, misalignment = matcher.calibrate(fit)
-    points3d = fit.matches.landmarks.points(rig.camera)
-    return Correspondences(ref, points3d, fit.matches.pixels, misalignment)
+    front_end = FrontEnd(sequence.rig, features)
+    view, old = (front_end.view(one, sequence.left(one)) for one in (frame, ref))
+    depth = depth or sequence.depths[0]
+    reference = front_end.with_recorded(old, sequence, depth)
+    matcher = Matcher.of(reference, view, Fitter(view.camera), None)
+    fit, optics, misalignment = matcher.find(), view.optics, None
+    landmarks = fit.matches.landmarks
+    if calibrate and depth == "stereo" and optics.rig:
+        misalignment = Misalignment().updated(fit.matches, fit.cam_from_ref, optics.rig)
+        landmarks = misalignment.correct(landmarks, optics.rig)
+    points3d = optics.turn.inverse().apply(landmarks.points(view.camera))
+    return Correspondences(ref, points3d, optics.as_calibrated(fit.matches.pixels), misalignment)
 
 
 def _neighbour(sequence: Sequence, frame: int) -> int:

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Self
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.errors import InputError, NoPoseError
-from posevi.geometry import Array, Pose, RectifiedRig
-from posevi.locating.reference.motion import Motion
-from posevi.locating.reference.moving_objects import Judge
+from posevi.geometry import Array, Pose
+from posevi.locating.reference.motion import Fitter, Motion
+from posevi.locating.reference.moving_objects import Judge, reach_of
 from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
-from posevi.vision.descriptors import Keypoints, describe, match
+from posevi.vision.corners import nearest
+from posevi.vision.descriptors import Keypoints, match
 from posevi.vision.landmarks import Landmarks, Matches
-from posevi.vision.misalignment import Misalignment
 from posevi.vision.pyramid import inside
 from posevi.vision.tracking import track
 
@@ -21,18 +22,22 @@ _GUIDED_LEVEL = 2  # of the pyramid, at which tracking starts when the motion is
 _GUIDED_REACH_PX = 8.0
 _CONVINCING_SHARE = 0.4  # of the ground in view: with so much explained, the search ends
 _LEAST_SHARE = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
+_RECOGNISED_SHARE = 0.25  # in a place seen long ago, which another may resemble
 _ENOUGH_DESCRIPTORS = 100
+_ORB_NOISE_PX = 1.0
 
 
 @dataclass(frozen=True)
 class Matcher:
-    """Matches one view against one reference, whose depths ``misalignment`` corrects."""
+    """Matches one view against one reference. Make one with `of`."""
 
     reference: Reference
     view: View
-    rig: RectifiedRig
     judge: Judge
-    misalignment: Misalignment
+
+    @classmethod
+    def of(cls, reference: Reference, view: View, fitter: Fitter, expected: Pose | None) -> Self:
+        return cls(reference, view, Judge(fitter, expected, reach_of(reference.landmarks)))
 
     def find(self) -> Motion:
         """Try ever wider searches until one convinces, and return the best."""
@@ -50,18 +55,19 @@ class Matcher:
             )
         return best
 
-    def calibrate(self, fit: Motion) -> tuple[Motion, Misalignment]:
-        """Learn about the rig from this step, then solve the step again with the better depths."""
-        learnt = self.misalignment.updated(fit.matches, fit.cam_from_ref, self.rig)
-        if learnt is self.misalignment:
-            return fit, learnt
-        landmarks = learnt.correct(fit.matches.landmarks, self.rig, self.misalignment)
-        again = self.judge.fit(replace(fit.matches, landmarks=landmarks), fit.cam_from_ref)
-        return (again, learnt) if again else (fit, self.misalignment)
+    def near(self, guess: Pose) -> Motion | None:
+        """Only a motion that is within some pixels of the guess, and borne out by the scene."""
+        fit = self._track_and_check(guess, _GUIDED_LEVEL)
+        return fit if fit and self._explains(fit, _RECOGNISED_SHARE) else None
 
-    @cached_property
+    def anywhere(self) -> Motion | None:
+        """Only a motion that descriptors find, and that is borne out by the scene."""
+        guess = self._guess_by_orb()
+        return guess and self.near(guess)
+
+    @property
     def _landmarks(self) -> Landmarks:
-        return self.misalignment.correct(self.reference.landmarks, self.rig)
+        return self.reference.landmarks
 
     def _attempts(self) -> Iterator[Motion | None]:
         old, new = self.reference.view.keypoints, self.view.keypoints
@@ -73,7 +79,8 @@ class Matcher:
 
     def _by_descriptors(self, old: Keypoints, new: Keypoints) -> Motion | None:
         """Match, then align the matches' patches, since detectors are a pixel or so off."""
-        matches = _paired(self._landmarks, old, new)
+        described = old.descriptors[nearest(old.pixels, self._landmarks.pixels)]
+        matches = _paired(self._landmarks, described, new)
         rough = self.judge.fit(matches, self.judge.expected)
         if rough is None:
             return None
@@ -86,10 +93,18 @@ class Matcher:
         if self.judge.expected:
             yield self._track_and_check(self.judge.expected, _GUIDED_LEVEL)
         yield self._track_and_check(Pose.identity(), LEVELS - 1)
-        old, new = describe(self.reference.view.image, "orb"), describe(self.view.image, "orb")
-        landmarks = self.misalignment.correct(self.reference.measure(old.pixels), self.rig)
-        rough = self.judge.fit(_paired(landmarks, old, new), None)
-        yield rough and self._track_and_check(rough.cam_from_ref, _GUIDED_LEVEL)
+        guess = self._guess_by_orb()
+        yield guess and self._track_and_check(guess, _GUIDED_LEVEL)
+
+    def _guess_by_orb(self) -> Pose | None:
+        old, new = self.reference.view.orb, self.view.orb
+        if not len(old.pixels):
+            return None
+        fitter = replace(self.judge.fitter, noise_px=_ORB_NOISE_PX)
+        landmarks = self.reference.measure(old.pixels)
+        matches = _paired(landmarks, old.descriptors[landmarks.feature], new)
+        rough = replace(self.judge, fitter=fitter).fit(matches, None)
+        return rough and rough.cam_from_ref
 
     def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
         """Track, and track again if the motion turns out far from the guess that guided it."""
@@ -101,12 +116,12 @@ class Matcher:
     def _track(
         self, landmarks: Landmarks, guess: Pose, top_level: int, starts: Array | None = None
     ) -> Motion | None:
-        pyramids, camera = (self.reference.view.pyramid, self.view.pyramid), self.rig.camera
+        pyramids, camera = (self.reference.view.pyramid, self.view.pyramid), self.view.camera
         matches = track(*pyramids, landmarks, camera, guess, top_level=top_level, starts=starts)
         return self.judge.fit(matches, guess)
 
     def _explains(self, fit: Motion, share: float) -> bool:
-        pixels = self._landmarks.predict(self.rig.camera, fit.cam_from_ref)[0]
+        pixels = self._landmarks.predict(self.view.camera, fit.cam_from_ref)[0]
         in_view = self._landmarks[inside(pixels, self.view.image.shape, 0)]
         ground = self.judge.ground_covered(in_view)
         return self.judge.ground_explained(fit) > share * ground
@@ -119,6 +134,6 @@ class Matcher:
             )
 
 
-def _paired(landmarks: Landmarks, old: Keypoints, new: Keypoints) -> Matches:
-    in_old, in_new = match(old.descriptors[landmarks.feature], new.descriptors)
+def _paired(landmarks: Landmarks, descriptors: NDArray, new: Keypoints) -> Matches:
+    in_old, in_new = match(descriptors, new.descriptors)
     return Matches(landmarks[in_old], new.pixels[in_new], np.ones(len(in_old)))

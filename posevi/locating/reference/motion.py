@@ -15,7 +15,9 @@ from posevi.pnp import Status, estimate_pose
 from posevi.vision.landmarks import CAUCHY_SIGMAS, Matches
 
 OPENCV = "opencv"  # the name of cv2.solvePnPRansac among the solvers
-THRESHOLD_PX = 2.0
+
+_LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS = 2.0, 5.0
+_MEDIAN_OF_SQUARES = 2 * math.log(2)  # of the distance, where each coordinate has unit variance
 
 
 @dataclass(frozen=True)
@@ -36,6 +38,7 @@ class Fitter:
     solver: str = "elgvi"
     loss: str = "cauchy"
     seed: int = 0
+    noise_px: float = 0.0  # what blur, a rolling shutter or the lens model adds to every match
 
     def fit(self, matches: Matches, guess: Pose | None = None) -> Motion | None:
         """The motion that most matches agree on, or None if there is no trustworthy one."""
@@ -57,14 +60,29 @@ class Fitter:
         points = cam_from_ref.apply(matches.landmarks.points(self.camera))
         return np.hypot(*(self.camera.project(points) - matches.pixels).T)
 
+    def variance(self, matches: Matches, cam_from_ref: Pose) -> Array:
+        """(N,), of each coordinate's reprojection error in px²."""
+        return matches.expected_variance(self.camera, cam_from_ref) + self.noise_px**2
+
+    def unexplained_px(self, fit: Motion) -> float:
+        """The ``noise_px`` that the inliers show."""
+        inliers = fit.matches[fit.inliers]
+        found = self.errors_px(inliers, fit.cam_from_ref) ** 2 / _MEDIAN_OF_SQUARES
+        excess = np.median(found - inliers.expected_variance(self.camera, fit.cam_from_ref))
+        return math.sqrt(max(0.0, excess))
+
+    @property
+    def threshold_px(self) -> float:
+        return max(_LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS * self.noise_px)
+
     def _by_us(self, matches: Matches, guess: Pose | None) -> Motion | None:
-        variance = matches.expected_variance(self.camera, guess or Pose.identity())
+        variance = self.variance(matches, guess or Pose.identity())
         typical = 1 / np.mean(1 / variance)
         result = estimate_pose(
             matches.landmarks.points(self.camera),
             matches.pixels,
             self.camera,
-            threshold_px=THRESHOLD_PX,
+            threshold_px=self.threshold_px,
             seed=self.seed,
             solver=self.solver,
             loss=self.loss,
@@ -85,7 +103,7 @@ class Fitter:
                 self.camera.K,
                 None,
                 iterationsCount=1000,
-                reprojectionError=THRESHOLD_PX,
+                reprojectionError=self.threshold_px,
                 confidence=0.999,
             )
         except cv2.error:

@@ -1,6 +1,6 @@
-"""Telling the scene's motion from a vehicle's, which may well have more matches.
+"""Telling the scene's motion from a passing object's, which may well have more matches.
 
-Seen from above, the scene is spread out and a vehicle is not. And the camera keeps its velocity.
+The scene is spread out in space and an object is not. And the camera keeps its velocity.
 """
 
 from dataclasses import dataclass
@@ -14,16 +14,24 @@ from posevi.vision.landmarks import Landmarks, Matches
 
 _CLOSE_SIGMAS = 4.0
 _RIVAL_SHARE = 0.1  # of the matches: if so many do not fit closely, they may hold a second motion
-_CELL_M = 2.0
-_FARTHEST_M = 60.0  # beyond this, the noise of depth alone would spread points over many cells
+_CELLS = 20  # along the scene's reach
+_FARTHEST = 1.5  # reaches; beyond, the noise of depth alone would spread points over many cells
+_SURE_SIGMAS = 10  # of inverse depth, in a landmark that tells the scene's reach
 _MARGIN = 1.3  # by which a second motion must beat the first
 _CONTINUITY_BONUS = 3.0
+
+
+def reach_of(landmarks: Landmarks) -> float:
+    """The depth within which nine in ten of the well-measured landmarks lie."""
+    sure = np.maximum(landmarks.inverse_depth, _SURE_SIGMAS * np.sqrt(landmarks.variance))
+    return float(1 / np.sort(sure)[len(sure) // 10])
 
 
 @dataclass(frozen=True)
 class Judge:
     fitter: Fitter
     expected: Pose | None  # cam_from_ref, if the camera has kept its velocity
+    reach: float  # how deep the scene is, by `reach_of`
 
     def fit(self, matches: Matches, guess: Pose | None) -> Motion | None:
         """The motion of most matches, unless that of the others is more likely the scene's."""
@@ -50,10 +58,10 @@ class Judge:
         return self.ground_covered(fit.matches.landmarks[close])
 
     def ground_covered(self, landmarks: Landmarks) -> int:
-        """How many cells of a map seen from above hold a landmark."""
-        x, _, z = landmarks.points(self.fitter.camera).T
-        cells = np.floor(x / _CELL_M) + 1j * np.floor(z / _CELL_M)
-        return len(np.unique(cells[z < _FARTHEST_M]))
+        """How many cells of space hold a landmark."""
+        points = landmarks.points(self.fitter.camera) / self.reach
+        cells = np.floor(points[points[:, 2] < _FARTHEST] * _CELLS)
+        return len(np.unique(cells @ (1, 1e3, 1e6)))
 
     def disagreement_px(self, fit: Motion, other: Pose) -> float:
         """How far another motion puts the inliers from their pixels, for nine in ten of them."""
@@ -62,5 +70,5 @@ class Judge:
 
     def _fits_closely(self, matches: Matches, cam_from_ref: Pose) -> NDArray[np.bool_]:
         """Stricter than RANSAC, whose threshold can hold both a slow vehicle and the scene."""
-        sd = np.sqrt(matches.expected_variance(self.fitter.camera, cam_from_ref))
+        sd = np.sqrt(self.fitter.variance(matches, cam_from_ref))
         return self.fitter.errors_px(matches, cam_from_ref) < _CLOSE_SIGMAS * sd

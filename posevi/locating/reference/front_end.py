@@ -1,0 +1,144 @@
+"""From a camera's images, as they were taken, to views and references."""
+
+from functools import partial
+
+import cv2
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from posevi.datasets import Sequence
+from posevi.errors import InputError, NoPoseError
+from posevi.geometry import Array, Camera, Rig
+from posevi.locating.reference.plausibility import check_baseline, check_depth_unit, stereo_fault
+from posevi.locating.reference.view import MIN_POINTS, Reference, View
+from posevi.vision.pyramid import Grey, pyramid_of
+from posevi.vision.ranges import depth_landmarks, lidar_landmarks
+from posevi.vision.rectification import Calibration, Rectification, rectification_of
+from posevi.vision.stereo import stereo_landmarks
+
+_SMALLEST_SIDE_PX = 64
+_BLANK_RANGE = 4  # grey levels between the darkest and the brightest pixel
+
+
+class FrontEnd:
+    """Needs no other frame, so that threads can work ahead. Raises for a frame that is no use."""
+
+    def __init__(self, calibration: Calibration, features: str) -> None:
+        if not isinstance(calibration, Camera):
+            check_baseline(calibration.baseline_m)
+        self._calibration, self._features = calibration, features
+        self._optics: dict[tuple[int, ...], Rectification] = {}
+
+    def view(self, frame: int, left: ArrayLike) -> View:
+        image = _grey(left, "left", frame)
+        if image.shape not in self._optics:
+            self._check_size(image, frame)
+            self._optics.setdefault(image.shape, rectification_of(self._calibration, image.shape))
+        optics = self._optics[image.shape]
+        view = View.of(frame, optics.image(image), optics, self._features)
+        if len(view.pixels) < MIN_POINTS:
+            raise NoPoseError(
+                f"The left image of frame {frame} is almost blank: it has {len(view.pixels)} "
+                f"features, and a pose needs {MIN_POINTS}. Choose another frame."
+            )
+        return view
+
+    def with_right(self, view: View, right: ArrayLike) -> Reference:
+        rig, image = view.optics.rig, _grey(right, "right", view.frame)
+        if rig is None:
+            raise InputError("A right image needs the calibration of both cameras, as a rig.")
+        self._check_like_left(view, image, "stereo pair", "right")
+        pyramid = pyramid_of(view.optics.image(image, 1), 2)
+        measure = partial(stereo_landmarks, view.pyramid, pyramid, rig=rig)
+        landmarks = measure(view.pixels)
+        if fault := stereo_fault(view, pyramid, landmarks, rig):
+            raise InputError(f"The stereo pair of frame {view.frame} does not match: {fault}")
+        return _enough(Reference(view, landmarks, measure), "stereo")
+
+    def with_depth(self, view: View, depth: ArrayLike) -> Reference:
+        """``depth`` is aligned with the image, in metres or else in whole millimetres."""
+        if view.optics.rig:
+            raise InputError("A depth image goes with one camera. Give the rig's left one alone.")
+        given = np.squeeze(depth)
+        if given.ndim != 2 or given.dtype.kind not in "fiu" or given.itemsize == 1:
+            raise InputError(
+                f"The depth of frame {view.frame} must be (height, width) metres, not "
+                f"{given.dtype} of shape {given.shape}. A picture of the depth does not serve."
+            )
+        self._check_like_left(view, given, "depth", "depth")
+        metres = given.astype(np.float32)
+        if given.dtype.kind != "f":
+            metres = np.where(given == 65535, 0, metres / 1000)
+        measure = partial(depth_landmarks, view.optics.depth(metres))
+        reference = _enough(Reference(view, measure(view.pixels), measure), "sound")
+        check_depth_unit(reference)
+        return reference
+
+    def with_scan(self, view: View, scan: Array) -> Reference:
+        """``scan`` holds (N, 3) points in the calibrated left camera's frame."""
+        points, shape = view.optics.turn.apply(scan), view.image.shape
+        measure = partial(lidar_landmarks, points, camera=view.camera, shape=shape)
+        return _enough(Reference(view, measure(view.pixels), measure), "lidar")
+
+    def with_recorded(self, view: View, sequence: Sequence, depth: str) -> Reference:
+        """With the depth that the sequence has of the frame: one of `vision.DEPTHS`."""
+        if depth == "lidar":
+            return self.with_scan(view, sequence.scan(view.frame))
+        if depth == "image":
+            return self.with_depth(view, sequence.depth(view.frame))
+        right = sequence.right(view.frame)
+        if self._optics.get(right.shape) is not view.optics:
+            sequence.stereo(view.frame)  # raises the error that names both files
+        return self.with_right(view, right)
+
+    def _check_size(self, image: Grey, frame: int) -> None:
+        size = self._calibration.size if isinstance(self._calibration, Rig) else None
+        if size and tuple(size) != image.shape[::-1]:
+            raise InputError(
+                f"The left image of frame {frame} is {_size(image.shape)} pixels, but the rig is "
+                f"calibrated for {_size(size[::-1])}. Take images of that size, or calibrate again."
+            )
+
+    def _check_like_left(self, view: View, image: NDArray, whole: str, side: str) -> None:
+        if self._optics.get(image.shape) is not view.optics:
+            left = next(shape for shape, one in list(self._optics.items()) if one is view.optics)
+            raise InputError(
+                f"The {whole} of frame {view.frame} does not match: the left image is "
+                f"{_size(left)} pixels and the {side} image {_size(image.shape)}. "
+                "Give both at the size that was calibrated."
+            )
+
+
+def _grey(given: ArrayLike, side: str, frame: int) -> Grey:
+    """An 8-bit copy. Deeper images are stretched, as a sensor may fill any part of their range."""
+    image, name = np.asarray(given), f"The {side} image of frame {frame}"
+    channels = image.shape[2] if image.ndim == 3 else 1
+    if image.ndim not in (2, 3) or channels not in (1, 3, 4) or image.dtype.kind not in "fiu":
+        found = "None" if given is None else f"{image.dtype} of shape {image.shape}"
+        raise InputError(f"{name} must be a grey or BGR array, not {found}.")
+    if min(image.shape[:2]) < _SMALLEST_SIDE_PX:
+        raise InputError(f"{name} is only {_size(image.shape)} pixels. Give the whole image.")
+    if image.dtype != np.uint8:
+        image = np.nan_to_num(image.astype(np.float32))
+        white = max(float(np.percentile(image[::4, ::4], 99.5)), 1e-9)
+        image = np.clip(np.rint(image * (255 / white)), 0, 255).astype(np.uint8)
+    if channels == 1:
+        grey = image.reshape(image.shape[:2]).copy()  # a live camera may use its buffer again
+    else:
+        grey = cv2.cvtColor(np.ascontiguousarray(image[:, :, :3]), cv2.COLOR_BGR2GRAY)
+    if np.ptp(grey) <= _BLANK_RANGE:
+        raise NoPoseError(f"{name} is blank.")
+    return grey
+
+
+def _enough(reference: Reference, kind: str) -> Reference:
+    if len(reference.landmarks) < MIN_POINTS:
+        raise NoPoseError(
+            f"Only {len(reference.landmarks)} features of frame {reference.view.frame} have {kind} "
+            f"depth, and a pose needs {MIN_POINTS}. Choose another reference frame."
+        )
+    return reference
+
+
+def _size(shape: tuple[int, ...]) -> str:
+    return f"{shape[1]}×{shape[0]}"

@@ -1,0 +1,83 @@
+"""Faults of a rig or its images that would otherwise give a wrong path without a word."""
+
+import logging
+
+import numpy as np
+
+from posevi.errors import InputError
+from posevi.geometry import Camera, RectifiedRig
+from posevi.locating.reference.view import MIN_POINTS, Reference, View
+from posevi.vision.corners import find_corners
+from posevi.vision.landmarks import Landmarks
+from posevi.vision.pyramid import Level
+from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
+
+_BASELINES_M = (1e-3, 2.0, 10.0)  # the shortest, the longest that is usual, and the longest
+_DEPTHS_M = (0.02, 150.0)  # of the nearer features; no depth camera reaches beyond these
+
+_USUAL_SHARE = 0.5  # of features find their stereo match; with fewer, the pair is examined
+_ENOUGH_TO_JUDGE = 100
+_MAX_SCATTER_PX = 0.3  # three times what a sound rig shows
+
+
+def check_baseline(baseline_m: float) -> None:
+    """Images cannot tell a unit, but cameras are rarely metres apart."""
+    shortest, usual, longest = _BASELINES_M
+    if baseline_m < shortest:
+        raise InputError(
+            f"The calibration's baseline is {baseline_m:.3g} m, which is too short for a stereo "
+            "camera. Give the translation from the left camera to the right in metres."
+        )
+    doubt = (
+        f"The calibration's baseline is {baseline_m:.4g} m, so its unit is probably not the metre. "
+        "Divide the translation between the cameras by 1000 if it is in millimetres, or by 100 if "
+        "in centimetres; if it counts a chessboard's squares, multiply it by their side."
+    )
+    if baseline_m > longest:
+        raise InputError(doubt)
+    if baseline_m > usual:
+        logging.getLogger("posevi").warning(doubt)
+
+
+def check_depth_unit(reference: Reference) -> None:
+    near = 1 / np.percentile(reference.landmarks.inverse_depth, 75)
+    if not _DEPTHS_M[0] < near < _DEPTHS_M[1]:
+        remedy = "divide millimetres by 1000" if near > 1 else "it may have been divided twice"
+        raise InputError(
+            f"The depth image of frame {reference.view.frame} puts the scene {near:.3g} m away, so "
+            f"its unit is probably wrong. Floating depth must be in metres: {remedy}."
+        )
+
+
+def stereo_fault(
+    view: View, right: list[Level], landmarks: Landmarks, rig: RectifiedRig
+) -> str | None:
+    """What is wrong with a pair whose images are each sound, if anything."""
+    found, sought = len(landmarks), len(view.pixels)
+    if found and np.abs(landmarks.inverse_depth).max() * disparity_at_1_m(rig) < 0.1:
+        return "both images are the same. Restore the right camera's."
+    if found >= _USUAL_SHARE * sought:
+        return None
+    backwards = stereo_landmarks(right, view.pyramid, find_corners(right), rig)
+    if len(backwards) > max(1.5 * found, _ENOUGH_TO_JUDGE):
+        return (
+            "left and right are swapped, or were not taken at the same moment. Exchange the two "
+            "cameras' folders, or check that their frames are numbered alike."
+        )
+    if sought > _ENOUGH_TO_JUDGE and (
+        found < MIN_POINTS or _scatter_px(landmarks, rig.camera) > _MAX_SCATTER_PX
+    ):
+        return (
+            f"only {found} of {sought} features are found again, and not along their rows. Check "
+            "that the calibration is these cameras', that left and right are not swapped, and that "
+            "both were taken at the same moment."
+        )
+    return None
+
+
+def _scatter_px(landmarks: Landmarks, camera: Camera) -> float:
+    """How far matches stray from their rows, beyond what a slightly turned camera explains."""
+    x, y, ones = camera.unproject(landmarks.pixels).T
+    turns = np.column_stack([ones, x, x * y])
+    explained = turns @ np.linalg.lstsq(turns, landmarks.vertical_px, rcond=None)[0]
+    return float(np.median(np.abs(landmarks.vertical_px - explained)))

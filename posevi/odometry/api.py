@@ -1,0 +1,267 @@
+"""`Odometry`: frames go in one at a time, and each pose comes back at once."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from numpy.typing import ArrayLike
+
+from posevi.datasets import Sequence
+from posevi.errors import InputError, NoPoseError
+from posevi.geometry import Camera, Pose
+from posevi.locating.reference.front_end import FrontEnd
+from posevi.locating.reference.motion import OPENCV
+from posevi.locating.reference.view import Reference, View
+from posevi.odometry import export, snapshot
+from posevi.odometry.history import NO_SIGHTINGS, Record, restarts_of, sightings_of, trajectory_of
+from posevi.odometry.keyframe import Keyframe
+from posevi.odometry.map import Map
+from posevi.odometry.map_tracker import Outcome, State, Tracker
+from posevi.odometry.refinement import refine_all
+from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
+from posevi.odometry.velocity import Moment
+from posevi.pnp import LOSSES, SOLVERS
+from posevi.runtime.storage import expand_home
+from posevi.vision import FEATURES
+from posevi.vision.misalignment import Misalignment
+from posevi.vision.rectification import Calibration
+
+_FRAMES_REVISABLE = 4000  # older frames forget their sightings, and only follow their keyframes
+
+
+class _Progress(NamedTuple):
+    """Replaced whole after each frame, so that an interruption leaves no half-made step."""
+
+    state: State
+    frames: int
+
+
+class Odometry:
+    """Follows a stereo or an RGB-D camera, and keeps a map of what it sees.
+
+    Poses are the left camera's as it was calibrated, in the frame of its first pose.
+
+    Args:
+        rig: A `Rig`, as from `read_rig`; or the `Camera` of images that come with their depth.
+        features: ``"lk"`` tracks corners; ``"orb"`` and ``"sift"`` match descriptors first.
+        solver: ``"elgvi"``, ``"lgvi"``, ``"lm"``, or ``"opencv"`` for ``cv2.solvePnPRansac``.
+        loss: ``"cauchy"``, ``"huber"`` or ``"squared"``.
+        seed: Chooses RANSAC's draws. The same frames and seed give the same poses.
+        calibrate: Estimate and correct a small misalignment of a stereo rig.
+    """
+
+    def __init__(
+        self,
+        rig: Calibration,
+        *,
+        features: str = Settings.features,
+        solver: str = Settings.solver,
+        loss: str = Settings.loss,
+        seed: int = Settings.seed,
+        calibrate: bool = Settings.calibrate,
+    ) -> None:
+        if not isinstance(rig, Calibration):
+            raise InputError(
+                f"Odometry takes a Rig, or a Camera for RGB-D, not {type(rig).__name__}. "
+                "posevi.read_rig and posevi.read_camera make them from a calibration file."
+            )
+        _check_choice("features", features, FEATURES)
+        _check_choice("solver", solver, (*SOLVERS, OPENCV))
+        _check_choice("loss", loss, tuple(LOSSES))
+        self._settings = Settings(features, "stereo", solver, loss, seed, calibrate)
+        self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig, features)
+        self._tracker, self._progress = Tracker(self._settings), _Progress(State(), 0)
+        self._records: list[Record] = []
+        self._concluded: tuple[_Progress, Map, list[Pose]] | None = None
+
+    def track(
+        self,
+        left: ArrayLike | None,
+        right: ArrayLike | None = None,
+        *,
+        depth: ArrayLike | None = None,
+        time: float | None = None,
+    ) -> Step:
+        """Locate the next frame. A frame that is of no use gets a guessed pose, and says why.
+
+        Args:
+            left: Grey or BGR, as the camera took it. None stands for a dropped frame.
+            right: The rig's other image.
+            depth: Or, for one camera, (height, width) metres along its axis, aligned with
+                ``left``. Whole numbers are millimetres. 0 and NaN mean none.
+            time: In seconds. It improves the guess of the motion if frames come unevenly.
+
+        Raises:
+            InputError: For what is no image, and for a first frame that shows a wrong set-up.
+        """
+        if time is not None and not math.isfinite(time):
+            raise InputError(f"time must be a finite number of seconds, not {time}.")
+        if right is not None and depth is not None:
+            raise InputError("Give a right image or a depth image, not both.")
+        frame = 0 if self.last_frame is None else self.last_frame + 1
+        if left is None:
+            return self.advance(_missing(frame, time))
+        add_depth = partial(self._with_given_depth, right=right, depth=depth)
+        prepared = self._prepare(frame, time, lambda: left, add_depth, right is not None)
+        unusable = prepared.status is FrameStatus.CORRUPT or not self.keyframes
+        if isinstance(prepared.error, InputError) and unusable:
+            raise prepared.error
+        return self.advance(prepared)
+
+    def trajectory(self) -> list[Pose]:
+        """Each frame's ``world_from_cam``, with all later refinement. Tracking may go on."""
+        return list(self._conclude()[1])
+
+    def save_points(self, path: Path | str) -> None:
+        """Write the map's landmarks as a PLY point cloud, in the trajectory's frame."""
+        export.write_points(expand_home(path), *self._placed_keyframes())
+
+    def save_model(self, folder: Path | str) -> None:
+        """Write the map as a COLMAP model, with the keyframes' images in ``folder/images``."""
+        export.write_model(expand_home(folder), *self._placed_keyframes())
+
+    @property
+    def last_frame(self) -> int | None:
+        return self._records[count - 1].moment.frame if (count := self._progress.frames) else None
+
+    @property
+    def keyframes(self) -> list[int]:
+        """The frames that the map holds."""
+        return list(self._progress.state.map.keyframes)
+
+    @property
+    def restarts(self) -> list[int]:
+        """The lost frames that tracking went on from. Later poses rest on their guessed one."""
+        return restarts_of(self._history, self._progress.state.map)
+
+    @property
+    def misalignment(self) -> Misalignment | None:
+        """What has been learnt about a stereo rig, if it is being calibrated."""
+        state = self._progress.state
+        is_stereo = any(one.picture.is_stereo for one in state.map.keyframes.values())
+        return state.misalignment if is_stereo and self._settings.calibrate else None
+
+    def read(self, sequence: Sequence, frame: int, depth: str) -> Prepared:
+        """A recorded frame, ready for `advance`. Other threads may do this meanwhile."""
+        if frame not in sequence.frames:
+            return _missing(frame, sequence.time(frame))
+        add_depth = partial(self._front_end.with_recorded, sequence=sequence, depth=depth)
+        left = partial(sequence.left, frame)
+        return self._prepare(frame, sequence.time(frame), left, add_depth, depth == "stereo")
+
+    def advance(self, prepared: Prepared) -> Step:
+        """`track`, for a frame that `read` has prepared."""
+        count, now = self._progress.frames, Moment(prepared.frame, prepared.time)
+        outcome = self._tracker.advance(self._progress.state, prepared)
+        record, state = Record(now), outcome.state
+        if found := outcome.found:
+            sightings = NO_SIGHTINGS if state.ref == now.frame else sightings_of(found.fit)
+            record = Record(now, found.ref, found.fit.cam_from_ref, sightings, state.noise_px)
+        self._records[count:] = [record]
+        self._progress = _Progress(state, count + 1)
+        if (old := count - _FRAMES_REVISABLE) >= 0:
+            self._records[old] = self._records[old]._replace(sightings=NO_SIGHTINGS)
+        return _step(now, outcome)
+
+    def snapshot(self) -> bytes:
+        """All that `restore` needs, but for the images."""
+        return snapshot.to_bytes(self._progress.state, self._history)
+
+    def restore(self, stored: bytes, sequence: Sequence) -> None:
+        """Go on from a `snapshot` of an odometry with the same rig and options."""
+        state, self._records = snapshot.from_bytes(
+            stored, lambda frame: self._front_end.view(frame, sequence.left(frame))
+        )
+        self._progress = _Progress(state, len(self._records))
+
+    @property
+    def _history(self) -> list[Record]:
+        return self._records[: self._progress.frames]
+
+    def _prepare(
+        self,
+        frame: int,
+        time: float | None,
+        left: Callable[[], ArrayLike],
+        add_depth: Callable[[View], Reference],
+        is_stereo: bool,
+    ) -> Prepared:
+        try:
+            view = self._front_end.view(frame, left())
+        except InputError as error:
+            return Prepared(frame, time, status=FrameStatus.CORRUPT, error=error)
+        except NoPoseError as error:
+            return Prepared(frame, time, status=FrameStatus.BLANK, error=error)
+        try:
+            return Prepared(frame, time, view, add_depth(view), is_stereo)
+        except (InputError, NoPoseError) as error:
+            return Prepared(frame, time, view, status=FrameStatus.NO_DEPTH, error=error)
+
+    def _with_given_depth(self, view: View, right: Any, depth: Any) -> Reference:
+        if right is not None:
+            return self._front_end.with_right(view, right)
+        if depth is not None:
+            return self._front_end.with_depth(view, depth)
+        call = "track(left, right)" if self._is_rig else "track(image, depth=metres)"
+        raise InputError(f"Frame {view.frame} came without its depth. Call {call}.")
+
+    def _conclude(self) -> tuple[Map, list[Pose]]:
+        if self._concluded is None or self._concluded[0] is not self._progress:
+            state = self._progress.state
+            map = refine_all(state.map, state.misalignment, state.noise_px, self._settings)
+            poses = [
+                _as_calibrated(map, pose)
+                for pose in trajectory_of(self._history, map, self._settings)
+            ]
+            self._concluded = self._progress, map, [poses[0].inverse() @ pose for pose in poses]
+        return self._concluded[1:]
+
+    def _placed_keyframes(self) -> tuple[list[Keyframe], list[Pose]]:
+        map, poses = self._conclude()
+        by_frame = {one.moment.frame: pose for one, pose in zip(self._history, poses, strict=True)}
+        keyframes = list(map.keyframes.values())
+        return keyframes, [
+            by_frame[one.frame] @ one.picture.optics.left_from_cam.inverse() for one in keyframes
+        ]
+
+
+def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:
+    if given not in choices:
+        raise InputError(f"Unknown {name} {given!r}. Use {', '.join(map(repr, choices))}.")
+
+
+def _missing(frame: int, time: float | None) -> Prepared:
+    error = NoPoseError(f"Frame {frame} has no left image.")
+    return Prepared(frame, time, status=FrameStatus.MISSING, error=error)
+
+
+def _as_calibrated(map: Map, motion: Pose) -> Pose:
+    """A motion of the rectified left camera as that of the camera whose trajectory is wanted."""
+    if not map.keyframes:
+        return motion
+    left_from_cam = next(iter(map.keyframes.values())).picture.optics.left_from_cam
+    return left_from_cam.inverse() @ motion @ left_from_cam
+
+
+def _step(now: Moment, outcome: Outcome) -> Step:
+    state, found = outcome.state, outcome.found
+    pose = _as_calibrated(state.map, state.world_from_cam(now))
+    offset_px = float(state.misalignment.disparity_px[0])
+    about = outcome.status, outcome.note, pose, found and found.ref, state.ref == now.frame
+    step = Step(*now, *about, offset_px)
+    if found is None:
+        return step
+    fit, optics = found.fit, state.map.keyframes[state.ref or 0].picture.optics
+    points = fit.cam_from_ref.apply(fit.matches.landmarks.points(optics.camera))
+    return replace(
+        step,
+        detected=optics.as_calibrated(fit.matches.pixels),
+        reprojected=optics.calibrated.project(points @ optics.turn.rotation),
+        inliers=fit.inliers,
+        iterations=fit.iterations,
+        position_sd_m=fit.position_sd_m,
+        rotation_sd_deg=fit.rotation_sd_deg,
+    )

@@ -1,0 +1,148 @@
+"""Images as an ideal pinhole would take them, with a stereo pair's matches along its rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.errors import InputError
+from posevi.geometry import Array, Camera, Pose, RectifiedRig, Rig, so3
+
+Calibration = Rig | RectifiedRig | Camera
+Lookup = tuple[NDArray, NDArray]  # for each new pixel, where to read the calibrated image
+
+_WIDEST = math.tan(math.radians(58))  # off the axis; beyond it a pinhole stretches a fisheye's rim
+_MOST_PIXELS = 1_000_000  # larger images are reduced: their detail costs more than it gives
+_PROBES = 161  # a side of the grid that finds what the lenses show
+_LOOKUP_STEP_PX = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Rectification:
+    """From the calibrated cameras to ``camera``. Make one with `rectification_of`."""
+
+    calibrated: Camera  # the left one
+    camera: Camera
+    shape: tuple[int, ...]  # of the new images
+    rig: RectifiedRig | None  # None for a single camera
+    turn: Pose = field(default_factory=Pose.identity)  # the new left camera from the calibrated
+    lookups: tuple[Lookup, ...] = ()  # left and right; none if the images serve as they are
+    reduction: float = 1.0  # calibrated pixels to a new one
+
+    @property
+    def left_from_cam(self) -> Pose:
+        """From the camera whose trajectory is wanted: the calibrated left one, or KITTI's 0."""
+        return self.rig.left_from_cam0 if self.rig else self.turn
+
+    def image(self, image: NDArray, side: int = 0) -> NDArray:
+        """The left (0) or the right (1) image."""
+        if not self.lookups:
+            return image
+        if self.reduction > 1.2:
+            image = cv2.GaussianBlur(image, (0, 0), 0.4 * self.reduction)
+        return cv2.remap(image, *self.lookups[side], cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
+
+    def depth(self, depth: NDArray) -> NDArray:
+        """A single camera's depth image. Interpolating would invent surfaces across edges."""
+        return cv2.remap(depth, *self.lookups[0], cv2.INTER_NEAREST) if self.lookups else depth
+
+    def as_calibrated(self, pixels: Array) -> Array:
+        """Where the left image, as it was taken, shows these (N, 2) pixels."""
+        if not self.lookups:
+            return pixels
+        rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(self.camera.K).T
+        return self.calibrated.project(rays @ self.turn.rotation)
+
+
+def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectification:
+    """For images of this (height, width). The new ones have no blank border."""
+    if isinstance(calibration, RectifiedRig):
+        return Rectification(calibration.camera, calibration.camera, shape, calibration)
+    if isinstance(calibration, Camera):
+        cameras, turns = [calibration], [np.eye(3)]
+    else:
+        cameras, turns = [calibration.left, calibration.right], _turns(calibration)
+    camera, size, lookups, reduction = cameras[0], shape, (), 1.0
+    if not _are_ideal(cameras, turns) or math.prod(shape) > _MOST_PIXELS:
+        camera, size = _common_pinhole(cameras, turns, shape)
+        lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, turns, strict=True))
+        reduction = cameras[0].K[0, 0] / camera.K[0, 0]
+    turn, rig = Pose(turns[0], np.zeros(3)), None
+    if isinstance(calibration, Rig):
+        rig = RectifiedRig(camera, turn, Pose(np.eye(3), (-calibration.baseline_m, 0, 0)))
+    return Rectification(cameras[0], camera, size, rig, turn, lookups, reduction)
+
+
+def _turns(rig: Rig) -> list[Array]:
+    """Of both cameras, to look the same way with x along the baseline, wherever that points."""
+    left_from_right = rig.right_from_left.inverse()
+    x = left_from_right.translation / rig.baseline_m
+    ahead = so3.exp(so3.log(left_from_right.rotation) / 2)[:, 2]
+    y = np.cross(ahead, x)
+    if np.linalg.norm(y) < 0.5:
+        raise InputError(
+            "The calibration puts one camera in front of the other, not beside or above it. "
+            "Check the translation between them."
+        )
+    y /= np.linalg.norm(y)
+    left = np.array([x, y, np.cross(x, y)])
+    return [left, left @ left_from_right.rotation]
+
+
+def _are_ideal(cameras: list[Camera], turns: list[Array]) -> bool:
+    return all(
+        camera.model == "pinhole"
+        and not camera.dist.any()
+        and np.allclose(camera.K, cameras[0].K, rtol=0, atol=1e-6)
+        and np.allclose(turn, np.eye(3), rtol=0, atol=1e-9)
+        for camera, turn in zip(cameras, turns, strict=True)
+    )
+
+
+def _common_pinhole(
+    cameras: list[Camera], turns: list[Array], shape: tuple[int, ...]
+) -> tuple[Camera, tuple[int, int]]:
+    """The pinhole, and its images' shape, that sees what all the cameras see and no more."""
+    focal = float(np.mean([np.diag(camera.K)[:2] for camera in cameras]))
+    reach = min(_WIDEST, 1.5 * max(shape) / focal)
+    probes = np.linspace(-reach, reach, _PROBES)
+    rays = np.dstack([*np.meshgrid(probes, probes), np.ones((_PROBES, _PROBES))]).reshape(-1, 3)
+    pixels = np.hstack([one.project(rays @ turn) for one, turn in zip(cameras, turns, strict=True)])
+    last = np.tile(np.subtract(shape[::-1], 1), len(cameras))
+    seen = ((pixels >= 0) & (pixels <= last)).all(axis=1).reshape(_PROBES, _PROBES)
+    top, bottom, left, right = probes[_inner_box(seen)]
+    area = (right - left) * (bottom - top)
+    focal = min(focal, math.sqrt(min(_MOST_PIXELS, 1.5 * math.prod(shape)) / area))
+    K = [[focal, 0, -focal * left], [0, focal, -focal * top], [0, 0, 1]]
+    return Camera.from_opencv(K), (int(focal * (bottom - top)) + 1, int(focal * (right - left)) + 1)
+
+
+def _inner_box(seen: NDArray[np.bool_]) -> NDArray[np.intp]:
+    """The first and last row and column of a large box that is all true."""
+    box = np.array([0, len(seen) - 1, 0, len(seen) - 1])
+    while box[0] < box[1] and box[2] < box[3]:
+        part = seen[box[0] : box[1] + 1, box[2] : box[3] + 1]
+        shares = [edge.mean() for edge in (part[0], part[-1], part[:, 0], part[:, -1])]
+        if min(shares) == 1:
+            return box
+        worst = int(np.argmin(shares))
+        box[worst] += -1 if worst % 2 else 1
+    raise InputError(
+        "By the calibration, the cameras have no view in common. Check that it is of images "
+        "of this size, and the rotation between the cameras."
+    )
+
+
+def _lookup(pinhole: Camera, shape: tuple[int, ...], camera: Camera, turn: Array) -> Lookup:
+    """A lens bends rays smoothly, so it is evaluated on a coarse grid and interpolated."""
+    step = _LOOKUP_STEP_PX
+    rows, columns = (np.arange(-1, side // step + 2) * step + (step - 1) / 2 for side in shape)
+    grid = np.dstack(np.meshgrid(columns, rows))
+    pixels = camera.project(pinhole.unproject(grid.reshape(-1, 2)) @ turn).reshape(grid.shape)
+    fine = cv2.resize(np.nan_to_num(pixels, nan=-1).astype(np.float32), None, fx=step, fy=step)
+    x, y = cv2.split(fine[step : step + shape[0], step : step + shape[1]])
+    return x, y
