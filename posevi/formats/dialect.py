@@ -93,9 +93,11 @@ def _separates(mark: str, row: str) -> bool:
 
 def is_row_of_numbers(line: str) -> bool:
     """Tell a row, even a damaged one, from a title or a header."""
-    tokens = _TOKEN.findall(_TRAILING_COMMENT.sub("", line))
+    line = _TRAILING_COMMENT.sub("", line)
+    tokens, cells = _TOKEN.findall(line), re.split("[,;|\t]", line)
     numbers = sum(bool(_NUMBER_LIKE.match(token)) for token in tokens)
-    return numbers >= 5 or numbers > len(tokens) / 2
+    fills_cells = len(cells) > 5 and sum(is_number(cell.strip()) for cell in cells) >= 4
+    return numbers >= 5 or numbers > len(tokens) / 2 or fills_cells
 
 
 def numbers_in(text: str, place: str) -> list[float]:

@@ -37,13 +37,14 @@ class PoseColumns:
 
 def pose_columns(table: Table) -> PoseColumns | None:
     """By the header if it names them, or else by the width. None for a table of matrices."""
-    for line, fields in table.headings():
-        fields = _with_their_units(fields)
-        if len(fields) != table.width:
-            continue
-        if found := _named(fields):
+    for line, cells in table.headings():
+        fields = _with_their_units(re.split(r"[,;\s]+", cells[0]) if len(cells) == 1 else cells)
+        found = _named(fields[: table.width]) or _named(fields[-table.width :])  # beside a remark
+        if found and (len(fields) >= table.width or table.width > 8):
             return found
-        if sum(bool(_ORIENTATION.fullmatch(_bare(field))) for field in fields) >= 3:
+        orientation = [name for name in map(_bare, fields) if _ORIENTATION.fullmatch(name)]
+        is_usual = orientation == ["qx", "qy", "qz", "qw"] and len(fields) != table.width
+        if len(orientation) >= 3 and not is_usual:
             raise InputError(
                 f"{table.place(line)}: cannot tell which columns are the time, the position and "
                 "the quaternion. Name them time x y z qx qy qz qw, in any order."

@@ -161,3 +161,9 @@ def test_json_is_counted_before_it_is_parsed():
 def test_a_semicolon_in_a_comma_files_first_name_is_text(name):
     text = f"name,X,Y,Z,u,v\n{name},0.5,2,3,320,240\nb,1,2,3,4,5\n"
     assert parse_points(io.BytesIO(text.encode()), "file").points2d.tolist() == [[320, 240], [4, 5]]
+
+
+def test_a_damaged_first_row_with_a_long_name_is_no_title():
+    text = "name,X,Y,Z,u,v\nthe top left door,n/a,2,3,320,240\nb,1,2,3,4,5\n"
+    with pytest.raises(InputError, match="line 2"):
+        parse_points(io.BytesIO(text.encode()), "file")

@@ -45,6 +45,7 @@ ROS = "%time,field.header.seq,field.header.stamp," + ",".join(
     for axis in axes
 )
 LAYOUTS = [
+    f"# poses as t x y z qw qx qy qz\n1403636580.25,{XYZ},{W_FIRST}",
     f"time,x,y,z,q_w,q_x,q_y,q_z\n1403636580.25,{XYZ},{W_FIRST}",
     f"t,q0,q1,q2,q3,px,py,pz\n1403636580.25,{W_FIRST},{XYZ}",
     f"t,x,y,z,w,x,y,z\n1403636580.25,{XYZ},{W_FIRST}",
@@ -90,6 +91,7 @@ FAULTS = {
     "line 1: this is not a rigid": f"-{IDENTITY}",
     "must be a frame number": f"0.5 {IDENTITY}",
     "cannot tell which columns": "t x y z q1 q2 q3 q4\n0 0 0 0 0 0 0 1",
+    "line 1: cannot tell": "# the order is qw qx qy qz\n0 0 0 0 1 0 0 0",
     "unit quaternion": "0 0 0 0 0 0 0 1e308",
     "line 2: times must increase": "1 0 0 0 0 0 0 1\n1 0 0 0 0 0 0 1",
     "limit of 1,000,000 rows": "1 0 0 0 0 0 0 1\n" * (MAX_POSES + 1),

@@ -34,7 +34,8 @@ _FILE_NAMES = (
     r".*camchain.*\.ya?ml",
     r".*(left|right).*\.(ya?ml|xml|json|ini)|cam(era)?_?\d\.(ya?ml|xml|json|ini)",
     r"(ost|calib|calib_cam_to_cam)\.txt|cameras\.bin|transforms\.json",
-    r"cameras\.txt|.*(calib|camera|stereo|rig).*\.(ya?ml|xml|json|npz|toml)",
+    r"(cameras?|calibration|intrinsics)\.txt",
+    r".*(calib|camera|stereo|rig).*\.(ya?ml|xml|json|npz|toml)",
 )
 
 
@@ -135,10 +136,10 @@ def _is_yaml(text: str) -> bool:
 
 
 def _plain_matrix(text: str, name: str) -> list[list[float]]:
-    """Rows of numbers; also in brackets, as NumPy and OpenCV print them."""
+    """A matrix, or ETH3D's row fx fy cx cy; also in brackets, as NumPy and OpenCV print them."""
     bare = "\n".join(line.rstrip(" \t,;") for line in re.sub(r"[\[\]()]", " ", text).split("\n"))
     values = Table(io.BytesIO(bare.encode()), name).read().values
-    if values.shape not in ((3, 3), (3, 4), (4, 4), (1, 9)):
+    if values.shape not in ((3, 3), (3, 4), (4, 4), (1, 9), (1, 4)):
         raise InputError(
             f"{name} has {len(values)} rows of {values.shape[1]} numbers, which is not a 3x3 "
             f"camera matrix. Name a camera file, or {USE_FLAGS}."

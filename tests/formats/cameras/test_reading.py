@@ -72,6 +72,7 @@ WITH_DISTORTION = {
 }
 WITHOUT = {
     "plain": "500.5 0 320\n0 510 240\n0 0 1",
+    "one row": "500.5 510 320 240",
     "title and decimal commas": "K:\n500,5;0;320\n0;510;240\n0;0;1\n",
     "as NumPy prints": str(K),
     "as OpenCV prints": "[500.5, 0, 320;\n 0, 510, 240;\n 0, 0, 1]",
