@@ -13,7 +13,7 @@ _PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3}
 _UNIT = re.compile(r"[\[(] *(.*?) *[\])].*|_(s|sec|[mun]s|[cm]?m)$")
 _TIMES = (".*stamp", "t|ts|time|secs?|seconds")  # a message's own stamp is better than a log's time
 _POSITION = re.compile(r"t?|p|p(rsr?|wb|wc)|.*(pos(ition)?|trans(lation)?)")
-_ORIENTATION = re.compile(r"q.{0,4}|quat.*|.*orientation.*|roll|pitch|yaw")
+_ORIENTATION = re.compile(r"q.{0,4}|quat.*|.*orientation.*")
 _OUR_ERA = (5e8, 4e9)  # in seconds since 1970: from 1985 to 2096
 _NO_SECONDS = 1e11
 

@@ -7,14 +7,15 @@ from typing import Any, NamedTuple
 from posevi.errors import InputError
 from posevi.formats.dialect import numbers_in
 from posevi.formats.structured import plain_key, refuse_base64, walk
-from posevi.formats.text import errors_at, quoted
+from posevi.formats.text import errors_at, is_number, quoted
 from posevi.geometry import Pose
 
 MAX_VALUES = 200
 
 # Patterns for keys, as `short_key` spells them.
 MATRIX = r"k|mtx|mat(rix)?|intrinsics?(mtx|matrix|param(eter)?s)?|(calib(ration)?|k)matrix"
-FOCAL = r"fx|fu|mu|focal(length)?x"
+FOCAL_X, FOCAL_Y = r"fx|fu|mu|focal(length)?x", r"fy|fv|mv|focal(length)?y"
+CENTRE_X, CENTRE_Y = r"cx|ppx|cu|u0|px|principalpointx", r"cy|ppy|cv|v0|py|principalpointy"
 DISTORTION = r"d|kc|coeffs|dist(ortions?)?(coef[a-z]{0,8}|param(eter)?s|vector|matrix)?"
 RADIAL, TANGENTIAL = (
     rf"{kind}(dist(ortion)?)?(coef[a-z]{{0,8}})?" for kind in ("radial", "tangential")
@@ -101,6 +102,15 @@ def short_key(key: str) -> str:
 def is_group(value: Any) -> bool:
     """A mapping, other than a matrix as OpenCV and ROS write it: rows, cols and data."""
     return isinstance(value, dict) and data_of(value) is value
+
+
+def is_array(value: Any) -> bool:
+    """Several numbers: as a list, as a matrix with its data, or as the text of an XML element."""
+    if isinstance(value, str):
+        return any(map(is_number, re.split(r"[\s,;]+", value.strip())[1:3]))
+    if isinstance(value, list):
+        return not any(isinstance(item, dict) for item in value[:1])
+    return data_of(value) is not value
 
 
 def data_of(value: Any) -> Any:

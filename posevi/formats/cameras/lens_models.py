@@ -30,6 +30,7 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
     """
     found = [entry for layer in entries.layers for entry in matching(MODEL, layer)]
     found += [entry for entry in entries.find("projection") if str(entry.value).isalpha()]
+    found = [entry for entry in found if not _is_other_data(entry)]
     names = [_name(entry, entries) for entry in found]
     stated = {_model_named(name) for name in names} - {None}
     notes = []
@@ -50,6 +51,11 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
         if not (is_vins or isinstance(flag.value, dict | list)):
             stated.add("pinhole" if str(flag.value).lower() in _NO else "fisheye")
     return next((model for model in ("fisheye", "pinhole") if model in stated), None), notes
+
+
+def _is_other_data(entry: Entry) -> bool:
+    """As in ``model: [[X, Y, Z], ...]``."""
+    return entry.key.lower() == "model" and isinstance(entry.value, dict | list)
 
 
 def _name(entry: Entry, entries: Entries) -> str:

@@ -9,9 +9,8 @@ from collections import deque
 from typing import Any
 
 from posevi.formats.cameras import entries as keys
-from posevi.formats.cameras.entries import Entries, Entry, data_of, is_group, matching, short_key
+from posevi.formats.cameras.entries import Entries, Entry, is_array, is_group, matching, short_key
 from posevi.formats.structured import MAX_DEPTH, plain_key, walk
-from posevi.formats.text import is_number
 
 LONGEST_LIST = 50  # a longer one holds points
 
@@ -95,7 +94,7 @@ def _by_label(mapping: dict[str, Any]) -> dict[str, Any]:
     labelled: dict[str, dict[str, str]] = {}
     for key, value in mapping.items():
         plain = plain_key(key[:100])
-        is_coefficient = re.fullmatch(r"[kpsd]\d", short_key(key)) and not _is_array(value)
+        is_coefficient = re.fullmatch(r"[kpsd]\d", short_key(key)) and not is_array(value)
         match = _LABEL_FIRST.fullmatch(plain) or _LABEL_LAST.fullmatch(plain)
         if match and not is_coefficient:
             bare = "k" if match["key"] == "m" else match["key"]
@@ -116,17 +115,10 @@ def _is_camera(entries: list[Entry]) -> bool:
         return bool(matching(pattern, entries))
 
     return (
-        any(_is_array(entry.value) for entry in matching(keys.MATRIX, entries))
-        or has(keys.FOCAL)
+        any(is_array(entry.value) for entry in matching(keys.MATRIX, entries))
+        or has("fx")
+        or (has(keys.FOCAL_X) and has(keys.CENTRE_X))
         or (has("focal(length)?|fc?") and has("principalpoint|cc|cx"))
         or has("gamma1|polyparameters")  # VINS's other lenses, to be refused by name
         or (has("params") and has(keys.MODEL) and has(keys.WIDTH))  # COLMAP's
     )
-
-
-def _is_array(value: Any) -> bool:
-    if isinstance(value, str):
-        return any(map(is_number, re.split(r"[\s,;]+", value.strip())[1:3]))
-    if isinstance(value, list):
-        return not any(isinstance(item, dict) for item in value[:1])
-    return data_of(value) is not value

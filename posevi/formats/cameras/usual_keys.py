@@ -10,7 +10,7 @@ from posevi.formats.cameras import entries as keys
 from posevi.formats.cameras import ros
 from posevi.formats.cameras.calibrated import CalibratedCamera, Size, checked_camera, to_matrix
 from posevi.formats.cameras.colmap import colmap_camera
-from posevi.formats.cameras.entries import Entries, data_of, flatten
+from posevi.formats.cameras.entries import Entries, data_of, flatten, is_array
 from posevi.formats.cameras.lens_models import stated_model
 from posevi.formats.text import errors_at, quoted
 from posevi.geometry import Array, Pose
@@ -18,7 +18,6 @@ from posevi.geometry import Array, Pose
 USE_FLAGS = "give the numbers with --intrinsics and --distortion"
 LIKE_DISTORTION = r"(?!.*(distance|model|type|undist)).*(dist|radial|tangential).*"
 
-_FY, _CX, _CY = "fy|fv|mv|focal(length)?y", "cx|ppx|cu|u0|px", "cy|ppy|cv|v0|py"
 _PINHOLE_ORDER = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s3", "s4")
 _TILT = ("taux", "tauy")
 _FISHEYE_ORDER = ("k1", "k2", "k3", "k4")
@@ -29,7 +28,7 @@ _SMALLEST_IMAGE = 32  # pixels. A smaller width is a board's
 
 def calibrated_camera(entries: Entries, fisheye: bool = False) -> CalibratedCamera:
     """``fisheye`` is for a file that does not name its model."""
-    is_colmap = entries.find("params") and not entries.find(f"{keys.MATRIX}|{keys.FOCAL}")
+    is_colmap = entries.find("params") and not entries.find(f"{keys.MATRIX}|{keys.FOCAL_X}")
     lens = _colmap_lens(entries) if is_colmap else _lens(entries, fisheye)
     if fisheye and lens.camera.model == "pinhole":
         raise InputError(f"{entries.place} states a pinhole lens model. Omit --fisheye.")
@@ -74,11 +73,12 @@ def _matrix(entries: Entries) -> Array:
 
 def _matrix_by_terms(entries: Entries) -> Array:
     """Other tools use the same names for millimetres, or for offsets from the image's centre."""
-    if entries.find(keys.FOCAL):
-        focal = [entries.scalar(keys.FOCAL), entries.scalar(_FY)]
+    if entries.find(keys.FOCAL_X):
+        focal = [entries.scalar(keys.FOCAL_X), entries.scalar(keys.FOCAL_Y)]
     else:
         focal = entries.numbers("focal(length)?|fc?")
-    centre = entries.numbers("principalpoint|cc") or [entries.scalar(_CX), entries.scalar(_CY)]
+    centre = entries.numbers("principalpoint|cc")
+    centre = centre or [entries.scalar(keys.CENTRE_X), entries.scalar(keys.CENTRE_Y)]
     K = to_matrix([*(focal * 2 if len(focal) == 1 else focal), *centre], entries.place)
     K[0, 1] = entries.scalar("skew", 0) + K[0, 0] * entries.scalar("alphac", 0)
     K[1, 1] *= entries.scalar("pixelaspectratio", 1) if len(focal) == 1 else 1
@@ -119,15 +119,14 @@ def _refuse_unread_terms(entries: Entries, dist: list[float]) -> None:
 
     Those that are nil, or are in ``dist`` as well, do no harm.
     """
-    suspects = entries.find(_LENS_TERM) + entries.anywhere("xi|mirrorparameters")
+    suspects = [entry for entry in entries.find(_LENS_TERM) if not is_array(entry.value)]
+    suspects += entries.anywhere("xi|mirrorparameters")
     suspects += entries.find(f"{keys.RADIAL}|{keys.TANGENTIAL}")
     if not dist:
         suspects += entries.anywhere(rf"{LIKE_DISTORTION}|d\d?|k1|coef+(icient)?s")
     for _, key, value, _ in suspects:
         with suppress(InputError):
-            numbers = flatten(value, key)
-            is_projection = len(numbers) == 12 and key[0] in "Pp"
-            if is_projection or all(np.isclose(x, [0, *dist], 0.01, 1e-6).any() for x in numbers):
+            if all(np.isclose(term, [0, *dist], 0.01, 1e-6).any() for term in flatten(value, key)):
                 continue
         raise InputError(
             f"{entries.place}: cannot tell whether {quoted(key)} is this camera's distortion. List "

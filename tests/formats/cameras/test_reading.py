@@ -61,6 +61,13 @@ WITH_DISTORTION = {
     "deep": {"model": "yolo.pt", "robot": [{"eye": {"lens": {"D": DIST}, "sensor": NAMED}}]},
     "a make beside the lens": {"model": "D435", "distortion_model": "plumb_bob"}
     | {"K": FLAT, "D": DIST},
+    "beside other data": {
+        "K": FLAT,
+        "D": DIST,
+        "model": [[0, 0, 1]],
+        "p1": [1, 2],
+        "lm": {"mu": 2},
+    },
     "terms in groups": {
         "focal_length": {"x": 500.5, "y": 510},
         "principal_point": [320, 240],
