@@ -24,7 +24,7 @@ _IN_SIGHT = 4  # panels to each side
 class Mural:
     photos: int = 10
     width: int = 320  # of a photograph
-    points_per_panel: int = 140
+    points_per_panel: int = 160
     corners: bool = False  # the model's points are corners, not SIFT keypoints
     seed: int = 0
 
@@ -108,7 +108,7 @@ class Mural:
                 (columns, rows),
                 interpolation=cv2.INTER_CUBIC,
             )
-            for grain in (3, 6, 12, 24)
+            for grain in (5, 10, 20, 40)
         )
         left, right = self._fold(panel), self._fold(panel + 1)
         across, down = (right - left) / (columns - 1), [0, HEIGHT / (rows - 1), 0]

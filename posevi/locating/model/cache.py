@@ -12,9 +12,10 @@ import hashlib
 import io
 import json
 import os
+import time
 import zipfile
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
@@ -29,6 +30,8 @@ from posevi.runtime.storage import atomic_path, cache_folder
 from posevi.vision.retrieval import InvertedFile
 
 VERSION = 1  # raise it when the layout changes, or how points are described or indexed
+
+_KEPT_UNUSED_S = 60 * 24 * 3600
 
 _Part = TypeVar("_Part", bound=tuple)
 
@@ -101,6 +104,11 @@ class CacheWriter:
 
 @contextmanager
 def writing_cache(file: Path) -> Iterator[CacheWriter]:
+    """Also clears out what has long lain unused: other models' files, and those of killed runs."""
+    for other in file.parent.glob("*.zip"):
+        with suppress(OSError):
+            if other.stat().st_mtime < time.time() - _KEPT_UNUSED_S:
+                other.unlink()
     with atomic_path(file) as scratch, zipfile.ZipFile(scratch, "w") as archive:
         yield CacheWriter(archive)
 
@@ -120,6 +128,8 @@ class CacheReader:
             self.warnings: list[str] = manifest["warnings"]
         self.outline = self._read("outline", Outline)
         self.index = self._read("index", InvertedFile)
+        with suppress(OSError):
+            os.utime(file)  # it is in use
 
     def view(self, view: int) -> DescribedPoints:
         return self._read(f"views/{view}", DescribedPoints)

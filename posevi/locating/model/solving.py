@@ -9,7 +9,6 @@ from posevi.geometry import Array, Camera
 from posevi.locating.location import Location, Query
 from posevi.locating.model.describing import DescribedPoints
 from posevi.locating.model.matching import PointMatches, match_guided, match_unguided
-from posevi.pnp import Status
 from posevi.vision.sift import SiftFeatures
 
 FEWEST = 15  # unguided matches that must agree with a pose
@@ -51,7 +50,7 @@ def locate_among(
             f"{len(matches.points2d)} matches. It shows another place, or this one from too "
             "different a side or in too different a light; or the camera is not the one given."
         )
-    best = _guided(solved, features, shortlist, first)
+    best = _guided(solved, features, shortlist, first) if first.ok else first
     if solved is not query:
         note = "The lens's centre and distortion are those of one of the model's cameras."
         best = replace(best, notes=(*best.notes, note))
@@ -61,14 +60,19 @@ def locate_among(
 def _guided(
     query: Query, features: SiftFeatures, shortlist: Sequence[DescribedPoints], first: Location
 ) -> Location:
-    """Matches that were sought by one pose may sharpen it, but cannot speak against its rival."""
-    if first.status == Status.AMBIGUOUS:
-        return first
+    """Matches that a pose went looking for may sharpen it, but are no reason to trust it more."""
     assert first.camera is not None and first.cam_from_world is not None
     radius_px = max(_SEARCH_PER_RMS * first.rms_px, _LEAST_SEARCH_PX * features.reduction)
     matches = match_guided(features, shortlist, first.camera, first.cam_from_world, radius_px)
     second = _solve(replace(query, camera=first.camera), matches, guess=first.cam_from_world)
-    return second if second.status in (Status.OK, first.status) else first
+    if not second.ok:
+        return first
+    return replace(
+        second,
+        position_sd=first.position_sd,
+        rotation_sd_deg=first.rotation_sd_deg,
+        focal_sd_px=first.focal_sd_px,
+    )
 
 
 def _solve(query: Query, matches: PointMatches, **options: object) -> Location:

@@ -1,4 +1,5 @@
 import logging
+import os
 import shutil
 import sys
 import zipfile
@@ -227,6 +228,17 @@ def test_a_damaged_cache_heals(project, tmp_path, preparations, member):
         for location in pool.map(open_model(project).locate, [QUERY] * 2):
             assert np.array_equal(location.cam_from_world.matrix, expected)
     assert len(preparations) == 2
+
+
+def test_preparing_clears_out_caches_that_lay_long_unused(project, original, tmp_path):
+    open_model(original)
+    (used,) = (tmp_path / "cache").iterdir()
+    unused = shutil.copy(used, used.with_stem("unused"))
+    for file in (used, unused):
+        os.utime(file, (0, 0))
+    open_model(original)
+    open_model(project)
+    assert used.exists() and not unused.exists()
 
 
 def test_a_real_photograph_that_the_model_lacks(real_data, tmp_path):
