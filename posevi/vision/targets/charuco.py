@@ -1,0 +1,116 @@
+"""A ChArUco board's corners, found from its markers.
+
+Places on the board are in squares, from its top-left corner, with y down.
+"""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from posevi.geometry import Array, Camera
+from posevi.vision.targets.chessboard import refine_saddle, saddle_contrast
+from posevi.vision.targets.markers import SeenMarker
+from posevi.vision.targets.renditions import Grey, is_inside
+
+_CLOCKWISE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
+_TOLERANCE = 0.3  # squares between a marker and its place
+_NEIGHBOURS, _NEARBY = 4, 2.0  # the markers that predict a corner, and how far the first may be
+_MOST_COLUMNS = 40
+
+
+@dataclass(frozen=True)
+class Pattern:
+    columns: int
+    rows: int
+    marker_side: float  # in squares
+    legacy: bool = False  # the first square is white, as before OpenCV 4.6 if the rows are even
+    turned: bool = False  # the markers stand on their heads, as AprilTags do by some generators
+
+    def marker_corners(self) -> Array:
+        """(markers, 4, 2), by id."""
+        y, x = np.indices((self.rows, self.columns))
+        centres = np.stack([x, y], axis=-1)[(x + y + self.legacy) % 2 == 1] + 0.5
+        return centres[:, None] + _CLOCKWISE * self.marker_side * (-1 if self.turned else 1)
+
+
+class Placed(NamedTuple):
+    """The markers that stand where a pattern has them."""
+
+    pattern: Pattern
+    places: Array  # (markers, 4, 2) on the board
+    pixels: Array  # the same in the picture
+    rays: Array  # and at depth 1 before the camera
+
+
+def place_markers(markers: list[SeenMarker], pattern: Pattern, camera: Camera) -> Placed:
+    """Match the markers to ``pattern``, or to its legacy form or another width if more fit that."""
+    ids = np.array([marker.id for marker in markers], int)
+    pixels = np.reshape([marker.corners for marker in markers], (-1, 4, 2))
+    rays = camera.unproject(pixels.reshape(-1, 2))[:, :2].reshape(-1, 4, 2)
+    in_range = np.isfinite(rays).all(axis=(1, 2))
+
+    def placed_on(candidate: Pattern) -> Placed:
+        corners = candidate.marker_corners()
+        known = np.flatnonzero((ids < len(corners)) & in_range)
+        kept = known[_fit_one_plane(rays[known], corners[ids[known]])]
+        return Placed(candidate, corners[ids[kept]], pixels[kept], rays[kept])
+
+    def best_of(candidates: list[Pattern]) -> Placed:
+        forms = (replace(c, legacy=legacy) for c in candidates for legacy in (False, True))
+        return max(map(placed_on, forms), key=lambda placed: len(placed.places))
+
+    best = best_of([pattern, replace(pattern, turned=True)])
+    if len(best.places) >= 0.9 * len(markers):
+        return best
+    squares = 2 * int(ids.max()) + 2
+    widths = (columns for columns in range(2, _MOST_COLUMNS) if columns != pattern.columns)
+    other = best_of([replace(pattern, columns=n, rows=-(-squares // n)) for n in widths])
+    return other if len(other.places) > len(best.places) + 1 else best
+
+
+def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Array]:
+    """The (N, 2) places and pixels of the inner corners that are in plain view."""
+    pattern, centres = placed.pattern, placed.places.mean(axis=1)
+    margin = (1 - pattern.marker_side) / 2  # the white between a corner and a marker
+    places, pixels, contrasts = [], [], []
+    for place in np.indices((pattern.rows - 1, pattern.columns - 1))[::-1].reshape(2, -1).T + 1.0:
+        distances = np.linalg.norm(centres - place, axis=1)
+        near = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
+        if distances[near[0]] > (_NEARBY if len(near) > 1 else 1.0):
+            continue
+        around = place + np.array([(0, 0), (margin, 0), (0, margin)])
+        rays = _mapped(placed.places[near], placed.rays[near], around)
+        guess, *ends = camera.project(np.column_stack([rays, np.ones(3)]))
+        if not (is_inside(image, guess, 3) and np.isfinite(ends).all()):
+            continue
+        along_x, along_y = steps = np.array(ends) - guess
+        margin_px = abs(np.linalg.det(steps)) / np.linalg.norm(steps, axis=1).max()
+        pixel = refine_saddle(image, guess, 0.8 * margin_px)
+        sign = 1 if (place.sum() + pattern.legacy) % 2 == 0 else -1
+        contrast = sign * saddle_contrast(image, pixel[None], along_x / 2, along_y / 2)[0]
+        if contrast > 0 and not np.array_equal(pixel, guess.astype(np.float32)):  # it gave up
+            places.append(place), pixels.append(pixel), contrasts.append(contrast)  # type: ignore[func-returns-value]
+    clear = np.array(contrasts) > (np.median(contrasts) / 4 if contrasts else 0)
+    return np.reshape(places, (-1, 2))[clear], np.reshape(pixels, (-1, 2))[clear]
+
+
+def _fit_one_plane(rays: Array, places: Array) -> Array:
+    """The indices of the most markers that one homography takes to their places."""
+    if len(rays) < 2:
+        return np.arange(len(rays))
+    homography, fits = cv2.findHomography(
+        rays.reshape(-1, 2), places.reshape(-1, 2), cv2.RANSAC, _TOLERANCE, maxIters=200
+    )
+    if homography is None:
+        return np.arange(0)
+    return np.flatnonzero(fits.reshape(-1, 4).all(axis=1))
+
+
+def _mapped(sources: Array, images: Array, points: Array) -> Array:
+    """``points`` under the homography that best takes ``sources`` to ``images``."""
+    homography, _ = cv2.findHomography(sources.reshape(-1, 2), images.reshape(-1, 2))
+    if homography is None:
+        return np.full_like(points, np.nan)
+    return cv2.perspectiveTransform(points[None], homography)[0]

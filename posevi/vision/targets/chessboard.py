@@ -1,0 +1,137 @@
+"""A chessboard's inner corners in a picture."""
+
+from collections.abc import Iterator
+
+import cv2
+import numpy as np
+
+from posevi.geometry import Array, Camera
+from posevi.vision.targets.renditions import (
+    Grey,
+    Rendition,
+    handy_zoom,
+    is_inside,
+    resized,
+    sample,
+    straightened,
+)
+
+Size = tuple[int, int]  # inner corners along x and along y
+
+_CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+_STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
+
+
+def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
+    """The corners as a grid of shape (along y, along x, 2), or None unless all are seen.
+
+    As in ``cv2.findChessboardCorners``, z points into the board, and the square between the first
+    corners is black. Where that leaves a choice, x points as nearly to the right as it can.
+    """
+    for rendition in _renditions(image, camera):
+        for grid in _detect(rendition, size):
+            if _is_whole_board(image, grid):
+                return _oriented(image, _refined(image, grid))
+    return None
+
+
+def find_other_size(image: Grey, size: Size | None, camera: Camera) -> Size | None:
+    """The size of the chessboard in the picture, when it is not ``size``."""
+    guesses = [(size[0] + step, size[1] + step) for step in (-1, 1)] if size else []
+    handy = resized(image, handy_zoom(image)).image
+    found, _, marks = cv2.findChessboardCornersSBWithMeta(handy, (3, 3), cv2.CALIB_CB_LARGER)
+    if found:  # it often takes the board's rim for one more row
+        long, short = sorted(marks.shape, reverse=True)
+        guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
+    for guess in dict.fromkeys(guesses):
+        if min(guess) >= 3 and find_chessboard(handy, guess, camera) is not None:
+            return guess
+    return None
+
+
+def refine_saddle(image: Grey, pixel: Array, reach_px: float) -> Array:
+    """Where four squares meet near ``pixel``, judged by what lies within reach."""
+    room = min(*pixel, *(np.array(image.shape[::-1]) - 1 - pixel)) - 1
+    if not room >= 2:
+        return pixel
+    half = int(np.clip(min(reach_px, room), 2, 30))
+    start = np.array([[pixel]], np.float32)
+    return cv2.cornerSubPix(image, start, (half, half), (-1, -1), _STOP).ravel().astype(float)
+
+
+def saddle_contrast(image: Grey, pixels: Array, along_x: Array, along_y: Array) -> Array:
+    """How much darker both squares on the diagonal x + y are than both on the other; else 0.
+
+    It is negative if they are lighter. The steps, of the pixels' shape, lead into the squares.
+    """
+    diagonals = along_x + along_y, along_x - along_y
+    main, other = (np.stack([sample(image, pixels + s * d) for s in (1, -1)]) for d in diagonals)
+    darker, lighter = other.min(0) - main.max(0), main.min(0) - other.max(0)
+    return np.maximum(darker, 0) - np.maximum(lighter, 0)
+
+
+def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
+    zoom = handy_zoom(image)
+    yield resized(image, zoom)
+    yield from straightened(image, camera)
+    if zoom < 1:
+        yield resized(image, 2 * zoom)
+
+
+def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
+    """The classic detector is quick and bears bent lines; the newer one bears blur and noise."""
+    if min(rendition.image.shape) < 20:
+        return
+    for detector, flags in (
+        (cv2.findChessboardCorners, _CLASSIC),
+        (cv2.findChessboardCornersSB, cv2.CALIB_CB_EXHAUSTIVE),
+    ):
+        cv2.setRNGSeed(0)
+        found, corners = detector(rendition.image, size, flags=flags)
+        if found:
+            grid = rendition.to_photo(corners.reshape(-1, 2).astype(float))
+            if np.isfinite(grid).all():
+                yield grid.reshape(size[1], size[0], 2)
+
+
+def _contrasts(image: Grey, grid: Array) -> Array:
+    """`saddle_contrast` at each corner, with the sign that it would have at the first."""
+    along_y, along_x = np.gradient(grid, axis=(0, 1))
+    signs = 1 - 2 * (np.indices(grid.shape[:2]).sum(axis=0) % 2)
+    return signs * saddle_contrast(image, grid, along_x / 4, along_y / 4)
+
+
+def _is_whole_board(image: Grey, grid: Array) -> bool:
+    """Whether squares meet at the corners, and not one step beyond them as on a larger board."""
+    for turns in range(4):
+        side = np.rot90(grid, turns)
+        beyond = 3 * side[0] - 3 * side[1] + side[2]
+        contrasts = _contrasts(image, np.concatenate([beyond[None], side]))
+        strong = contrasts * np.sign(np.median(contrasts[1:])) > abs(np.median(contrasts[1:])) / 4
+        if strong[1].mean() < 0.5 or (strong[0] & is_inside(image, beyond)).mean() > 0.6:
+            return False
+    return True
+
+
+def _refined(image: Grey, grid: Array) -> Array:
+    along_y, along_x = np.gradient(grid, axis=(0, 1))
+    longer = np.maximum(np.linalg.norm(along_x, axis=-1), np.linalg.norm(along_y, axis=-1))
+    heights = np.abs(_cross(along_x, along_y)) / longer
+    pixels = zip(grid.reshape(-1, 2), heights.ravel(), strict=True)
+    return np.reshape([refine_saddle(image, at, 0.3 * height) for at, height in pixels], grid.shape)
+
+
+def _oriented(image: Grey, grid: Array) -> Array:
+    if _cross(grid[0, 1] - grid[0, 0], grid[1, 0] - grid[0, 0]) < 0:
+        grid = grid[::-1]
+
+    def merit(turned: Array) -> tuple[bool, float]:
+        along_x = (turned[:, -1] - turned[:, 0]).sum(axis=0)
+        return np.median(_contrasts(image, turned)) > 0, along_x[0] / np.linalg.norm(along_x)
+
+    turns = (np.rot90(grid, quarters) for quarters in range(4))
+    return max((turned for turned in turns if turned.shape == grid.shape), key=merit)
+
+
+def _cross(a: Array, b: Array) -> Array:
+    return a[..., 0] * b[..., 1] - a[..., 1] * b[..., 0]

@@ -1,0 +1,56 @@
+"""The families of square markers: OpenCV's ArUco dictionaries, and AprilTag's."""
+
+import re
+from typing import Any
+
+import cv2
+
+from posevi.errors import InputError
+
+# The bits of each AprilTag family's first tag, row by row, as its authors print it.
+_FIRST_APRILTAGS = {"36h11": 0xD5D628584, "36h10": 0x1CA92A687, "25h9": 0x155CBF1, "16h5": 0x231B}
+_COUNTS = (50, 100, 250, 1000)  # a smaller dictionary is the start of the larger ones
+
+APRILTAGS = tuple(_FIRST_APRILTAGS)
+FAMILIES = (
+    *APRILTAGS,
+    "mip_36h12",
+    *(f"{bits}x{bits}_{count}" for bits in (7, 6, 5, 4) for count in _COUNTS),
+    "original",
+)
+WHOLE_FAMILIES = tuple(name for name in FAMILIES if "x" not in name or name.endswith("_1000"))
+
+
+def family_named(text: str) -> str:
+    """Our name for a family, from any usual one: ``DICT_6X6_250``, ``tag36h11``."""
+    name = re.sub(r"^(dict_)?(aruco_|apriltag_|tag)?", "", text.strip().lower().replace("×", "x"))
+    if name not in FAMILIES:
+        raise InputError(
+            f"There is no marker family {text!r}. Use AprilTag's {', '.join(APRILTAGS)}; or "
+            "ArUco's 4x4, 5x5, 6x6 or 7x7 with _50, _100, _250 or _1000, original or mip_36h12."
+        )
+    return name
+
+
+def smallest_holding(family: str, marker_id: int) -> str:
+    """The smallest dictionary with the same markers as ``family`` that reaches this id."""
+    if "x" not in family:
+        return family
+    return f"{family[:3]}_{next(count for count in _COUNTS if marker_id < count)}"
+
+
+def dictionary_of(family: str) -> Any:
+    prefix = "APRILTAG_" if family in APRILTAGS else "" if "x" in family else "ARUCO_"
+    return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{prefix}{family.upper()}"))
+
+
+def is_listed_upright(family: str) -> bool:
+    """Whether this OpenCV holds an AprilTag family as its authors print it.
+
+    OpenCV 4 holds the tags upside down, and so does 5.1, but a change to that has been proposed.
+    """
+    if family not in APRILTAGS:
+        return False
+    dictionary = dictionary_of(family)
+    cells = dictionary.generateImageMarker(0, dictionary.markerSize + 2)[1:-1, 1:-1]
+    return int("".join("1" if cell else "0" for cell in cells.flat), 2) == _FIRST_APRILTAGS[family]

@@ -1,0 +1,98 @@
+"""ArUco markers and AprilTags in a picture."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from posevi.geometry import Array, Camera
+from posevi.vision.targets import families
+from posevi.vision.targets.edges import refine_square
+from posevi.vision.targets.renditions import Grey, Rendition, handy_zoom, resized, straightened
+
+_LEAST_PERIMETER_PX = 32
+# Enlarging finds markers under 16 px wide, at three times the cost. Up to these sizes it is tried
+# on every picture, and on one that showed no marker.
+_ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
+_SHORT_CODES = ("16h5", "4x4_1000", "original")  # which chance patterns match
+
+
+class SeenMarker(NamedTuple):
+    id: int
+    corners: Array  # (4, 2) pixels, clockwise from the top left of the marker as OpenCV 4 draws it
+
+    @property
+    def side_px(self) -> float:
+        return float(np.linalg.norm(self.corners - np.roll(self.corners, 1, axis=0), axis=1).mean())
+
+
+def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
+    """By rising id. An id that was printed twice is listed twice."""
+    found: list[SeenMarker] = []
+    for rendition in _renditions(image, camera):
+        found += [marker for marker in _detect(rendition, family) if _is_new(marker, found)]
+    if max(image.shape) <= (_ALWAYS_ENLARGED_PX if found else _ENLARGED_PX):
+        found += [marker for marker in _detect(resized(image, 2), family) if _is_new(marker, found)]
+    cells = families.dictionary_of(family).markerSize + 2
+    return [
+        SeenMarker(marker.id, refine_square(image, marker.corners, cells, camera))
+        for marker in sorted(found, key=lambda marker: (marker.id, *marker.corners[0]))
+    ]
+
+
+def describe_markers(image: Grey, expected: str | None = None) -> str | None:
+    """What markers the picture does hold, such as "markers of 36h11"; None if it has none."""
+    handy = resized(image, handy_zoom(image))
+    for changed, manner in (
+        (handy.image[:, ::-1], "in a mirrored picture"),
+        (255 - handy.image, "printed white on black"),
+    ):
+        if expected and _are_credible(_detect(handy._replace(image=changed), expected), expected):
+            return f"markers of {expected} {manner}"
+    for family in families.WHOLE_FAMILIES:
+        if _are_credible(markers := _detect(handy, family), family):
+            highest = max(marker.id for marker in markers)
+            return f"markers of {families.smallest_holding(family, highest)}"
+    return None
+
+
+def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
+    """A large photograph shows its near markers best reduced, and its far ones as it is."""
+    yield resized(image, 1)
+    if (zoom := handy_zoom(image)) < 1:
+        yield resized(image, zoom)
+    yield from straightened(image, camera)
+
+
+def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
+    settings = cv2.aruco.DetectorParameters()
+    settings.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
+    settings.minMarkerPerimeterRate = _LEAST_PERIMETER_PX / max(rendition.image.shape)
+    settings.perspectiveRemovePixelPerCell = 8  # with the next, reads only the middle of a cell
+    settings.perspectiveRemoveIgnoredMarginPerCell = 0.25
+    if family in _SHORT_CODES:
+        settings.errorCorrectionRate = 0.0
+    detector = cv2.aruco.ArucoDetector(families.dictionary_of(family), settings)
+    quads, ids, _ = detector.detectMarkers(np.ascontiguousarray(rendition.image))
+    if ids is None or not len(ids):
+        return []
+    corners = rendition.to_photo(np.reshape(quads, (-1, 2)).astype(float)).reshape(-1, 4, 2)
+    if families.is_listed_upright(family):
+        corners = np.roll(corners, 2, axis=1)
+    markers = map(SeenMarker, ids.ravel().tolist(), corners)
+    return [marker for marker in markers if np.isfinite(marker.corners).all()]
+
+
+def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:
+    return not any(
+        np.linalg.norm((marker.corners - other.corners).mean(axis=0)) < other.side_px / 4
+        for other in known
+    )
+
+
+def _are_credible(markers: list[SeenMarker], family: str) -> bool:
+    """Whether these are more than what chance draws in a cluttered picture."""
+    if family in _SHORT_CODES or family.startswith("4x4"):
+        return any(marker.side_px > 40 for marker in markers) or len(markers) > 3
+    return bool(markers)

@@ -1,0 +1,97 @@
+"""Pictures of printed targets from a known pose, for the example, the tests and the benchmark.
+
+Rays come from OpenCV's lens models, and the prints from its generators, not from posevi's.
+"""
+
+import functools
+from typing import NamedTuple
+
+import cv2
+import numpy as np
+
+from posevi import Pose
+from posevi.vision.targets.families import dictionary_of
+
+WHITE, BLACK = 225, 30
+
+
+class Sheet(NamedTuple):
+    """A print in the plane z = 0 of its own frame."""
+
+    image: np.ndarray
+    to_pixels: np.ndarray  # 2×3: from (x, y, 1) to the image
+    world_from_sheet: Pose = Pose.identity()
+
+    def at(self, world_from_sheet):
+        return self._replace(world_from_sheet=world_from_sheet)
+
+
+def marker_sheet(family, marker_id, side):
+    dictionary, cell = dictionary_of(family), 24
+    width = (dictionary.markerSize + 2) * cell
+    image = np.pad(dictionary.generateImageMarker(marker_id, width), cell, constant_values=255)
+    centre = (len(image) - 1) / 2
+    return Sheet(image, np.array([[width / side, 0, centre], [0, -width / side, centre]]))
+
+
+def chessboard_sheet(columns, rows, side):
+    squares = np.indices((rows + 1, columns + 1)).sum(axis=0) % 2 * 255
+    image = np.kron(squares, np.ones((60, 60))).astype(np.uint8)
+    return _board(image, 60 / side, origin_px=60)
+
+
+def charuco_sheet(columns, rows, side, marker_side, family, legacy=False):
+    board = cv2.aruco.CharucoBoard((columns, rows), side, marker_side, dictionary_of(family))
+    board.setLegacyPattern(legacy)
+    return _board(board.generateImage((160 * columns, 160 * rows)), 160 / side, origin_px=0)
+
+
+def _board(image, scale, origin_px):
+    rim = image.shape[1] // 12
+    origin = rim + origin_px - 0.5
+    to_pixels = np.array([[scale, 0, origin], [0, scale, origin]])
+    return Sheet(np.pad(image, rim, constant_values=255), to_pixels)
+
+
+def looking_at(target, position, up=(0, 1, 0)):
+    """cam_from_world for a camera at ``position``."""
+    forward = np.subtract(target, position) / np.linalg.norm(np.subtract(target, position))
+    right = np.cross(forward, up) / np.linalg.norm(np.cross(forward, up))
+    return Pose(np.column_stack([right, np.cross(forward, right), forward]), position).inverse()
+
+
+def photograph(sheets, cam_from_world, camera, size, blur_px=0.7, noise=2.0, seed=0, fineness=2):
+    """A grey image, drawn ``fineness`` times as large and reduced."""
+    rays = _rays(camera, size, fineness)
+    canvas = np.full(rays.shape[:2], 110, np.uint8)
+    for sheet in sheets:
+        pose = cam_from_world @ sheet.world_from_sheet
+        from_plane = np.column_stack([pose.rotation[:, :2], pose.translation])
+        to_sheet = np.vstack([sheet.to_pixels, (0, 0, 1)]) @ np.linalg.inv(from_plane)
+        x, y, w = cv2.split(cv2.transform(rays, to_sheet))
+        w[w <= 0] = 1e-9
+        shrink = sheet.to_pixels[0, 0] * np.linalg.norm(pose.translation) / camera.K[0, 0]
+        ink = cv2.convertScaleAbs(sheet.image, alpha=(WHITE - BLACK) / 255, beta=BLACK)
+        ink = cv2.GaussianBlur(ink, (0, 0), max(0.6 * shrink / fineness, 0.3))
+        cv2.remap(ink, x / w, y / w, cv2.INTER_LINEAR, canvas, cv2.BORDER_TRANSPARENT)
+    image = cv2.resize(canvas.astype(np.float32), size, interpolation=cv2.INTER_AREA)
+    image = cv2.GaussianBlur(image, (0, 0), blur_px)
+    image += noise * np.random.default_rng(seed).standard_normal(image.shape, np.float32)
+    return np.rint(image.clip(0, 255)).astype(np.uint8)
+
+
+@functools.lru_cache(maxsize=4)
+def _rays(camera, size, fineness):
+    """Exact at every eighth sample, and interpolated between."""
+    step = 8
+    width, height = (-(-side * fineness // step) + 2 for side in size)
+    grid = np.indices((height, width))[::-1].reshape(2, -1).T
+    pixels = ((grid - 0.5) * step / fineness - 0.5)[:, None]
+    if camera.model == "fisheye":
+        flat = cv2.fisheye.undistortPoints(pixels, camera.K, camera.dist)
+    else:
+        flat = cv2.undistortPoints(pixels, camera.K, camera.dist)
+    rays = np.dstack([flat.reshape(height, width, 2), np.ones((height, width))])
+    rays /= np.linalg.norm(rays, axis=2, keepdims=True)
+    fine = cv2.resize(rays.astype(np.float32), None, fx=step, fy=step)
+    return fine[step : step + size[1] * fineness, step : step + size[0] * fineness].copy()
