@@ -16,6 +16,7 @@ import numpy as np
 
 from posevi.formats.file_tree import OnDisk
 from posevi.formats.images import Image, read_image
+from posevi.geometry import Array
 
 _FILM_DIAGONAL_MM = math.hypot(36, 24)
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
@@ -49,6 +50,14 @@ class Photo:
         mirrored, turns = _TO_UPRIGHT[self.orientation]
         turned = np.rot90(self.image[:, ::-1] if mirrored else self.image, turns)
         return replace(self, image=np.ascontiguousarray(turned), orientation=1)
+
+    def upright_pixels(self, pixels: Array) -> Array:
+        """Where pixels of shape (..., 2) are in the `upright` picture."""
+        (mirrored, turns), (width, height) = _TO_UPRIGHT[self.orientation], self.size
+        x, y = width - 1 - pixels[..., 0] if mirrored else pixels[..., 0], pixels[..., 1]
+        for _ in range(turns):
+            x, y, width, height = y, width - 1 - x, height, width
+        return np.stack([x, y], axis=-1)
 
     def as_calibrated(self, width: float, height: float) -> "Photo":
         """As stored, unless only the upright picture has the shape of the calibration's images."""

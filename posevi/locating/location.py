@@ -1,20 +1,20 @@
 """What a target and a model share: a `Query` goes in, and a `Location` comes out."""
 
 import math
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.formats.images import Image
 from posevi.geometry import Array, Camera, Pose
-from posevi.pnp import Status, estimate_pose
+from posevi.pnp import PoseResult, Status, estimate_pose
 
 # The statuses that a picture can have besides the solver's.
 NOT_FOUND, UNREADABLE, WRONG_SIZE = "not_found", "unreadable", "wrong_size"
 
-_USABLE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)
+USABLE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)  # with a pose; the best first
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,25 +26,66 @@ class Location:
     camera: Camera | None = None
     """As used for this picture: fitted to its size, or with the focal length that was found."""
     cam_from_world: Pose | None = None
-    """None unless the status is ok, ambiguous or poorly_constrained."""
+    """None unless the status is ok, ambiguous or poorly_constrained; and for loose markers."""
     alternatives: tuple[Pose, ...] = ()
     points3d: Array = field(default_factory=lambda: np.empty((0, 3)))
     points2d: Array = field(default_factory=lambda: np.empty((0, 2)))
     inliers: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, np.bool_))
     rms_px: float = math.nan
+    noise_px: float = math.nan
+    """Of a corner's coordinate, as reckoned for the uncertainty and the status. Targets only."""
     position_sd: float = math.nan
     rotation_sd_deg: float = math.nan
     focal_sd_px: float | None = None
     """None if the camera was given."""
     notes: tuple[str, ...] = ()
     """What was assumed, in sentences."""
+    markers: "tuple[MarkerLocation, ...] | None" = None
+    """The loose markers, by rising id. None for other targets."""
+    image: str | None = None
+    """The file's path. None for an array."""
+    frame: int | None = None
+    time: float | None = None
+    """In a video, the frame's number and its time in seconds."""
 
     @property
     def ok(self) -> bool:
         return self.status == Status.OK
 
+    def with_result(self, result: PoseResult) -> Self:
+        """With the solver's answer for these points."""
+        judged = replace(self, status=result.status, message=result.message, inliers=result.inliers)
+        if result.status not in USABLE:
+            return replace(judged, cam_from_world=None, alternatives=(), rms_px=math.nan)
+        return replace(
+            judged,
+            camera=result.camera,
+            cam_from_world=result.cam_from_world,
+            alternatives=result.alternatives,
+            rms_px=result.rms_px,
+            position_sd=result.position_sd,
+            rotation_sd_deg=result.rotation_sd_deg,
+        )
+
+    def errors_px(self, cam_from_world: Pose) -> Array:
+        """How far from its pixel a pose shows each point; infinite where it does not show it."""
+        assert self.camera
+        shown = self.camera.project(cam_from_world.apply(self.points3d))
+        return np.nan_to_num(np.linalg.norm(shown - self.points2d, axis=1), nan=math.inf)
+
     def __repr__(self) -> str:
         return f"<{type(self).__name__} {self.status}: {self.message}>"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class MarkerLocation(Location):
+    """Where the camera was in the frame of one loose marker."""
+
+    id: int = 0
+
+    @property
+    def cam_from_marker(self) -> Pose | None:
+        return self.cam_from_world
 
 
 @dataclass(frozen=True)
@@ -58,24 +99,11 @@ class Query:
 
     def solve(self, points3d: Array, points2d: Array, **options: Any) -> Location:
         """The pose that shows the points at these pixels. ``options`` go to `estimate_pose`."""
-        if self.estimate_focal:
-            options["estimate_focal"] = True
-        result: Any = estimate_pose(points3d, points2d, self.camera, seed=self.seed, **options)
-        seen = {"points3d": points3d, "points2d": points2d, "inliers": result.inliers}
-        if result.status not in _USABLE:
-            return Location(result.status, result.message, self.camera, **seen)
-        return Location(
-            result.status,
-            result.message,
-            result.camera if self.estimate_focal else self.camera,
-            result.cam_from_world,
-            result.alternatives,
-            rms_px=result.rms_px,
-            position_sd=result.position_sd,
-            rotation_sd_deg=result.rotation_sd_deg,
-            focal_sd_px=result.focal_sd_px if self.estimate_focal else None,
-            **seen,
-        )
+        options = {"seed": self.seed, "estimate_focal": self.estimate_focal, **options}
+        result = estimate_pose(points3d, points2d, self.camera, **options)
+        found = Location("", "", self.camera, points3d=points3d, points2d=points2d)
+        focal_sd_px = result.focal_sd_px if options["estimate_focal"] else None
+        return replace(found.with_result(result), focal_sd_px=focal_sd_px)
 
     def not_found(self, message: str) -> Location:
         return Location(NOT_FOUND, message, self.camera)

@@ -23,26 +23,44 @@ def unit_of(width: int) -> float:
     return max(1.0, width / 1400)
 
 
+def stacked(upper: Image, lower: Image) -> Image:
+    """One picture above another, which is scaled to its width."""
+    size = upper.shape[1], max(1, round(len(lower) * upper.shape[1] / lower.shape[1]))
+    return np.vstack([upper, cv2.resize(lower, size, interpolation=cv2.INTER_AREA)])
+
+
 def lines(canvas: Image, starts: Array, ends: Array, colour: Colour, unit: float) -> None:
     """Join (N, 2) pixels. A line that leads far off the canvas keeps its direction."""
     steps = ends - starts
     lengths = np.abs(steps).max(axis=1, keepdims=True, initial=_FARTHEST_PX)
     ends = starts + steps * (_FARTHEST_PX / lengths)
-    _stroke(canvas, np.stack([starts, ends], axis=1), colour, unit)
+    stroke(canvas, np.stack([starts, ends], axis=1), colour, unit)
 
 
 def crosses(canvas: Image, centres: Array, radius: float, colour: Colour, unit: float) -> None:
     arms = radius * unit * np.array([[(-1, 0), (1, 0)], [(0, -1), (0, 1)]])
-    _stroke(canvas, (centres[:, None, None] + arms).reshape(-1, 2, 2), colour, unit)
+    stroke(canvas, (centres[:, None, None] + arms).reshape(-1, 2, 2), colour, unit)
 
 
 def rings(canvas: Image, centres: Array, radius: float, colour: Colour, unit: float) -> None:
     angles = np.linspace(0, 2 * np.pi, 11)
     outline = radius * unit * np.column_stack([np.cos(angles), np.sin(angles)])
-    _stroke(canvas, centres[:, None] + outline, colour, unit)
+    stroke(canvas, centres[:, None] + outline, colour, unit)
 
 
-def _stroke(canvas: Image, paths: Array, colour: Colour, unit: float) -> None:
+def label(canvas: Image, text: str, centre: Array, colour: Colour, unit: float) -> None:
+    """ASCII text on a dark patch."""
+    if not (np.abs(centre) < _FARTHEST_PX).all():
+        return
+    style = _FONT, 0.5 * unit, round(unit)
+    (width, height), pad = cv2.getTextSize(text, *style)[0], round(3 * unit)
+    x, y = round(centre[0] - width / 2), round(centre[1] + height / 2)
+    cv2.rectangle(canvas, (x - pad, y + pad), (x + width + pad, y - height - pad), _PAPER, -1)
+    cv2.putText(canvas, text, (x, y), *style[:2], colour, style[2], cv2.LINE_AA)
+
+
+def stroke(canvas: Image, paths: Array, colour: Colour, unit: float) -> None:
+    """Draw (N, points, 2) open paths, ``unit`` pixels thick; not those with a NaN."""
     paths = paths[(np.abs(paths) < 2 * _FARTHEST_PX).all(axis=(1, 2))]
     fixed_point = np.rint(paths * 2**_FRACTION_BITS).astype(np.int32)
     cv2.polylines(

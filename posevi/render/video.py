@@ -10,17 +10,15 @@ from posevi.errors import InputError
 from posevi.render.drawing import Image
 from posevi.runtime.storage import atomic_path
 
-_FRAMES_PER_SECOND = 10
 
-
-def write_video(path: Path, pictures: Iterable[Image]) -> None:
+def write_video(path: Path, pictures: Iterable[Image], frames_per_second: float = 10) -> None:
     """At least one BGR picture. Those of another size than the first are stretched to it."""
     remaining = iter(pictures)
     first, count = next(remaining), 0
     height, width = (side - side % 2 for side in first.shape[:2])  # the codec takes even sizes
     with atomic_path(path) as scratch:
         codec = cv2.VideoWriter.fourcc(*"mp4v")
-        writer = cv2.VideoWriter(str(scratch), codec, _FRAMES_PER_SECOND, (width, height))
+        writer = cv2.VideoWriter(str(scratch), codec, frames_per_second, (width, height))
         try:
             for picture in chain([first], remaining):
                 fits = picture.shape == first.shape

@@ -41,14 +41,14 @@ class Placed(NamedTuple):
     pattern: Pattern
     places: Array  # (markers, 4, 2) on the board
     pixels: Array  # the same in the picture
-    rays: Array  # and at depth 1 before the camera
+    rays: Array  # (markers, 4, 3): their directions from the camera
 
 
 def place_markers(markers: list[SeenMarker], pattern: Pattern, camera: Camera) -> Placed:
     """Match the markers to ``pattern``, or to its legacy form or another width if more fit that."""
     ids = np.array([marker.id for marker in markers], int)
     pixels = np.reshape([marker.corners for marker in markers], (-1, 4, 2))
-    rays = camera.unproject(pixels.reshape(-1, 2))[:, :2].reshape(-1, 4, 2)
+    rays = camera.rays(pixels.reshape(-1, 2)).reshape(-1, 4, 3)
     in_range = np.isfinite(rays).all(axis=(1, 2))
 
     def placed_on(candidate: Pattern) -> Placed:
@@ -81,8 +81,7 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
         if distances[near[0]] > (_NEARBY if len(near) > 1 else 1.0):
             continue
         around = place + np.array([(0, 0), (margin, 0), (0, margin)])
-        rays = _mapped(placed.places[near], placed.rays[near], around)
-        guess, *ends = camera.project(np.column_stack([rays, np.ones(3)]))
+        guess, *ends = camera.project(_rays_to(around, placed.places[near], placed.rays[near]))
         if not (is_inside(image, guess, 3) and np.isfinite(ends).all()):
             continue
         along_x, along_y = steps = np.array(ends) - guess
@@ -101,16 +100,27 @@ def _fit_one_plane(rays: Array, places: Array) -> Array:
     if len(rays) < 2:
         return np.arange(len(rays))
     homography, fits = cv2.findHomography(
-        rays.reshape(-1, 2), places.reshape(-1, 2), cv2.RANSAC, _TOLERANCE, maxIters=200
+        _flattened(rays)[0], places.reshape(-1, 2), cv2.RANSAC, _TOLERANCE, maxIters=200
     )
     if homography is None:
         return np.arange(0)
     return np.flatnonzero(fits.reshape(-1, 4).all(axis=1))
 
 
-def _mapped(sources: Array, images: Array, points: Array) -> Array:
-    """``points`` under the homography that best takes ``sources`` to ``images``."""
-    homography, _ = cv2.findHomography(sources.reshape(-1, 2), images.reshape(-1, 2))
+def _rays_to(places: Array, known_places: Array, known_rays: Array) -> Array:
+    """The directions of (N, 2) places, by the homography that suits the known ones."""
+    flat, axes = _flattened(known_rays)
+    homography, _ = cv2.findHomography(known_places.reshape(-1, 2), flat)
     if homography is None:
-        return np.full_like(points, np.nan)
-    return cv2.perspectiveTransform(points[None], homography)[0]
+        return np.full((len(places), 3), np.nan)
+    mapped = cv2.perspectiveTransform(places[None], homography)[0]
+    return np.column_stack([mapped, np.ones(len(places))]) @ axes
+
+
+def _flattened(rays: Array) -> tuple[Array, Array]:
+    """The (N, 2) image of rays in a pinhole that faces them, and that pinhole's axes as rows."""
+    rays = rays.reshape(-1, 3)
+    axes = np.linalg.svd(rays.mean(axis=0, keepdims=True))[2][::-1]
+    axes = axes * np.sign(axes[2] @ rays.mean(axis=0))
+    turned = rays @ axes.T
+    return turned[:, :2] / turned[:, 2:], axes

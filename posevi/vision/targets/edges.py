@@ -68,8 +68,7 @@ def _turned(vectors: Array) -> Array:
 
 def _edges_between(corners: Array, camera: Camera) -> Array:
     """(4, samples, 2): the images of straight lines from each corner to the next."""
-    rays = camera.unproject(corners)
-    rays /= np.linalg.norm(rays, axis=1, keepdims=True)
+    rays = camera.rays(corners)
     between = rays[:, None] + _ALONG[:, None] * (np.roll(rays, -1, axis=0) - rays)[:, None]
     return camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
 

@@ -1,0 +1,117 @@
+"""``posevi locate``: where the camera was, from its pictures."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from posevi.cli import camera_options, console, location_files, location_report, options
+from posevi.errors import InputError, NoPoseError
+from posevi.locating.api import open_scene
+from posevi.locating.location import UNREADABLE, WRONG_SIZE, Location
+from posevi.locating.locator import Locator
+from posevi.locating.shots import count_shots, is_video, list_sources
+from posevi.runtime.storage import check_writable
+
+Pictures = Annotated[
+    list[Path], typer.Argument(metavar="IMAGE...", help="Images, folders of images, or videos.")
+]
+TargetSpec = Annotated[
+    str | None,
+    typer.Option(
+        "--target",
+        metavar="SPEC",
+        help="chessboard:9x6:0.025 (inner corners, a square's side), "
+        "charuco:5x7:0.04:0.02:6x6_250 (squares, their side, a marker's, dictionary), "
+        "aruco:6x6_250:0.05 or apriltag:36h11:0.1651 (family, the black square's side), "
+        "or a file that places markers, such as a WPILib field layout.",
+    ),
+]
+ModelFolder = Annotated[
+    Path | None, options.path("--model", "DIR", "A COLMAP model, in place of --target.")
+]
+ImagesFolder = Annotated[
+    Path | None,
+    options.path("--images", "DIR", "The model's photographs. Default: images/ near the model."),
+]
+Overlay = Annotated[
+    Path | None,
+    options.path(
+        "--overlay",
+        "PATH",
+        "Where to draw the result: a PNG or JPEG, an .mp4, or a folder for a picture each. "
+        "Default: overlay.png for one image, and nowhere for more.",
+    ),
+]
+Out = Annotated[
+    Path | None,
+    options.path(
+        "--out",
+        "FOLDER",
+        "Where to write poses.csv and poses_tum.txt. Default: results/locate for many pictures.",
+    ),
+]
+
+
+def locate(
+    pictures: Pictures,
+    camera: camera_options.CameraPath = None,
+    camera_name: camera_options.CameraName = None,
+    intrinsics: camera_options.Intrinsics = None,
+    distortion: camera_options.Distortion = None,
+    fisheye: camera_options.Fisheye = False,
+    target: TargetSpec = None,
+    model: ModelFolder = None,
+    images: ImagesFolder = None,
+    overlay: Overlay = None,
+    out: Out = None,
+    seed: options.Seed = 0,
+    as_json: options.Json = False,
+) -> None:
+    """Find where photographs were taken, against a printed target or a COLMAP model.
+
+    Without a camera the focal length is estimated. Positions are in the unit of the target or the
+    model. A picture that cannot be read, or shows no target, is a marked row; the exit status is 0
+    if any picture has a trustworthy pose.
+
+    Examples:
+      posevi locate data/example/board.jpg --camera data/example/camera.yaml \\
+          --target charuco:7x5:0.04:0.03:5x5_100
+      posevi locate clip.mp4 --camera camera.yaml --target apriltag:36h11:0.1651 --overlay seen.mp4
+      posevi locate photo.jpg --model sparse/0 --images images
+    """
+    calibrated = camera_options.given_camera(camera, camera_name, intrinsics, distortion, fisheye)
+    sources = list_sources(pictures)
+    is_single = len(sources) == 1 and not (pictures[0].is_dir() or is_video(sources[0]))
+    if is_single:
+        overlay = overlay or Path("overlay.png")
+    else:
+        out = out or Path("results", "locate")
+    if overlay:
+        location_files.check_overlay(overlay, sources, is_single)
+    if out:
+        check_writable(out / "poses.csv")
+
+    locator = Locator(open_scene(target, model, images, progress=console.progress), calibrated, seed)
+    with console.progress("Locating", count_shots(sources)) as advance:
+        rows = locator.locate_all(sources, advance)
+    was_usable = any(row.status not in (UNREADABLE, WRONG_SIZE) for row in rows)
+    written = location_files.write_tables(out, locator, rows) if out and was_usable else []
+    if overlay and was_usable and location_files.write_overlays(overlay, locator, sources, rows):
+        written.append(overlay)
+
+    if as_json:
+        about = {"target": target, "model": model}
+        console.print_json({**about, "images": location_report.document(rows), "files": written})
+    elif was_usable or len(rows) > 1:
+        location_report.print_one(rows[0]) if is_single else location_report.print_many(rows)
+        if written:
+            console.say("\nWrote " + ", ".join(map(str, written)))
+    if not was_usable:
+        raise InputError(rows[0].message)
+    _require_a_pose(rows)
+
+
+def _require_a_pose(rows: list[Location]) -> None:
+    if not any(row.ok for row in rows):
+        raise NoPoseError(next(r for r in rows if r.status not in (UNREADABLE, WRONG_SIZE)).message)

@@ -1,0 +1,158 @@
+"""The files that ``locate`` writes: a table, trajectories and overlays."""
+
+import re
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from decimal import Decimal
+from itertools import chain
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posevi.cli import console
+from posevi.cli.location_report import name_of
+from posevi.errors import InputError
+from posevi.formats.documents import to_csv
+from posevi.formats.trajectories import format_tum
+from posevi.formats.video import Video
+from posevi.geometry import Array
+from posevi.locating.location import Location, MarkerLocation
+from posevi.locating.locator import Locator
+from posevi.locating.shots import Source, shots_of
+from posevi.locating.targets import Target
+from posevi.render.drawing import Image, stacked
+from posevi.render.location_overlay import draw_inliers, draw_target
+from posevi.render.pictures import check_picture_path, write_picture
+from posevi.render.video import write_video
+from posevi.runtime.storage import check_writable, write_atomically, writing
+
+_COLUMNS = (
+    "image frame time marker status x y z rvec_x rvec_y rvec_z tvec_x tvec_y tvec_z "
+    "position_sd rotation_sd_deg rms_px inliers focal_px message"
+)
+_STILLS_PER_SECOND = 2.0
+_NANOSECONDS = 1e14  # a larger time cannot be in seconds
+
+
+def check_overlay(path: Path, sources: list[Source], is_single: bool) -> None:
+    """Refuse, before any work is done, a place that `write_overlays` must not or cannot write."""
+    inputs = {source.resolve() for source in sources if isinstance(source, Path)}
+    if path.resolve() in inputs | {source.parent for source in inputs}:
+        raise InputError(f"{path} is or holds an input. Name another place with --overlay.")
+    if path.suffix.lower() == ".mp4":
+        check_writable(path)
+    elif not path.suffix or path.is_dir():
+        check_writable(path / "picture.jpg")
+    elif is_single:
+        check_picture_path(path)
+    else:
+        raise InputError(f"For many pictures --overlay takes a folder or an .mp4, not {path}.")
+
+
+def write_overlays(path: Path, locator: Locator, sources: list[Any], rows: list[Location]) -> bool:
+    """One picture, a video or a folder, as the path says. False if there is nothing to draw on."""
+    with console.progress("Drawing", len(rows)) as advance:
+        drawn = _overlays(locator, sources, rows, advance)
+        if (first := next(drawn, None)) is None:
+            return False
+        drawn = chain([first], drawn)
+        if path.suffix.lower() == ".mp4":
+            video = next((Path(row.image or "") for row in rows if row.frame is not None), None)
+            rate = Video(video).frames_per_second if video else _STILLS_PER_SECOND
+            write_video(path, (picture for _, picture in drawn), rate)
+        elif not path.suffix or path.is_dir():
+            for index, picture in drawn:
+                write_picture(path / f"{index:06d}_{Path(rows[index].image or '').stem}.jpg", picture)
+        else:
+            write_picture(path, _above_model(first[1], locator, rows))
+    return True
+
+
+def write_tables(folder: Path, locator: Locator, rows: list[Location]) -> list[Path]:
+    """The CSV, the trajectories and a model's picture. Returns what was written."""
+    times = _times(rows)
+    parts = [
+        (row, part, time)
+        for row, time in zip(rows, times, strict=True)
+        for part in row.markers or [row]
+    ]
+    files = {"poses.csv": to_csv([_COLUMNS.split(), *(_csv_row(*entry) for entry in parts)])}
+    tracks: dict[int | None, dict[float, Array]] = defaultdict(dict)
+    for _, part, time in parts:
+        if part.ok and part.cam_from_world:
+            tracks[_id_of(part)][time] = part.cam_from_world.inverse().matrix
+    files["poses_tum.txt"] = _tum(max(tracks.values(), key=len, default={}))
+    if None not in tracks:
+        files |= {f"poses_tum_marker_{key}.txt": _tum(track) for key, track in tracks.items()}
+    for name, text in files.items():
+        write_atomically(folder / name, text)
+    with writing(folder):
+        for earlier in folder.glob("poses_tum_marker_*.txt"):
+            if earlier.name not in files:
+                earlier.unlink()
+    if (view := _model_view(locator, rows)) is not None:
+        write_picture(folder / "model.png", view)
+        files["model.png"] = ""
+    return [folder / name for name in files]
+
+
+def _overlays(
+    locator: Locator, sources: list[Source], rows: list[Location], advance: Any
+) -> Iterator[tuple[int, Image]]:
+    """The readable pictures, read again, each with its row's index."""
+    draw = draw_target if isinstance(locator.scene, Target) else draw_inliers
+    shots = (shot for source in sources for shot in shots_of(source, colour=True))
+    for index, (shot, row) in enumerate(zip(shots, rows, strict=False)):
+        with suppress(InputError):
+            yield index, draw(locator.as_calibrated(shot.load()), row, name_of(row))
+        advance()
+
+
+def _model_view(locator: Locator, rows: list[Location]) -> Image | None:
+    located = [row for row in rows if row.ok]
+    if isinstance(locator.scene, Target) or not located:
+        return None
+    from posevi.render.model_view import draw_model_view
+
+    placed: Any = zip(*((row.cam_from_world, row.camera) for row in located), strict=True)
+    return draw_model_view(locator.scene, *placed)  # type: ignore[arg-type]
+
+
+def _above_model(picture: Image, locator: Locator, rows: list[Location]) -> Image:
+    view = _model_view(locator, rows)
+    return picture if view is None else stacked(picture, view)
+
+
+def _times(rows: list[Location]) -> Array:
+    """A video's times, or those that the files are named after, or else the rows' numbers."""
+    stems = [Path(row.image or "").stem for row in rows]
+    named = [float(stem) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stem) else np.nan for stem in stems]
+    for times in np.array([row.time for row in rows], float), np.array(named):
+        if np.isfinite(times).all() and (np.diff(times) > 0).all():
+            return times / 1e9 if times[-1] > _NANOSECONDS else times
+    return np.arange(len(rows), dtype=float)
+
+
+def _csv_row(row: Location, part: Location, time: float) -> list[Any]:
+    figures: list[Any] = [""] * 12
+    if pose := part.cam_from_world:
+        vectors = np.concatenate([pose.inverse().translation, *pose.to_opencv()], axis=None)
+        figures = [*map(_in_full, vectors), part.position_sd, part.rotation_sd_deg, part.rms_px]
+    focal_px = float(part.camera.K[0, 0]) if part.camera else ""
+    about = row.image, row.frame, _in_full(time), _id_of(part), str(part.status)
+    return [*about, *figures, int(part.inliers.sum()), focal_px, part.message]
+
+
+def _in_full(number: float) -> Decimal:
+    """A float's cell keeps six digits, too few for a map's coordinates or a clock's time."""
+    return Decimal(f"{number:z.9f}")
+
+
+def _tum(track: dict[float, Array]) -> str:
+    return format_tum(np.array(list(track.values())), list(track)) if track else ""
+
+
+def _id_of(part: Location) -> int | None:
+    return part.id if isinstance(part, MarkerLocation) else None

@@ -1,0 +1,142 @@
+"""What ``locate`` found, for the terminal and as JSON."""
+
+import math
+from collections import Counter
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from posevi.cli import console
+from posevi.cli.words import counted
+from posevi.geometry import Array, Pose
+from posevi.locating.location import Location, MarkerLocation
+
+_MOST_ROWS = 60  # more are only summed up; the files have them all
+_MOST_REMARKS = 8
+
+
+def document(rows: list[Location]) -> list[dict[str, Any]]:
+    """The JSON's ``images``."""
+    return [
+        {
+            "image": row.image,
+            **({} if row.frame is None else {"frame": row.frame, "time": row.time}),
+            **_pose_fields(row, "cam_from_world"),
+            "focal_px": row.camera and row.camera.K[0, 0],
+            "focal_sd_px": row.focal_sd_px,
+            "matches": len(row.inliers),
+            "inliers": row.inliers.sum(),
+            "notes": row.notes,
+            **({} if row.markers is None else {"markers": list(map(_marker_fields, row.markers))}),
+        }
+        for row in rows
+    ]
+
+
+def name_of(row: Location) -> str:
+    return Path(row.image or "").name + ("" if row.frame is None else f", frame {row.frame}")
+
+
+def print_one(row: Location) -> None:
+    """Every figure of one picture."""
+    console.say(row.image or "", style="bold")
+    if row.camera and row.focal_sd_px is not None:
+        console.say(f"Focal length: {row.camera.K[0, 0]:.1f} ± {row.focal_sd_px:.1f} px")
+    for part in row.markers or [row]:
+        if isinstance(part, MarkerLocation):
+            console.say(f"\nMarker {part.id}", style="bold")
+        table = console.table("", "", text_columns=2)
+        if part.cam_from_world or part is not row:
+            table.add_row("Status", _status_in_words(part))
+        if pose := part.cam_from_world:
+            rvec, tvec = pose.to_opencv()
+            table.add_row("Camera at", f"{_position(part, pose)}  ± {part.position_sd:.2g}")
+            table.add_row("rvec", f"{_vector(rvec, 5)}  ± {part.rotation_sd_deg:.2g}°")
+            table.add_row("tvec", _vector(tvec, _decimals(part)))
+            for other in part.alternatives:
+                turn = _vector(other.to_opencv()[0], 5)
+                table.add_row("Also fits", f"camera at {_position(part, other)}, rvec {turn}")
+            points = f"{part.inliers.sum()} of {len(part.inliers)} points"
+            table.add_row("Error", f"{part.rms_px:.2f} px RMS over {points}")
+        if table.row_count:
+            console.say(table)
+    _print_remarks([f"Note: {note}" for note in row.notes])
+
+
+def print_many(rows: list[Location]) -> None:
+    """A line for each pose if they are few, and a summary."""
+    parts = [(row, part) for row in rows for part in row.markers or [row]]
+    if len(parts) <= _MOST_ROWS:
+        table = console.table("", "status", "camera at", "rvec", "tvec", "RMS px", text_columns=2)
+        for row, part in parts:
+            marker = f", marker {part.id}" if isinstance(part, MarkerLocation) else ""
+            cells = [name_of(row) + marker, part.status]
+            if pose := part.cam_from_world:
+                vectors = pose.inverse().translation, *pose.to_opencv()
+                cells += [*(_vector(vector, 3) for vector in vectors), f"{part.rms_px:.2f}"]
+            table.add_row(*cells)
+        console.say(table)
+        console.say()
+    statuses = Counter(row.status for row in rows).most_common()
+    summary = ", ".join(f"{count} {status}" for status, count in statuses)
+    errors = [row.rms_px for row in rows if math.isfinite(row.rms_px)]
+    median = f"; median error {np.median(errors):.2f} px" if errors else ""
+    console.say(f"{counted(len(rows), 'picture')}: {summary}{median}", style="bold")
+    reasons: dict[str, dict[str, None]] = {}
+    for row, part in parts:
+        if not part.ok:
+            reasons.setdefault(part.message, {})[name_of(row)] = None
+    _print_remarks([f"{_some_of(list(names))}: {reason}" for reason, names in reasons.items()])
+    _print_remarks([f"Note: {note}" for note in dict.fromkeys(n for r in rows for n in r.notes)])
+
+
+def _pose_fields(row: Location, key: str) -> dict[str, Any]:
+    pose = row.cam_from_world
+    rvec, tvec = (vector.ravel() for vector in pose.to_opencv()) if pose else (None, None)
+    return {
+        "status": row.status,
+        "message": row.message,
+        key: pose and pose.matrix,
+        "position": pose and pose.inverse().translation,
+        "rvec": rvec,
+        "tvec": tvec,
+        "alternatives": [other.matrix for other in row.alternatives],
+        "position_sd": pose and row.position_sd,
+        "rotation_sd_deg": pose and row.rotation_sd_deg,
+        "rms_px": row.rms_px,
+        "noise_px": row.noise_px,
+    }
+
+
+def _marker_fields(marker: MarkerLocation) -> dict[str, Any]:
+    return {"id": marker.id, **_pose_fields(marker, "cam_from_marker"), "corners": marker.points2d}
+
+
+def _status_in_words(part: Location) -> str:
+    return "ok: the pose can be trusted." if part.ok else part.message
+
+
+def _print_remarks(remarks: list[str]) -> None:
+    for remark in remarks[:_MOST_REMARKS]:
+        console.say(remark)
+    if len(remarks) > _MOST_REMARKS:
+        console.say(f"... and {len(remarks) - _MOST_REMARKS} more; --json lists them all.")
+
+
+def _some_of(names: list[str]) -> str:
+    return names[0] if len(names) == 1 else f"{names[0]} and {len(names) - 1} more"
+
+
+def _position(part: Location, cam_from_world: Pose) -> str:
+    return _vector(cam_from_world.inverse().translation, _decimals(part))
+
+
+def _decimals(part: Location) -> int:
+    """Enough to show the position's uncertainty."""
+    known_to = part.position_sd if 0 < part.position_sd < math.inf else 1.0
+    return min(max(math.ceil(-math.log10(known_to)), 3), 9)
+
+
+def _vector(values: Array, decimals: int) -> str:
+    return "(" + ", ".join(f"{value:z.{decimals}f}" for value in values.ravel()) + ")"

@@ -1,0 +1,85 @@
+"""`posevi.locate`."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.errors import InputError
+from posevi.formats.cameras import CalibratedCamera, read_calibrated
+from posevi.geometry import Camera
+from posevi.locating.locator import Locator, Scene
+from posevi.locating.shots import is_video, list_sources
+from posevi.locating.targets import parse_target
+from posevi.runtime.storage import expand_home
+
+FilePath = str | os.PathLike[str]
+Picture = FilePath | NDArray[np.uint8]
+
+
+def locate(
+    pictures: Picture | Iterable[Picture],
+    camera: Camera | FilePath | None = None,
+    *,
+    target: FilePath | None = None,
+    model: FilePath | None = None,
+    images: FilePath | None = None,
+    seed: int = 0,
+) -> Any:
+    """Find where the camera was, against a printed target or a COLMAP model.
+
+    Args:
+        pictures: An image's path or its pixels (uint8, grey or BGR); a folder or a video; or
+            several of these.
+        camera: The intrinsics, or a calibration's file. With None the focal length is estimated.
+        target: Such as ``"chessboard:9x6:0.025"``, ``"charuco:5x7:0.04:0.02:6x6_250"``,
+            ``"aruco:6x6_250:0.05"`` or ``"apriltag:36h11:0.1651"``; or a file that places markers.
+        model: The folder of a COLMAP model, in place of ``target``.
+        images: The folder of the model's photographs.
+        seed: Chooses RANSAC's draws.
+
+    Returns:
+        A `Location` for one image; otherwise a list, with one for each image or frame. A picture
+        that cannot be read, or shows no target, gets a status that says so.
+
+    Raises:
+        InputError: For a malformed camera, target, model or array.
+    """
+    is_one = isinstance(pictures, str | os.PathLike | np.ndarray)
+    if not (is_one or isinstance(pictures, Iterable)):
+        raise InputError(f"A picture must be a path or an array, not {type(pictures).__name__}.")
+    given: list[Any] = [pictures] if is_one else list(pictures)  # type: ignore[arg-type]
+    sources, calibrated = list_sources(given), _calibrated(camera)
+    rows = Locator(open_scene(target, model, images), calibrated, seed).locate_all(sources)
+    is_folder = isinstance(pictures, str | os.PathLike) and expand_home(Path(pictures)).is_dir()
+    return rows[0] if is_one and not is_folder and not is_video(sources[0]) else rows
+
+
+def open_scene(
+    target: FilePath | None, model: FilePath | None, images: FilePath | None, **options: Any
+) -> Scene:
+    """The target or the model. ``options`` go to `open_model`."""
+    if target is not None and model is None and images is None:
+        return parse_target(os.fspath(target))
+    if model is None or target is not None:
+        raise InputError(
+            "Give either a target, such as --target chessboard:9x6:0.025, "
+            "or a COLMAP model, with --model DIR --images DIR."
+        )
+    from posevi.locating.model import open_model
+
+    photographs = None if images is None else expand_home(Path(images))
+    return open_model(expand_home(Path(model)), photographs, **options)
+
+
+def _calibrated(camera: Camera | FilePath | None) -> CalibratedCamera | None:
+    if isinstance(camera, Camera):
+        return CalibratedCamera(camera)
+    if isinstance(camera, str | os.PathLike):
+        return read_calibrated(expand_home(Path(camera)))
+    if camera is not None:
+        raise InputError("camera must be a Camera or a path. Use Camera.from_opencv(K, dist).")
+    return None

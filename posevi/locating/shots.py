@@ -1,0 +1,106 @@
+"""The pictures to locate: files, the contents of folders, videos' frames and arrays."""
+
+import functools
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.errors import InputError
+from posevi.formats.photos import Photo, read_photo
+from posevi.formats.video import VIDEO_SUFFIXES, Video
+from posevi.runtime.storage import expand_home
+
+Source = Path | NDArray[Any]  # an image, a video or pixels
+
+_IMAGE_SUFFIXES = (
+    *(".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".ppm"),
+    *(".heic", ".heif"),  # not read, but better refused in a row than passed over
+)
+
+
+class Shot(NamedTuple):
+    load: Callable[[], Photo]  # raises InputError if the picture cannot be read
+    image: str | None = None
+    frame: int | None = None
+    time: float | None = None
+
+
+def list_sources(given: Iterable[Any]) -> list[Source]:
+    """With each folder replaced by its images, in the order of their names' numbers."""
+    sources: list[Source] = []
+    for item in given:
+        if isinstance(item, np.ndarray):
+            sources.append(item)
+        elif not isinstance(item, str | os.PathLike):
+            raise InputError(f"A picture must be a path or an array, not {type(item).__name__}.")
+        else:
+            path = expand_home(Path(item))
+            sources += _images_in(path) if path.is_dir() else [path]
+    return sources
+
+
+def is_video(source: Source) -> bool:
+    return isinstance(source, Path) and source.suffix.lower() in VIDEO_SUFFIXES
+
+
+def count_shots(sources: list[Source]) -> int | None:
+    """None if a video does not state its length."""
+    lengths = [_length_of(source) for source in sources]
+    return None if None in lengths else sum(filter(None, lengths))
+
+
+def shots_of(source: Source, *, colour: bool = False) -> Iterator[Shot]:
+    """At least one. An image is not decoded until it is loaded, which any thread may do."""
+    if isinstance(source, np.ndarray):
+        yield Shot(functools.partial(Photo, _grey(source)))
+    elif not is_video(source):
+        yield Shot(functools.partial(read_photo, source, colour=colour), str(source))
+    else:
+        try:
+            for frame, (time, photo) in enumerate(Video(source).frames(colour=colour)):
+                yield Shot(functools.partial(_given, photo), str(source), frame, time)
+        except InputError as error:
+            yield Shot(functools.partial(_given, error), str(source))
+
+
+def _given(outcome: Photo | InputError) -> Photo:
+    if isinstance(outcome, InputError):
+        raise outcome
+    return outcome
+
+
+def _images_in(folder: Path) -> list[Path]:
+    def natural(path: Path) -> list[Any]:
+        parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name)
+        return [float(part) if index % 2 else part for index, part in enumerate(parts)]
+
+    shown = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
+    if images := [path for path in shown if path.suffix.lower() in _IMAGE_SUFFIXES]:
+        return sorted(images, key=natural)
+    raise InputError(f"The folder {folder} holds no images. Name one that does, or a video's file.")
+
+
+def _length_of(source: Source) -> int | None:
+    try:
+        return Video(source).stated_length if isinstance(source, Path) and is_video(source) else 1
+    except InputError:
+        return 1
+
+
+def _grey(pixels: NDArray[Any]) -> NDArray[Any]:
+    channels = {2: 1, 3: pixels.shape[-1] if pixels.ndim else 0}.get(pixels.ndim)
+    if pixels.dtype != np.uint8 or channels not in (1, 3, 4) or not pixels.size:
+        raise InputError(
+            "A picture must be a uint8 array, (H, W) grey or (H, W, 3) BGR as from cv2.imread, "
+            f"not {pixels.dtype} of shape {pixels.shape}."
+        )
+    pixels = np.ascontiguousarray(pixels)
+    if channels == 1:
+        return pixels.reshape(pixels.shape[:2])
+    return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)

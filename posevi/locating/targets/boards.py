@@ -1,0 +1,99 @@
+"""Chessboards and ChArUco boards."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from posevi.geometry import Array
+from posevi.locating.location import Location, Query
+from posevi.locating.targets.target import Target, sighted
+from posevi.vision.targets.charuco import Pattern, find_corners, place_markers
+from posevi.vision.targets.chessboard import Size, find_chessboard, find_other_size
+from posevi.vision.targets.markers import find_markers
+
+_ENOUGH_CORNERS = 6
+_MOST_STRAYS = 0.2  # of a board's corners. With more, it is the lens or the board that is off
+
+
+class Chessboard(Target):
+    def __init__(self, size: Size, side: float) -> None:
+        self.size, self.name = size, "{}×{} chessboard".format(*size)
+        self._points = _on_plane(side * np.indices(size[::-1])[::-1].reshape(2, -1).T)
+        columns, rows = size
+        # The quarter turns that leave the print as it is.
+        self._step = 4 if (columns + rows) % 2 else 1 if columns == rows and rows % 2 == 0 else 2
+        if self._step < 4:
+            self.notes = (
+                f"A {self.name} looks the same when turned by {90 * self._step}°, so its origin "
+                "may change from one photograph to the next. One with an odd and an even number "
+                "of corners does not.",
+            )
+
+    def sight(self, query: Query) -> list[Location]:
+        grid = find_chessboard(query.image, self.size, query.camera)
+        return [] if grid is None else [sighted(query, self._points, grid.reshape(-1, 2))]
+
+    def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
+        """A symmetric board keeps the origin that it had in the frame before."""
+        steady, last = [], None
+        for frame in frames:
+            if len(frame.points2d):
+                last = self._turned_like(frame.points2d, last)
+                frame = replace(frame, points2d=last)
+            steady.append(frame)
+        return super().revise_clip(steady, estimate_focal)
+
+    def found_instead(self, query: Query) -> str | None:
+        size = find_other_size(query.image, self.size, query.camera)
+        if size is None:
+            return super().found_instead(query)
+        gave = "its squares, " if size == (self.size[0] - 1, self.size[1] - 1) else ""
+        return (
+            "Found a {}×{} board, and you gave {}{}×{}. Count the inner corners, where four "
+            "squares meet.".format(*size, gave, *self.size)
+        )
+
+    def _turned_like(self, pixels: Array, earlier: Array | None) -> Array:
+        if earlier is None:
+            return pixels
+        grid = pixels.reshape(self.size[1], self.size[0], 2)
+        turns = (np.rot90(grid, quarters).reshape(-1, 2) for quarters in range(0, 4, self._step))
+        return min(turns, key=lambda turned: (turned - earlier).var(axis=0).sum())
+
+
+class CharucoBoard(Target):
+    family: str
+
+    def __init__(self, squares: Size, side: float, marker_side: float, family: str) -> None:
+        self.name, self.family = "{}×{} ChArUco board".format(*squares), family
+        self._pattern, self._side = Pattern(*squares, marker_side / side), side
+
+    def sight(self, query: Query) -> list[Location]:
+        markers = find_markers(query.image, self.family, query.camera)
+        if not markers:
+            return []
+        placed = place_markers(markers, self._pattern, query.camera)
+        if (columns := placed.pattern.columns) != self._pattern.columns:
+            given = f"and you gave {self._pattern.columns}. Count the squares, across and then down"
+            return [query.not_found(f"Found a ChArUco board {columns} squares wide, {given}.")]
+        places, pixels = find_corners(query.image, placed, query.camera)
+        if not len(places) or (len(placed.places) < 3 and 2 * len(placed.places) <= len(markers)):
+            ids = ", ".join(str(marker.id) for marker in markers[:8])
+            more = " and more" if len(markers) > 8 else ""
+            return [query.not_found(f"Found markers ({ids}{more}), but not on a {self.name}.")]
+        if len(places) < _ENOUGH_CORNERS or np.linalg.matrix_rank(places - places[0]) < 2:
+            places = np.vstack([places, placed.places.reshape(-1, 2)])
+            pixels = np.vstack([pixels, placed.pixels.reshape(-1, 2)])
+        legacy = ["The board starts with a white square: OpenCV's legacy pattern."]
+        notes = legacy if placed.pattern.legacy else []
+        return [_without_strays(query, sighted(query, _on_plane(self._side * places), pixels, *notes))]
+
+
+def _without_strays(query: Query, board: Location) -> Location:
+    """Leave out a corner that a finger or a shadow has moved."""
+    agreeing = query.solve(board.points3d, board.points2d, threshold_px="auto").inliers
+    return replace(board, inliers=agreeing) if agreeing.mean() >= 1 - _MOST_STRAYS else board
+
+
+def _on_plane(places: Array) -> Array:
+    return np.column_stack([places, np.zeros(len(places))])

@@ -1,0 +1,95 @@
+"""Which of a marker's two poses is right, by the frames before.
+
+A small square fits two poses, mirrored about the line of sight. Each frame's candidates inherit
+the scores of the last frame's, less the cost of the turn between them, as in Viterbi's algorithm.
+The best is shown. It is ``ok`` only if it descends from a frame that left no doubt: weak evidence
+may be the same small error in every frame, and would add up to any certainty.
+"""
+
+import math
+from collections import Counter
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from posevi.geometry import Pose
+from posevi.locating.location import Location, MarkerLocation
+from posevi.locating.targets.pooling import fit, is_focal_vague
+from posevi.pnp import Status
+
+_DECISIVE = math.log(100)
+_ANY_JUMP = math.log(1e4)  # the cost of a cut in the video, which bounds what the past can say
+_TURN_RATE_DEG_S = 45.0
+_WIDER = 3.0  # times the noise: lists also the poses that one frame alone would rule out
+_MAX_TURN_SD_DEG = 5.0
+
+
+class _Candidate(NamedTuple):
+    pose: Pose
+    score: float  # the log-likelihood of the best path to it
+    proven: bool
+
+
+def settle_flips(parts: list[Location]) -> list[Location]:
+    """The parts of a clip's frames, in order of time. Each marker's id is followed on its own."""
+    keys = [part.id if isinstance(part, MarkerLocation) else None for part in parts]
+    copies = Counter(zip(keys, (part.time for part in parts), strict=True))
+    tracks: dict[int | None, tuple[Location, list[_Candidate]]] = {}
+    settled = []
+    for key, part in zip(keys, parts, strict=True):
+        if part.cam_from_world and copies[key, part.time] == 1:
+            candidates = _candidates_of(part)
+            if key in tracks:
+                candidates = _continued(*tracks[key], part, candidates)
+            tracks[key] = part, candidates
+            part = _decided(part, candidates)
+        settled.append(part)
+    return settled
+
+
+def _candidates_of(part: Location) -> list[_Candidate]:
+    wide = fit(part, noise_px=_WIDER * part.noise_px)
+    poses = wide.cam_from_world, *wide.alternatives
+    return [
+        _Candidate(pose, -_squared_sum(part, pose) / (2 * part.noise_px**2), part.ok and not rank)
+        for rank, pose in enumerate(poses)
+    ]
+
+
+def _continued(
+    before: Location, past: list[_Candidate], now: Location, present: list[_Candidate]
+) -> list[_Candidate]:
+    elapsed = (now.time or 0) - (before.time or 0)
+    sds = np.fmin([before.rotation_sd_deg, now.rotation_sd_deg], _MAX_TURN_SD_DEG)
+    spread_deg = math.hypot(*sds, _TURN_RATE_DEG_S * elapsed)
+    turns = np.array([[(b.pose @ a.pose.inverse()).angle_deg for b in present] for a in past])
+    costs = np.minimum((turns / spread_deg) ** 2 / 2, _ANY_JUMP)
+    paths = np.array([[a.score] for a in past]) - max(a.score for a in past) - costs
+    continued = []
+    for j, candidate in enumerate(present):
+        i = int(paths[:, j].argmax())
+        is_only_heir = np.delete(costs[i], j).min(initial=_ANY_JUMP) - costs[i, j] > _DECISIVE
+        proven = candidate.proven or (past[i].proven and is_only_heir)
+        continued.append(_Candidate(candidate.pose, candidate.score + paths[i, j], proven))
+    return continued
+
+
+def _decided(part: Location, candidates: list[_Candidate]) -> Location:
+    best, *others = sorted(candidates, key=lambda candidate: -candidate.score)
+    if best is candidates[0] and part.status != Status.AMBIGUOUS:
+        return part
+    rms_px = math.sqrt(_squared_sum(part, best.pose) / part.inliers.sum())
+    part = replace(part, cam_from_world=best.pose, rms_px=rms_px)
+    is_clear = best.proven and all(best.score - other.score > _DECISIVE for other in others)
+    if is_clear and part.rotation_sd_deg < _MAX_TURN_SD_DEG and not is_focal_vague(part):
+        message = "Two poses fit this frame, and the earlier frames tell which is right."
+        return replace(part, status=Status.OK, message=message, alternatives=())
+    if part.status != Status.AMBIGUOUS:
+        message = "Ambiguous: this frame favours one pose, and the earlier frames another."
+        part = replace(part, status=Status.AMBIGUOUS, message=message)
+    return replace(part, alternatives=tuple(other.pose for other in others))
+
+
+def _squared_sum(part: Location, pose: Pose) -> float:
+    return float((part.errors_px(pose)[part.inliers] ** 2).sum())

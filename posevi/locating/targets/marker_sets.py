@@ -1,0 +1,123 @@
+"""Square markers: loose ones, each with a pose of its own, and those that a file places."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from posevi.formats.marker_layouts import UNIT_MARKER, MarkerLayout
+from posevi.geometry import Array
+from posevi.locating.location import USABLE, Location, MarkerLocation, Query
+from posevi.locating.targets.pooling import fit
+from posevi.locating.targets.target import Target, sighted
+from posevi.pnp import Status
+from posevi.vision.targets.families import APRILTAGS
+from posevi.vision.targets.markers import SeenMarker, find_markers
+
+# How far from its place a marker may be seen, in its sides: a close fit, and the worst credible.
+_CLOSE, _CREDIBLE = 0.05, 0.2
+_LEAST_TOLERANCE_PX = 1.0
+
+
+class LooseMarkers(Target):
+    family: str
+
+    def __init__(self, family: str, side: float) -> None:
+        self.name, self.family, self._corners = f"marker of {family}", family, side * UNIT_MARKER
+
+    def sight(self, query: Query) -> list[Location]:
+        return [
+            MarkerLocation(**vars(sighted(query, self._corners, marker.corners)), id=marker.id)
+            for marker in find_markers(query.image, self.family, query.camera)
+        ]
+
+    def assemble(self, picture: Location, parts: list[Location]) -> Location:
+        """The picture has no pose of its own, and the status of its best marker."""
+        markers = tuple(part for part in parts if isinstance(part, MarkerLocation))
+        if not markers:
+            return replace(picture, markers=())
+        best = min(markers, key=lambda marker: (*USABLE, marker.status).index(marker.status))
+        trusted = f"Trustworthy poses: {sum(m.ok for m in markers)} of {len(markers)} markers."
+        errors = [marker.rms_px for marker in markers if marker.cam_from_marker]
+        return replace(
+            picture,
+            status=best.status,
+            message=trusted if best.ok else best.message,
+            camera=best.camera,
+            focal_sd_px=best.focal_sd_px,
+            noise_px=min(marker.noise_px for marker in markers),
+            inliers=np.concatenate([marker.inliers for marker in markers]),
+            rms_px=math.sqrt(np.mean(np.square(errors))) if errors else math.nan,
+            markers=markers,
+        )
+
+    def parts_of(self, picture: Location) -> list[Location]:
+        return list(picture.markers or ())
+
+
+class PlacedMarkers(Target):
+    family: str
+
+    def __init__(self, layout: MarkerLayout) -> None:
+        self.name, self.family = f"marker of {layout.family}", layout.family
+        self.notes, self._corners = layout.notes, layout.corners
+
+    def sight(self, query: Query) -> list[Location]:
+        found = find_markers(query.image, self.family, query.camera)
+        markers = [marker for marker in found if marker.id in self._corners]
+        if not markers:
+            message = f"Found {_named(found)} of {self.family}, which the layout does not place."
+            return [query.not_found(message)] if found else []
+        places = np.array([self._corners[marker.id] for marker in markers])
+        readings = [_Reading(query, markers, places)]
+        if self.family in APRILTAGS and not readings[0].is_close():
+            note = "The tags stand upside down to the layout. OpenCV and AprilTag differ by that."
+            readings.append(_Reading(query, markers, np.roll(places, 2, axis=1), note))
+        reading = max(readings, key=lambda reading: (reading.kept.sum(), -reading.misfit))
+        if reading.misfit > _CREDIBLE:
+            message = (
+                f"Poor fit: {_named(markers)} are not where the layout places them. "
+                "Check their positions, rotations and size, and the camera."
+            )
+            return [replace(query.not_found(message), status=Status.POOR_FIT)]
+        return [reading.sighting()]
+
+
+class _Reading:
+    """The markers that agree with their places: all, unless a close majority speaks against some."""
+
+    def __init__(self, query: Query, markers: list[SeenMarker], places: Array, *notes: str) -> None:
+        pixels = np.vstack([marker.corners for marker in markers])
+        self._all = sighted(query, places.reshape(-1, 3), pixels, *notes)
+        self._markers, self._estimate_focal = markers, query.estimate_focal
+        self._sides_px = np.array([max(m.side_px, _LEAST_TOLERANCE_PX / _CLOSE) for m in markers])
+        self.kept = kept = np.ones(len(markers), bool)
+        self.misfit = misfit = self._fit(kept)[1]
+        while misfit > _CLOSE and kept.sum() - 1 > len(kept) / 2:
+            trials = (kept & (np.arange(len(kept)) != out) for out in np.flatnonzero(kept))
+            kept = min(trials, key=lambda trial: self._fit(trial)[0])
+            misfit = self._fit(kept)[1]
+            if misfit <= min(_CREDIBLE, self.misfit / 4):
+                self.kept, self.misfit = kept, misfit
+
+    def is_close(self) -> bool:
+        return self.misfit <= _CLOSE and self.kept.all()
+
+    def sighting(self) -> Location:
+        notes = self._all.notes
+        if strays := [m for m, kept in zip(self._markers, self.kept, strict=True) if not kept]:
+            notes += (f"Left out, as not where the layout says: {_named(strays)}.",)
+        return replace(self._all, inliers=self.kept.repeat(4), notes=notes)
+
+    def _fit(self, kept: Array) -> tuple[float, float]:
+        """The mean and the largest error of the kept markers, in their sides."""
+        some = replace(self._all, inliers=kept.repeat(4))
+        result = fit(some, estimate_focal=self._estimate_focal)
+        errors = replace(some, camera=result.camera).errors_px(result.cam_from_world)
+        shares = (errors.reshape(-1, 4).mean(axis=1) / self._sides_px)[kept]
+        return float(shares.mean()), float(shares.max())
+
+
+def _named(markers: list[SeenMarker]) -> str:
+    ids = ", ".join(str(marker.id) for marker in markers[:12]) + ", ..." * (len(markers) > 12)
+    return f"marker {ids}" if len(markers) == 1 else f"markers {ids}"
