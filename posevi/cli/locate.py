@@ -92,7 +92,9 @@ def locate(
     if out:
         check_writable(out / "poses.csv")
 
-    locator = Locator(open_scene(target, model, images, progress=console.progress), calibrated, seed)
+    locator = Locator(
+        open_scene(target, model, images, progress=console.progress), calibrated, seed
+    )
     with console.progress("Locating", count_shots(sources)) as advance:
         rows = locator.locate_all(sources, advance)
     was_usable = any(row.status not in (UNREADABLE, WRONG_SIZE) for row in rows)
@@ -106,7 +108,7 @@ def locate(
     elif was_usable or len(rows) > 1:
         location_report.print_one(rows[0]) if is_single else location_report.print_many(rows)
         if written:
-            console.say("\nWrote " + ", ".join(map(str, written)))
+            console.say(f"\nWrote {location_report.files_in_words(written)}")
     if not was_usable:
         raise InputError(rows[0].message)
     _require_a_pose(rows)

@@ -64,7 +64,9 @@ def write_overlays(path: Path, locator: Locator, sources: list[Any], rows: list[
             write_video(path, (picture for _, picture in drawn), rate)
         elif not path.suffix or path.is_dir():
             for index, picture in drawn:
-                write_picture(path / f"{index:06d}_{Path(rows[index].image or '').stem}.jpg", picture)
+                write_picture(
+                    path / f"{index:06d}_{Path(rows[index].image or '').stem}.jpg", picture
+                )
         else:
             write_picture(path, _above_model(first[1], locator, rows))
     return True
@@ -147,7 +149,7 @@ def _csv_row(row: Location, part: Location, time: float) -> list[Any]:
 
 def _in_full(number: float) -> Decimal:
     """A float's cell keeps six digits, too few for a map's coordinates or a clock's time."""
-    return Decimal(f"{number:z.9f}")
+    return Decimal(str(round(float(number), 9)))
 
 
 def _tum(track: dict[float, Array]) -> str:

@@ -1,6 +1,7 @@
 """What ``locate`` found, for the terminal and as JSON."""
 
 import math
+import re
 from collections import Counter
 from pathlib import Path
 from typing import Any
@@ -36,6 +37,12 @@ def document(rows: list[Location]) -> list[dict[str, Any]]:
 
 def name_of(row: Location) -> str:
     return Path(row.image or "").name + ("" if row.frame is None else f", frame {row.frame}")
+
+
+def files_in_words(files: list[Path]) -> str:
+    """The markers' trajectories stand as one pattern."""
+    names = (re.sub(r"(?<=_marker_)\d+(?=\.txt$)", "*", str(file)) for file in files)
+    return ", ".join(dict.fromkeys(names))
 
 
 def print_one(row: Location) -> None:

@@ -11,6 +11,7 @@ from posevi.render.drawing import Colour, Image, Strip
 from posevi.render.overlay import BLUE, ORANGE, YELLOW, draw_panel
 
 _AXES: dict[str, Colour] = {"x": (60, 60, 255), "y": (70, 220, 70), "z": (255, 150, 50)}
+_CORNER: Colour = (220, 60, 255)  # shows on black and on white
 _WIDTH_RANGE_PX = (900, 1920)
 _AXIS_SHARE = 0.14  # of the picture's diagonal, at most
 
@@ -37,7 +38,7 @@ def draw_target(photo: Photo, row: Location, title: str) -> Image:
         position = row.cam_from_world.inverse().translation
         foot.write_right("camera at ({:z.3f}, {:z.3f}, {:z.3f})".format(*position))
     if any(part.cam_from_world for part in parts):
-        drawing.crosses(foot.image, foot.place_for_mark(), 4, YELLOW, foot.unit)
+        drawing.crosses(foot.image, foot.place_for_mark(), 2.5, _CORNER, 2 * foot.unit)
         foot.write("corner")
     else:
         foot.write(row.message.replace("×", "x"))
@@ -63,7 +64,7 @@ class _Sheet:
 
     def mark(self, part: Location) -> None:
         corners = self._placed(part.points2d)
-        drawing.crosses(self.canvas, corners[part.inliers], 4, YELLOW, self._unit)
+        drawing.crosses(self.canvas, corners[part.inliers], 2.5, _CORNER, 2 * self._unit)
         drawing.rings(self.canvas, corners[~part.inliers], 4, BLUE, self._unit)
         if part.cam_from_world:
             self._draw_axes(part, part.cam_from_world)

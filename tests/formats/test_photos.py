@@ -4,7 +4,7 @@ import PIL.ImageOps
 import pytest
 from PIL.ExifTags import IFD, Base
 
-from posevi.formats.photos import read_photo
+from posevi.formats.photos import Photo, read_photo
 
 PIXELS = np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8)
 
@@ -45,3 +45,10 @@ def test_focal_length(tmp_path, tags, focal_px):
     photo = read_photo(saved(tmp_path / "photo.jpg", 9, **tags))
     assert photo.focal_px == (focal_px and pytest.approx(focal_px, rel=1e-4))
     assert photo.orientation == 1
+
+
+@pytest.mark.parametrize("orientation", range(1, 9))
+def test_a_pixel_is_followed_into_the_upright_picture(orientation):
+    photo = Photo(PIXELS, orientation)
+    x, y = photo.upright_pixels(np.array([7, 3]))
+    assert photo.upright().image[y, x] == PIXELS[3, 7]

@@ -86,7 +86,9 @@ class CharucoBoard(Target):
             pixels = np.vstack([pixels, placed.pixels.reshape(-1, 2)])
         legacy = ["The board starts with a white square: OpenCV's legacy pattern."]
         notes = legacy if placed.pattern.legacy else []
-        return [_without_strays(query, sighted(query, _on_plane(self._side * places), pixels, *notes))]
+        return [
+            _without_strays(query, sighted(query, _on_plane(self._side * places), pixels, *notes))
+        ]
 
 
 def _without_strays(query: Query, board: Location) -> Location:

@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.formats.marker_layouts import UNIT_MARKER, MarkerLayout
 from posevi.geometry import Array
@@ -84,7 +85,7 @@ class PlacedMarkers(Target):
 
 
 class _Reading:
-    """The markers that agree with their places: all, unless a close majority speaks against some."""
+    """The markers that agree with their places: all, unless a majority fits far better."""
 
     def __init__(self, query: Query, markers: list[SeenMarker], places: Array, *notes: str) -> None:
         pixels = np.vstack([marker.corners for marker in markers])
@@ -101,7 +102,7 @@ class _Reading:
                 self.kept, self.misfit = kept, misfit
 
     def is_close(self) -> bool:
-        return self.misfit <= _CLOSE and self.kept.all()
+        return self.misfit <= _CLOSE and bool(self.kept.all())
 
     def sighting(self) -> Location:
         notes = self._all.notes
@@ -109,7 +110,7 @@ class _Reading:
             notes += (f"Left out, as not where the layout says: {_named(strays)}.",)
         return replace(self._all, inliers=self.kept.repeat(4), notes=notes)
 
-    def _fit(self, kept: Array) -> tuple[float, float]:
+    def _fit(self, kept: NDArray[np.bool_]) -> tuple[float, float]:
         """The mean and the largest error of the kept markers, in their sides."""
         some = replace(self._all, inliers=kept.repeat(4))
         result = fit(some, estimate_focal=self._estimate_focal)

@@ -23,6 +23,15 @@ _INDEPENDENT_WITNESSES = 8  # more share their errors, and add no certainty
 _VAGUE_FOCAL = 0.05  # of the focal length
 _MAX_ERROR = 0.05  # of the target's extent in the picture
 
+_AMBIGUOUS = (
+    "Ambiguous: the distance is right, but the target may be tilted the other way. "
+    "Come nearer, or place several markers in a layout file."
+)
+_POOR_FIT = (
+    "Poor fit: no pose shows the target's corners where they are. "
+    "Check that the calibration is this camera's, and that the print is flat."
+)
+
 
 def solve_together(parts: list[Location], estimate_focal: bool) -> list[Location]:
     """The parts in the same order, with poses for those that have inliers."""
@@ -59,6 +68,10 @@ def is_focal_vague(part: Location) -> bool:
 
 def _solved(part: Location, noise_px: float, focal_sd_px: float | None) -> Location:
     solved = replace(part.with_result(fit(part, noise_px=noise_px)), noise_px=noise_px)
+    if solved.status == Status.AMBIGUOUS:
+        solved = replace(solved, message=_AMBIGUOUS)
+    elif solved.status in (Status.POOR_FIT, Status.BEHIND_CAMERA):
+        solved = replace(solved, message=_POOR_FIT)
     if focal_sd_px is None or solved.status not in USABLE:
         return solved
     return _with_focal_doubt(solved, focal_sd_px)
@@ -86,10 +99,14 @@ def _shared_focal(parts: list[Location]) -> tuple[Camera, float]:
     assert start
     witnesses = parts[:: math.ceil(len(parts) / _MOST_FOCAL_WITNESSES)]
     results = [_fit_focal(replace(part, camera=start)) for part in witnesses]
-    found = [(r.camera.K[0, 0], r.focal_sd_px) for r in results if r.status in USABLE]
-    focals, sds = np.array(sorted(pair for pair in found if 0 < pair[1] < math.inf) or [(1, 0)]).T
-    if not sds.any():
+    found = [
+        (result.camera.K[0, 0], result.focal_sd_px)
+        for result in results
+        if result.status in USABLE and result.camera and 0 < result.focal_sd_px < math.inf
+    ]
+    if not found:
         return start, math.inf
+    focals, sds = np.array(sorted(found)).T
     weights = (focals / sds) ** 2
     median = focals[np.searchsorted(np.cumsum(weights), weights.sum() / 2)]
     agreeing = weights * (abs(np.log(focals / median)) < 3 * sds / focals)

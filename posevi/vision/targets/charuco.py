@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import cv2
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera
 from posevi.vision.targets.chessboard import refine_saddle, saddle_contrast
@@ -74,7 +75,7 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
     """The (N, 2) places and pixels of the inner corners that are in plain view."""
     pattern, centres = placed.pattern, placed.places.mean(axis=1)
     margin = (1 - pattern.marker_side) / 2  # the white between a corner and a marker
-    places, pixels, contrasts = [], [], []
+    found = []
     for place in np.indices((pattern.rows - 1, pattern.columns - 1))[::-1].reshape(2, -1).T + 1.0:
         distances = np.linalg.norm(centres - place, axis=1)
         near = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
@@ -90,12 +91,13 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
         sign = 1 if (place.sum() + pattern.legacy) % 2 == 0 else -1
         contrast = sign * saddle_contrast(image, pixel[None], along_x / 2, along_y / 2)[0]
         if contrast > 0 and not np.array_equal(pixel, guess.astype(np.float32)):  # it gave up
-            places.append(place), pixels.append(pixel), contrasts.append(contrast)  # type: ignore[func-returns-value]
-    clear = np.array(contrasts) > (np.median(contrasts) / 4 if contrasts else 0)
-    return np.reshape(places, (-1, 2))[clear], np.reshape(pixels, (-1, 2))[clear]
+            found.append((*place, *pixel, contrast))
+    rows = np.reshape(found, (-1, 5))
+    clear = rows[rows[:, 4] > np.median(rows[:, 4]) / 4] if found else rows
+    return clear[:, :2], clear[:, 2:4]
 
 
-def _fit_one_plane(rays: Array, places: Array) -> Array:
+def _fit_one_plane(rays: Array, places: Array) -> NDArray[np.intp]:
     """The indices of the most markers that one homography takes to their places."""
     if len(rays) < 2:
         return np.arange(len(rays))

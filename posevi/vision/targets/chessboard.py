@@ -96,7 +96,7 @@ def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
 
 def _contrasts(image: Grey, grid: Array) -> Array:
     """`saddle_contrast` at each corner, with the sign that it would have at the first."""
-    along_y, along_x = np.gradient(grid, axis=(0, 1))
+    along_x, along_y = _steps(grid)
     signs = 1 - 2 * (np.indices(grid.shape[:2]).sum(axis=0) % 2)
     return signs * saddle_contrast(image, grid, along_x / 4, along_y / 4)
 
@@ -114,7 +114,7 @@ def _is_whole_board(image: Grey, grid: Array) -> bool:
 
 
 def _refined(image: Grey, grid: Array) -> Array:
-    along_y, along_x = np.gradient(grid, axis=(0, 1))
+    along_x, along_y = _steps(grid)
     longer = np.maximum(np.linalg.norm(along_x, axis=-1), np.linalg.norm(along_y, axis=-1))
     heights = np.abs(_cross(along_x, along_y)) / longer
     pixels = zip(grid.reshape(-1, 2), heights.ravel(), strict=True)
@@ -127,10 +127,16 @@ def _oriented(image: Grey, grid: Array) -> Array:
 
     def merit(turned: Array) -> tuple[bool, float]:
         along_x = (turned[:, -1] - turned[:, 0]).sum(axis=0)
-        return np.median(_contrasts(image, turned)) > 0, along_x[0] / np.linalg.norm(along_x)
+        starts_black = bool(np.median(_contrasts(image, turned)) > 0)
+        return starts_black, along_x[0] / np.linalg.norm(along_x)
 
     turns = (np.rot90(grid, quarters) for quarters in range(4))
     return max((turned for turned in turns if turned.shape == grid.shape), key=merit)
+
+
+def _steps(grid: Array) -> Array:
+    """At each corner, the step in pixels to the next along x, and that along y."""
+    return np.array(np.gradient(grid, axis=(1, 0)))
 
 
 def _cross(a: Array, b: Array) -> Array:

@@ -17,7 +17,7 @@ _LEAST_REACH_PX = 3.0
 
 
 def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Array:
-    """Better (4, 2) clockwise corners of a marker that is ``cells`` wide, its black border included.
+    """Better (4, 2) clockwise corners of a marker that is ``cells`` wide with its border.
 
     They come back unchanged if the edges are not where the corners say.
     """

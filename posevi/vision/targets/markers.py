@@ -80,7 +80,7 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     corners = rendition.to_photo(np.reshape(quads, (-1, 2)).astype(float)).reshape(-1, 4, 2)
     if families.is_listed_upright(family):
         corners = np.roll(corners, 2, axis=1)
-    markers = map(SeenMarker, ids.ravel().tolist(), corners)
+    markers = map(SeenMarker, map(int, ids.ravel()), corners)
     return [marker for marker in markers if np.isfinite(marker.corners).all()]
 
 

@@ -51,8 +51,7 @@ def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:
     zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.K[0, 0])  # or fine patterns would alias
     source = resized(image, zoom).image
     for turn, pixels in views:
-        places = (pixels + 0.5) * zoom - 0.5
-        view = cv2.remap(source, places.astype(np.float32), None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
+        view = cv2.remap(source, (pixels + 0.5) * zoom - 0.5, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
         yield Rendition(view, functools.partial(_seen_at, camera, turn))
 
 
@@ -68,13 +67,13 @@ def is_inside(image: Grey, pixels: Array, margin: float = 0.0) -> NDArray[np.boo
 
 
 @functools.lru_cache(maxsize=2)
-def _views_of(camera: Camera, shape: tuple[int, ...]) -> list[tuple[Array, Array]]:
+def _views_of(camera: Camera, shape: tuple[int, ...]) -> list[tuple[Array, NDArray[np.float32]]]:
     """Each view's rotation, and for each of its pixels the photograph's."""
     focal, centre = camera.K[0, 0], camera.K[:2, 2]
     at_45_deg = np.linalg.norm(camera.project([[1.0, 0, 1]])[0] - centre)
     if not at_45_deg < min(_BENT * focal, math.hypot(*shape) / 2):
         return []
-    grid = np.indices((_VIEW_SIDE_PX, _VIEW_SIDE_PX))[::-1].reshape(2, -1).T
+    grid = np.indices((_VIEW_SIDE_PX, _VIEW_SIDE_PX))[::-1].reshape(2, -1).T.astype(float)
     views = []
     for turn in map(so3.exp, _VIEW_TURNS):
         pixels = np.nan_to_num(_seen_at(camera, turn, grid), nan=-9.0)

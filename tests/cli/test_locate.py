@@ -1,0 +1,84 @@
+import csv
+import json
+import re
+import shutil
+from pathlib import Path
+
+import cv2
+import numpy as np
+import pytest
+
+from posevi.formats.trajectories import read_trajectory
+from posevi.formats.video import Video
+from posevi.render.video import write_video
+from scripts.tools.make_target_example import BOARD, BOARD_SEEN_FROM, TAGS_SEEN_FROM
+
+ROOT = Path(__file__).parents[2]
+EXAMPLE = ROOT / "data/example"
+CAMERA = ("--camera", EXAMPLE / "camera.yaml")
+TAGS = ("--target", "apriltag:36h11:0.12")
+
+
+def test_one_photograph(cli, tmp_path):
+    done = cli("locate", EXAMPLE / "board.jpg", *CAMERA, "--target", BOARD)
+    assert done.status == 0, done.err
+    position = re.search(r"Camera at +\((.*?)\)", done.out)[1].split(",")
+    assert np.allclose(np.array(position, float), BOARD_SEEN_FROM, atol=5e-4)
+    assert "rvec" in done.out and "tvec" in done.out
+    assert cv2.imread(str(tmp_path / "overlay.png")).shape[0] < 700  # one panel
+
+
+def test_a_folder_with_bad_pictures_in_it(cli, tmp_path):
+    (folder := tmp_path / "photos").mkdir()
+    tags = cv2.imread(str(EXAMPLE / "tags.jpg"))
+    cv2.imwrite(str(folder / "2.png"), tags)
+    cv2.imwrite(str(folder / "10.png"), cv2.resize(tags, (480, 300), interpolation=cv2.INTER_AREA))
+    cv2.imwrite(str(folder / "11.png"), tags[:500])
+    shutil.copy(EXAMPLE / "board.jpg", folder / "12.jpg")
+    (folder / "13.jpg").write_text("no picture")
+    flags = "--target", EXAMPLE / "layout.yaml", "--overlay", "seen", "--json"
+    done = cli("locate", folder, *CAMERA, *flags)
+    statuses = ["ok", "ok", "wrong_size", "not_found", "unreadable"]
+    assert done.status == 0
+    assert [row["status"] for row in json.loads(done.out)["images"]] == statuses
+    with (tmp_path / "results/locate/poses.csv").open() as table:
+        assert [row["status"] for row in csv.DictReader(table)] == statuses
+    trajectory = read_trajectory(tmp_path / "results/locate/poses_tum.txt")
+    assert trajectory.times.tolist() == [2, 10]
+    assert np.allclose(trajectory.poses[:, :3, 3], TAGS_SEEN_FROM, atol=2e-3)
+    assert len(list((tmp_path / "seen").iterdir())) == 4
+
+
+def test_a_video_of_loose_markers(cli, tmp_path):
+    tags = cv2.imread(str(EXAMPLE / "tags.jpg"))
+    write_video(tmp_path / "clip.mp4", [tags, tags * 0, tags], 20)
+    done = cli("locate", "clip.mp4", *CAMERA, *TAGS, "--out", "out", "--overlay", "seen.mp4")
+    assert done.status == 0 and "3 pictures: 2 ok, 1 not_found" in done.out
+    trajectory = read_trajectory(tmp_path / "out/poses_tum_marker_0.txt")
+    assert trajectory.times == pytest.approx([0, 0.1])
+    assert np.allclose(trajectory.poses[:, :3, 3], TAGS_SEEN_FROM, atol=0.01)
+    seen = Video(tmp_path / "seen.mp4")
+    assert (seen.stated_length, seen.frames_per_second) == (3, 20)
+
+
+def test_every_key_of_the_json_is_documented(cli):
+    done = cli("locate", EXAMPLE / "tags.jpg", "missing.mp4", *CAMERA, *TAGS, "--json")
+    assert [len(row["markers"]) for row in json.loads(done.out)["images"]] == [4, 0]
+    page = (ROOT / "docs/reference/locate.md").read_text(encoding="utf-8")
+    assert [key for key in set(re.findall(r'"(\w+)":', done.out)) if f"`{key}`" not in page] == []
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "complaint"),
+    [
+        ((EXAMPLE / "board.jpg", *TAGS), 1, "Found markers of 5x5_50, not 36h11"),
+        (("missing.jpg", *TAGS), 2, "missing.jpg"),
+        ((".", *TAGS), 2, "holds no images"),
+        ((EXAMPLE / "tags.jpg",), 2, "--target"),
+        (("a.jpg", *TAGS, "--overlay", "a.jpg"), 2, "an input"),
+        (("a.jpg", "b.jpg", *TAGS, "--overlay", "c.jpg"), 2, "a folder or an .mp4"),
+    ],
+)
+def test_failures_name_their_cause(cli, arguments, status, complaint):
+    done = cli("locate", *arguments, *CAMERA)
+    assert done.status == status and complaint in done.err

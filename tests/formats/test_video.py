@@ -1,0 +1,40 @@
+import struct
+
+import numpy as np
+import pytest
+
+from posevi import InputError
+from posevi.formats.video import Video
+from posevi.render.video import write_video
+
+
+@pytest.fixture
+def clip(tmp_path):
+    frame = np.zeros((48, 64, 3), np.uint8)
+    frame[:16, :16] = 255
+    write_video(tmp_path / "clip.mp4", [frame] * 5, 25)
+    return tmp_path / "clip.mp4"
+
+
+def test_frames_come_with_their_times(clip):
+    times, photos = zip(*Video(clip).frames(), strict=True)
+    assert times == pytest.approx(np.arange(5) / 25)
+    assert {photo.size for photo in photos} == {(64, 48)}
+
+
+def test_a_phones_upright_video_keeps_its_stored_pixels(clip):
+    content = bytearray(clip.read_bytes())
+    matrix = content.index(b"tkhd") + 44
+    quarter_turn_clockwise = 0, 1 << 16, 0, -1 << 16, 0, 0, 0, 0, 1 << 30
+    content[matrix : matrix + 36] = struct.pack(">9i", *quarter_turn_clockwise)
+    clip.write_bytes(content)
+    _, photo = next(Video(clip).frames())
+    assert photo.size == (64, 48)
+    assert photo.upright().image[4, -4] > 200
+
+
+def test_a_damaged_video_is_refused_quietly(clip, capfd):
+    clip.write_bytes(clip.read_bytes()[:200])
+    with pytest.raises(InputError, match="damaged"):
+        list(Video(clip).frames())
+    assert capfd.readouterr().err == ""

@@ -1,0 +1,193 @@
+import json
+
+import cv2
+import numpy as np
+import PIL.Image
+import pytest
+
+import posevi
+from posevi import Camera, InputError, Pose
+from scripts.tools.printed import (
+    charuco_sheet,
+    chessboard_sheet,
+    looking_at,
+    marker_sheet,
+    photograph,
+)
+
+SIZE = (640, 480)
+CAMERA = Camera.from_opencv([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]])
+FISHEYE = Camera.from_opencv([[260, 0, 322], [0, 260, 236], [0, 0, 1]], [0.02, 0, 0, 0], "fisheye")
+AT_BOARD = looking_at((0.1, 0.07, 0), (0.2, 0.3, -0.35), up=(0, -1, 0))
+AT_MARKERS = looking_at((0, 0, 0), (0.2, -0.4, 0.7))
+PLACES = {0: (-0.2, 0, 0), 1: (0, 0.15, 0), 2: (0.2, 0, 0), 3: (0, -0.15, 0)}
+CHESSBOARD, CHARUCO = "chessboard:9x6:0.025", "charuco:7x4:0.03:0.022:5x5_100"
+
+
+def chessboard(pose=AT_BOARD, size=(9, 6), camera=CAMERA):
+    return photograph([chessboard_sheet(*size, 0.025)], pose, camera, SIZE)
+
+
+def charuco(pose=AT_BOARD, legacy=False, camera=CAMERA):
+    return photograph([charuco_sheet(7, 4, 0.03, 0.022, "5x5_100", legacy)], pose, camera, SIZE)
+
+
+def markers(places=PLACES, turn=0.0):
+    sheets = [
+        marker_sheet("36h11", i, 0.1).at(Pose.from_opencv([0, 0, turn], place))
+        for i, place in places.items()
+    ]
+    return photograph(sheets, AT_MARKERS, CAMERA, SIZE)
+
+
+@pytest.fixture
+def layout(tmp_path):
+    entries = [{"id": i, "position": place} for i, place in PLACES.items()]
+    content = {"family": "tag36h11", "side": 0.1, "markers": entries}
+    (tmp_path / "layout.json").write_text(json.dumps(content))
+    return tmp_path / "layout.json"
+
+
+def assert_at(row, truth, metres=1e-3, degrees=0.15):
+    assert row.ok, row.message
+    error = row.cam_from_world @ truth.inverse()
+    assert np.linalg.norm(error.translation) < metres and error.angle_deg < degrees
+
+
+@pytest.mark.parametrize("legacy", [False, True])
+def test_either_charuco_pattern_even_half_covered(legacy):
+    image = charuco(legacy=legacy)
+    image[:, :290] = 90
+    row = posevi.locate(image, CAMERA, target=CHARUCO)
+    assert_at(row, AT_BOARD, 2e-3, 0.3)
+    assert any("legacy" in note for note in row.notes) == legacy
+
+
+@pytest.mark.parametrize(("draw", "target"), [(chessboard, CHESSBOARD), (charuco, CHARUCO)])
+def test_a_board_close_to_a_fisheye(draw, target):
+    pose = looking_at((0.1, 0.06, 0), (0.08, 0.08, -0.085), up=(0, -1, 0))
+    assert_at(posevi.locate(draw(pose, camera=FISHEYE), FISHEYE, target=target), pose)
+
+
+@pytest.mark.parametrize(("size", "turn"), [((9, 6), None), ((8, 6), "180°"), ((6, 6), "90°")])
+def test_a_symmetric_chessboard_is_said_to_be(size, turn):
+    row = posevi.locate(chessboard(size=size), CAMERA, target="chessboard:{}x{}:0.025".format(*size))
+    assert_at(row, AT_BOARD)
+    assert [turn in note for note in row.notes] == ([True] if turn else [])
+
+
+def test_each_loose_marker_has_its_pose():
+    row = posevi.locate(markers(), CAMERA, target="apriltag:36h11:0.1")
+    assert row.ok and row.cam_from_world is None
+    assert [marker.id for marker in row.markers] == list(PLACES)
+    for marker in row.markers:
+        assert_at(marker, AT_MARKERS @ Pose(np.eye(3), PLACES[marker.id]), 0.01, 0.6)
+
+
+def test_a_far_marker_is_ambiguous_and_one_of_its_poses_is_right():
+    pose = looking_at((0, 0, 0), (0.9, 0.3, 2.4))
+    image = photograph([marker_sheet("6x6_250", 5, 0.1)], pose, CAMERA, SIZE)
+    (marker,) = posevi.locate(image, CAMERA, target="aruco:6x6_250:0.1").markers
+    assert marker.status == "ambiguous"
+    errors = sorted((p @ pose.inverse()).angle_deg for p in (marker.cam_from_marker, *marker.alternatives))
+    assert errors[0] < 4 and errors[1] > 30
+
+
+def test_a_layout_gives_one_pose_and_leaves_out_a_marker_that_was_moved(layout):
+    row = posevi.locate(markers({**PLACES, 2: (0.24, 0.02, 0)}), CAMERA, target=layout)
+    assert_at(row, AT_MARKERS, 2e-3)
+    assert row.inliers.sum() == 12 and "marker 2" in row.notes[0]
+
+
+def test_two_markers_that_contradict_their_layout_give_no_pose(layout):
+    row = posevi.locate(markers({0: PLACES[2], 2: PLACES[1]}), CAMERA, target=layout)
+    assert (row.status, row.cam_from_world) == ("poor_fit", None)
+
+
+def test_tags_printed_the_other_way_up_than_the_layout_has_them(layout):
+    row = posevi.locate(markers(turn=np.pi), CAMERA, target=layout)
+    assert_at(row, AT_MARKERS, 2e-3)
+    assert "upside down" in row.notes[0]
+
+
+@pytest.mark.parametrize(
+    ("draw", "target", "answer"),
+    [
+        (markers, "aruco:6x6_250:0.1", "Found markers of 36h11, not 6x6_250"),
+        (lambda: markers()[:, ::-1], "apriltag:36h11:0.1", "mirrored"),
+        (chessboard, "chessboard:10x7:0.025", "a 9×6 board, and you gave its squares, 10×7"),
+        (chessboard, "chessboard:8x6:0.025", "a 9×6 board, and you gave 8×6"),
+        (chessboard, "aruco:4x4_50:1", "but a 9×6 chessboard"),
+        (charuco, "charuco:4x7:0.03:0.022:5x5_100", "7 squares wide, and you gave 4"),
+        (charuco, "charuco:7x4:0.03:0.022:4x4_50", "markers of 5x5_50, not 4x4_50"),
+        (lambda: np.zeros((3, 2), np.uint8), CHESSBOARD, "No 9×6 chessboard"),
+    ],
+)
+def test_what_was_found_instead_is_named(draw, target, answer):
+    row = posevi.locate(draw(), CAMERA, target=target)
+    assert row.status == "not_found" and answer in row.message
+
+
+@pytest.mark.parametrize(("draw", "target"), [(chessboard, CHESSBOARD), (markers, "aruco:36h11:.1")])
+def test_the_focal_length_is_found_without_a_camera(draw, target):
+    row = posevi.locate(draw(), target=target)
+    assert row.ok and abs(row.camera.K[0, 0] - 600) < min(3 * row.focal_sd_px, 15)
+
+
+def test_a_board_seen_squarely_cannot_tell_the_focal_length_and_keeps_exifs(tmp_path):
+    pose, exif = looking_at((0.1, 0.06, 0), (0.1, 0.06, -0.4), up=(0, -1, 0)), PIL.Image.Exif()
+    exif.get_ifd(0x8769)[0xA405] = 32  # mm on film: 592 px
+    PIL.Image.fromarray(chessboard(pose)).save(tmp_path / "photo.jpg", exif=exif, quality=95)
+    row = posevi.locate(tmp_path / "photo.jpg", target=CHESSBOARD)
+    assert not row.ok and "focal length" in row.message
+    assert row.cam_from_world.translation[2] == pytest.approx(0.4, rel=0.03)
+
+
+@pytest.mark.parametrize("calibrated_upright", [False, True])
+def test_a_photograph_is_turned_only_to_suit_its_calibration(tmp_path, calibrated_upright):
+    exif = PIL.Image.Exif()
+    exif[0x112] = 6
+    stored = np.rot90(chessboard()) if calibrated_upright else chessboard()
+    PIL.Image.fromarray(stored).save(tmp_path / "photo.png", exif=exif)
+    assert_at(posevi.locate(tmp_path / "photo.png", CAMERA, target=CHESSBOARD), AT_BOARD)
+
+
+def test_a_large_soft_photograph():
+    K = np.diag([5, 5, 1]) @ CAMERA.K + [(0, 0, 2), (0, 0, 2), (0, 0, 0)]
+    image = cv2.resize(chessboard(), None, fx=5, fy=5, interpolation=cv2.INTER_CUBIC)
+    assert_at(posevi.locate(image, Camera.from_opencv(K), target=CHESSBOARD), AT_BOARD)
+
+
+@pytest.mark.parametrize(
+    ("target", "complaint"),
+    [
+        ("chessboard:9x6", "chessboard:9x6:0.025"),
+        ("chessboard:2x6:1", "from 3 to"),
+        ("chessboard:9x6:25mm", "without a unit"),
+        ("aruco:6x6_250:-1", "positive"),
+        ("charuco:5x7:0.02:0.04:6x6_250", "must be smaller"),
+        ("charuco:20x20:2:1:4x4_50", "ends at 49"),
+        ("field.json", "neither a file"),
+        (None, "either a target"),
+    ],
+)
+def test_a_malformed_target_is_refused(target, complaint):
+    with pytest.raises(InputError, match=complaint):
+        posevi.locate(np.zeros((9, 9), np.uint8), target=target)
+
+
+def test_real_tags_on_a_wpilib_field(real_data, tmp_path):
+    """The two tags of the 2024 field's red speaker, from a robot whose camera looks up."""
+    facing_back = {"quaternion": {"W": 0, "X": 0, "Y": 0, "Z": 1}}
+    tags = [
+        {"ID": i, "pose": {"translation": {"x": 16.579, "y": y, "z": 1.451}, "rotation": facing_back}}
+        for i, y in ((3, 4.983), (4, 5.548))
+    ]
+    (tmp_path / "field.json").write_text(json.dumps({"tags": tags}))
+    folder = real_data / "targets/apriltag"
+    photos = [folder / f"SpeakerCenter_{inches}in.jpg" for inches in (19, 63, 143)]
+    rows = posevi.locate(photos, folder / "camera.json", target=tmp_path / "field.json")
+    x, y, z = np.transpose([row.cam_from_world.inverse().translation for row in rows])
+    assert not any("upside down" in note for row in rows for note in row.notes)
+    assert -np.diff(x) == pytest.approx(0.0254 * np.array([44, 80]), abs=0.08)
+    assert y == pytest.approx(5.548, abs=0.3) and z == pytest.approx(0.78, abs=0.2)

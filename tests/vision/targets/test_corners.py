@@ -1,0 +1,48 @@
+import numpy as np
+import pytest
+
+from posevi import Camera, InputError, Pose
+from posevi.formats.marker_layouts import UNIT_MARKER
+from posevi.vision.targets import families
+from posevi.vision.targets.chessboard import find_chessboard
+from posevi.vision.targets.markers import find_markers
+from scripts.tools.printed import chessboard_sheet, looking_at, marker_sheet, photograph
+
+SIZE = (640, 480)
+CAMERA = Camera.from_opencv([[600, 0, 322], [0, 598, 236], [0, 0, 1]], [-0.1, 0.02, 0, 0])
+FISHEYE = Camera.from_opencv([[260, 0, 322], [0, 260, 236], [0, 0, 1]], [0.02, 0, 0, 0], "fisheye")
+
+
+@pytest.mark.parametrize(
+    ("camera", "position", "blur_px", "limit_px"),
+    [
+        (CAMERA, (0.5, 0.9, 3.6), 0.6, 0.25),  # 16 px wide
+        (CAMERA, (1.0, 0.2, 0.35), 0.7, 0.3),  # at 71°
+        (CAMERA, (0.3, 0.3, 0.8), 2.0, 0.2),
+        (FISHEYE, (0.01, 0.01, 0.062), 0.7, 0.1),  # its edges are curves
+    ],
+)
+def test_a_markers_corners(camera, position, blur_px, limit_px):
+    pose = looking_at((0, 0, 0), position, up=(0.2, 1, 0))
+    image = photograph([marker_sheet("36h11", 9, 0.1)], pose, camera, SIZE, blur_px)
+    (marker,) = find_markers(image, "36h11", camera)
+    assert marker.id == 9
+    assert abs(marker.corners - camera.project(pose.apply(0.1 * UNIT_MARKER))).max() < limit_px
+
+
+@pytest.mark.parametrize("roll_deg", [10, 100, 190, 280])
+def test_a_chessboards_first_corner_stays_the_same_however_it_is_turned(roll_deg):
+    pose = looking_at((0.1, 0.06, 0), (0.2, 0.2, -0.45), up=(0, -1, 0))
+    pose = Pose.from_opencv([0, 0, np.radians(roll_deg)], [0, 0, 0]) @ pose
+    image = photograph([chessboard_sheet(9, 6, 0.025)], pose, CAMERA, SIZE)
+    grid = find_chessboard(image, (9, 6), CAMERA)
+    truth = CAMERA.project(pose.apply([(0, 0, 0), (0.2, 0, 0), (0, 0.125, 0)]))
+    assert abs(grid[[0, 0, -1], [0, -1, 0]] - truth).max() < 0.15
+
+
+def test_every_family_has_a_dictionary_and_its_usual_spellings():
+    assert all(len(families.dictionary_of(name).bytesList) for name in families.FAMILIES)
+    spellings = ["DICT_6X6_250", "tag36h11", "DICT_APRILTAG_16h5", "DICT_ARUCO_ORIGINAL"]
+    assert list(map(families.family_named, spellings)) == ["6x6_250", "36h11", "16h5", "original"]
+    with pytest.raises(InputError, match="36h11"):
+        families.family_named("tagStandard41h12")
