@@ -11,6 +11,7 @@ from typing import Protocol
 
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, fit_camera
+from posevi.formats.cameras.calibrated import rough_camera
 from posevi.formats.photos import Photo
 from posevi.geometry import Camera
 from posevi.locating.location import NOT_FOUND, UNREADABLE, WRONG_SIZE, Location, Query
@@ -18,7 +19,6 @@ from posevi.locating.shots import Shot, Source, shots_of
 from posevi.locating.targets import Target
 
 _MOST_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
-_USUAL_FOCAL = 1.2  # times the longer side
 _EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
 
 
@@ -99,7 +99,5 @@ class Locator:
         if self.calibrated:
             camera, note = fit_camera(self.calibrated, photo.size, "The picture")
             return camera, (*self.calibrated.notes, *filter(None, [note]))
-        (width, height), focal = photo.size, photo.focal_px or _USUAL_FOCAL * max(photo.size)
-        K = [(focal, 0, (width - 1) / 2), (0, focal, (height - 1) / 2), (0, 0, 1)]
         note = "With no calibration the focal length is estimated, for a centred, undistorted lens."
-        return Camera.from_opencv(K), (note,)
+        return rough_camera(photo.size, photo.focal_px), (note,)

@@ -82,3 +82,18 @@ def test_every_key_of_the_json_is_documented(cli):
 def test_failures_name_their_cause(cli, arguments, status, complaint):
     done = cli("locate", *arguments, *CAMERA)
     assert done.status == status and complaint in done.err
+
+
+def test_a_photograph_in_a_model(cli, tmp_path, monkeypatch):
+    pytest.importorskip("pycolmap")
+    from scripts.benchmarks.mural import Mural
+
+    monkeypatch.setattr("posevi.locating.model.preparing.cache_folder", lambda _: tmp_path, raising=False)
+    mural = Mural(photos=3)
+    mural.write(tmp_path)
+    cv2.imwrite(str(tmp_path / "query.png"), mural.photograph(mural.pose(1.3)))
+    flags = "--model", "sparse", "--images", "images", "--out", "out", "--json"
+    (row,) = json.loads(cli("locate", "query.png", *flags).out)["images"]
+    assert row["status"] == "ok"
+    assert row["focal_px"] == pytest.approx(mural.camera.K[0, 0], rel=0.02)
+    assert (tmp_path / "overlay.png").exists() and (tmp_path / "out/model.png").exists()

@@ -74,14 +74,14 @@ class PlacedMarkers(Target):
         if self.family in APRILTAGS and not readings[0].is_close():
             note = "The tags stand upside down to the layout. OpenCV and AprilTag differ by that."
             readings.append(_Reading(query, markers, np.roll(places, 2, axis=1), note))
-        reading = max(readings, key=lambda reading: (reading.kept.sum(), -reading.misfit))
-        if reading.misfit > _CREDIBLE:
+        credible = [reading for reading in readings if reading.misfit <= _CREDIBLE]
+        if not credible:
             message = (
                 f"Poor fit: {_named(markers)} are not where the layout places them. "
                 "Check their positions, rotations and size, and the camera."
             )
             return [replace(query.not_found(message), status=Status.POOR_FIT)]
-        return [reading.sighting()]
+        return [max(credible, key=lambda one: (one.kept.sum(), -one.misfit)).sighting()]
 
 
 class _Reading:

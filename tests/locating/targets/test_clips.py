@@ -20,7 +20,9 @@ def follow_marker(poses, noise_px=0.3, bias_px=0.0):
     """Each frame's marker as judged alone, and as judged in the clip."""
     noise, frames = np.random.default_rng(0), []
     for index, pose in enumerate(poses):
-        pixels = CAMERA.project(pose.apply(0.1 * UNIT_MARKER)) + noise.normal(bias_px, noise_px, (4, 2))
+        pixels = CAMERA.project(pose.apply(0.1 * UNIT_MARKER)) + noise.normal(
+            bias_px, noise_px, (4, 2)
+        )
         marker = MarkerLocation(**vars(sighted(QUERY, 0.1 * UNIT_MARKER, pixels)))
         frames.append(MARKER.assemble(replace(QUERY.not_found(""), time=index / 30), [marker]))
     alone = [MARKER.revise_clip([frame], False)[0].markers[0] for frame in frames]
@@ -33,7 +35,9 @@ def flipped(markers, poses):
 
 
 def test_a_marker_that_was_near_keeps_its_pose_as_it_recedes():
-    poses = [looking_at((0, 0, 0), far * np.array([0.5, 0.2, 0.84])) for far in np.linspace(0.4, 2.5, 90)]
+    poses = [
+        looking_at((0, 0, 0), far * np.array([0.5, 0.2, 0.84])) for far in np.linspace(0.4, 2.5, 90)
+    ]
     alone, followed = follow_marker(poses)
     assert flipped(alone, poses).sum() > 3 and sum(marker.ok for marker in alone) < 50
     assert not flipped(followed, poses).any() and sum(marker.ok for marker in followed) > 85

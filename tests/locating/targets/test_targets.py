@@ -71,7 +71,9 @@ def test_a_board_close_to_a_fisheye(draw, target):
 
 @pytest.mark.parametrize(("size", "turn"), [((9, 6), None), ((8, 6), "180°"), ((6, 6), "90°")])
 def test_a_symmetric_chessboard_is_said_to_be(size, turn):
-    row = posevi.locate(chessboard(size=size), CAMERA, target="chessboard:{}x{}:0.025".format(*size))
+    row = posevi.locate(
+        chessboard(size=size), CAMERA, target="chessboard:{}x{}:0.025".format(*size)
+    )
     assert_at(row, AT_BOARD)
     assert [turn in note for note in row.notes] == ([True] if turn else [])
 
@@ -89,7 +91,9 @@ def test_a_far_marker_is_ambiguous_and_one_of_its_poses_is_right():
     image = photograph([marker_sheet("6x6_250", 5, 0.1)], pose, CAMERA, SIZE)
     (marker,) = posevi.locate(image, CAMERA, target="aruco:6x6_250:0.1").markers
     assert marker.status == "ambiguous"
-    errors = sorted((p @ pose.inverse()).angle_deg for p in (marker.cam_from_marker, *marker.alternatives))
+    errors = sorted(
+        (p @ pose.inverse()).angle_deg for p in (marker.cam_from_marker, *marker.alternatives)
+    )
     assert errors[0] < 4 and errors[1] > 30
 
 
@@ -128,7 +132,9 @@ def test_what_was_found_instead_is_named(draw, target, answer):
     assert row.status == "not_found" and answer in row.message
 
 
-@pytest.mark.parametrize(("draw", "target"), [(chessboard, CHESSBOARD), (markers, "aruco:36h11:.1")])
+@pytest.mark.parametrize(
+    ("draw", "target"), [(chessboard, CHESSBOARD), (markers, "aruco:36h11:.1")]
+)
 def test_the_focal_length_is_found_without_a_camera(draw, target):
     row = posevi.locate(draw(), target=target)
     assert row.ok and abs(row.camera.K[0, 0] - 600) < min(3 * row.focal_sd_px, 15)
@@ -180,7 +186,10 @@ def test_real_tags_on_a_wpilib_field(real_data, tmp_path):
     """The two tags of the 2024 field's red speaker, from a robot whose camera looks up."""
     facing_back = {"quaternion": {"W": 0, "X": 0, "Y": 0, "Z": 1}}
     tags = [
-        {"ID": i, "pose": {"translation": {"x": 16.579, "y": y, "z": 1.451}, "rotation": facing_back}}
+        {
+            "ID": i,
+            "pose": {"translation": {"x": 16.579, "y": y, "z": 1.451}, "rotation": facing_back},
+        }
         for i, y in ((3, 4.983), (4, 5.548))
     ]
     (tmp_path / "field.json").write_text(json.dumps({"tags": tags}))
