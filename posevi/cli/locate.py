@@ -8,8 +8,8 @@ import typer
 from posevi.cli import camera_options, console, location_files, location_report, options
 from posevi.errors import InputError, NoPoseError
 from posevi.locating.api import open_scene
+from posevi.locating.batch import Batch
 from posevi.locating.location import UNREADABLE, WRONG_SIZE, Location
-from posevi.locating.locator import Locator
 from posevi.locating.shots import count_shots, is_video, list_sources
 from posevi.runtime.storage import check_writable
 
@@ -92,14 +92,12 @@ def locate(
     if out:
         check_writable(out / "poses.csv")
 
-    locator = Locator(
-        open_scene(target, model, images, progress=console.progress), calibrated, seed
-    )
+    batch = Batch(open_scene(target, model, images, progress=console.progress), calibrated, seed)
     with console.progress("Locating", count_shots(sources)) as advance:
-        rows = locator.locate_all(sources, advance)
+        rows = batch.locate(sources, advance)
     was_usable = any(row.status not in (UNREADABLE, WRONG_SIZE) for row in rows)
-    written = location_files.write_tables(out, locator, rows) if out and was_usable else []
-    if overlay and was_usable and location_files.write_overlays(overlay, locator, sources, rows):
+    written = location_files.write_tables(out, batch, rows) if out and was_usable else []
+    if overlay and was_usable and location_files.write_overlays(overlay, batch, sources, rows):
         written.append(overlay)
 
     if as_json:

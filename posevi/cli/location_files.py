@@ -18,8 +18,8 @@ from posevi.formats.documents import to_csv
 from posevi.formats.trajectories import format_tum
 from posevi.formats.video import Video
 from posevi.geometry import Array
+from posevi.locating.batch import Batch
 from posevi.locating.location import Location, MarkerLocation
-from posevi.locating.locator import Locator
 from posevi.locating.shots import Source, shots_of
 from posevi.locating.targets import Target
 from posevi.render.drawing import Image, stacked
@@ -51,10 +51,10 @@ def check_overlay(path: Path, sources: list[Source], is_single: bool) -> None:
         raise InputError(f"For many pictures --overlay takes a folder or an .mp4, not {path}.")
 
 
-def write_overlays(path: Path, locator: Locator, sources: list[Any], rows: list[Location]) -> bool:
+def write_overlays(path: Path, batch: Batch, sources: list[Any], rows: list[Location]) -> bool:
     """One picture, a video or a folder, as the path says. False if there is nothing to draw on."""
     with console.progress("Drawing", len(rows)) as advance:
-        drawn = _overlays(locator, sources, rows, advance)
+        drawn = _overlays(batch, sources, rows, advance)
         if (first := next(drawn, None)) is None:
             return False
         drawn = chain([first], drawn)
@@ -68,11 +68,11 @@ def write_overlays(path: Path, locator: Locator, sources: list[Any], rows: list[
                     path / f"{index:06d}_{Path(rows[index].image or '').stem}.jpg", picture
                 )
         else:
-            write_picture(path, _above_model(first[1], locator, rows))
+            write_picture(path, _above_model(first[1], batch, rows))
     return True
 
 
-def write_tables(folder: Path, locator: Locator, rows: list[Location]) -> list[Path]:
+def write_tables(folder: Path, batch: Batch, rows: list[Location]) -> list[Path]:
     """The CSV, the trajectories and a model's picture. Returns what was written."""
     times = _times(rows)
     parts = [
@@ -94,36 +94,36 @@ def write_tables(folder: Path, locator: Locator, rows: list[Location]) -> list[P
         for earlier in folder.glob("poses_tum_marker_*.txt"):
             if earlier.name not in files:
                 earlier.unlink()
-    if (view := _model_view(locator, rows)) is not None:
+    if (view := _model_view(batch, rows)) is not None:
         write_picture(folder / "model.png", view)
         files["model.png"] = ""
     return [folder / name for name in files]
 
 
 def _overlays(
-    locator: Locator, sources: list[Source], rows: list[Location], advance: Any
+    batch: Batch, sources: list[Source], rows: list[Location], advance: Any
 ) -> Iterator[tuple[int, Image]]:
     """The readable pictures, read again, each with its row's index."""
-    draw = draw_target if isinstance(locator.scene, Target) else draw_inliers
+    draw = draw_target if isinstance(batch.scene, Target) else draw_inliers
     shots = (shot for source in sources for shot in shots_of(source, colour=True))
     for index, (shot, row) in enumerate(zip(shots, rows, strict=False)):
         with suppress(InputError):
-            yield index, draw(locator.as_calibrated(shot.load()), row, name_of(row))
+            yield index, draw(batch.as_calibrated(shot.load()), row, name_of(row))
         advance()
 
 
-def _model_view(locator: Locator, rows: list[Location]) -> Image | None:
+def _model_view(batch: Batch, rows: list[Location]) -> Image | None:
     located = [row for row in rows if row.ok]
-    if isinstance(locator.scene, Target) or not located:
+    if isinstance(batch.scene, Target) or not located:
         return None
     from posevi.render.model_view import draw_model_view
 
     placed: Any = zip(*((row.cam_from_world, row.camera) for row in located), strict=True)
-    return draw_model_view(locator.scene, *placed)  # type: ignore[arg-type]
+    return draw_model_view(batch.scene, *placed)  # type: ignore[arg-type]
 
 
-def _above_model(picture: Image, locator: Locator, rows: list[Location]) -> Image:
-    view = _model_view(locator, rows)
+def _above_model(picture: Image, batch: Batch, rows: list[Location]) -> Image:
+    view = _model_view(batch, rows)
     return picture if view is None else stacked(picture, view)
 
 

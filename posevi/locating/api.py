@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, read_calibrated
 from posevi.geometry import Camera
-from posevi.locating.locator import Locator, Scene
+from posevi.locating.batch import Batch, Scene
 from posevi.locating.shots import is_video, list_sources
 from posevi.locating.targets import parse_target
 from posevi.runtime.storage import expand_home
@@ -53,7 +53,7 @@ def locate(
         raise InputError(f"A picture must be a path or an array, not {type(pictures).__name__}.")
     given: list[Any] = [pictures] if is_one else list(pictures)  # type: ignore[arg-type]
     sources, calibrated = list_sources(given), _calibrated(camera)
-    rows = Locator(open_scene(target, model, images), calibrated, seed).locate_all(sources)
+    rows = Batch(open_scene(target, model, images), calibrated, seed).locate(sources)
     is_folder = isinstance(pictures, str | os.PathLike) and expand_home(Path(pictures)).is_dir()
     return rows[0] if is_one and not is_folder and not is_video(sources[0]) else rows
 

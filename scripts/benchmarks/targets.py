@@ -25,7 +25,9 @@ FLIPPED_DEG = 15
 
 def pose_of(width_px, tilt_deg, around):
     tilt = np.radians(tilt_deg)
-    direction = np.array([np.sin(tilt) * np.cos(around), np.sin(tilt) * np.sin(around), np.cos(tilt)])
+    direction = np.array(
+        [np.sin(tilt) * np.cos(around), np.sin(tilt) * np.sin(around), np.cos(tilt)]
+    )
     return looking_at((0, 0, 0), direction * CAMERA.K[0, 0] * SIDE / width_px)
 
 

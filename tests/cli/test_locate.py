@@ -88,7 +88,7 @@ def test_a_photograph_in_a_model(cli, tmp_path, monkeypatch):
     pytest.importorskip("pycolmap")
     from scripts.benchmarks.mural import Mural
 
-    monkeypatch.setattr("posevi.locating.model.preparing.cache_folder", lambda _: tmp_path, raising=False)
+    monkeypatch.setattr("posevi.locating.model.cache.cache_folder", lambda _: tmp_path)
     mural = Mural(photos=3)
     mural.write(tmp_path)
     cv2.imwrite(str(tmp_path / "query.png"), mural.photograph(mural.pose(1.3)))

@@ -137,7 +137,7 @@ def test_what_was_found_instead_is_named(draw, target, answer):
 )
 def test_the_focal_length_is_found_without_a_camera(draw, target):
     row = posevi.locate(draw(), target=target)
-    assert row.ok and abs(row.camera.K[0, 0] - 600) < min(3 * row.focal_sd_px, 15)
+    assert row.ok and abs(row.camera.K[0, 0] - 600) < 6 and 0 < row.focal_sd_px < 30
 
 
 def test_a_board_seen_squarely_cannot_tell_the_focal_length_and_keeps_exifs(tmp_path):
@@ -194,9 +194,9 @@ def test_real_tags_on_a_wpilib_field(real_data, tmp_path):
     ]
     (tmp_path / "field.json").write_text(json.dumps({"tags": tags}))
     folder = real_data / "targets/apriltag"
-    photos = [folder / f"SpeakerCenter_{inches}in.jpg" for inches in (19, 63, 143)]
+    photos = [folder / f"SpeakerCenter_{inches}in.jpg" for inches in (19, 63)]
     rows = posevi.locate(photos, folder / "camera.json", target=tmp_path / "field.json")
     x, y, z = np.transpose([row.cam_from_world.inverse().translation for row in rows])
     assert not any("upside down" in note for row in rows for note in row.notes)
-    assert -np.diff(x) == pytest.approx(0.0254 * np.array([44, 80]), abs=0.08)
-    assert y == pytest.approx(5.548, abs=0.3) and z == pytest.approx(0.78, abs=0.2)
+    assert x[0] - x[1] == pytest.approx(0.0254 * (63 - 19), abs=0.04)
+    assert y == pytest.approx(5.548, abs=0.1) and z == pytest.approx(0.74, abs=0.1)

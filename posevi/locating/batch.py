@@ -29,12 +29,12 @@ class Scene(Protocol):
 
 
 @dataclass(frozen=True)
-class Locator:
+class Batch:
     scene: Scene
     calibrated: CalibratedCamera | None  # without, the focal length is estimated
     seed: int = 0
 
-    def locate_all(
+    def locate(
         self, sources: list[Source], advance: Callable[[], None] = lambda: None
     ) -> list[Location]:
         """A row for each picture, in order. A video's frames are judged together."""
