@@ -1,23 +1,27 @@
 """``posevi compare``: odometry on sequences × front ends × solvers, and a report."""
 
 from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
-from posevi.cli import console, options
+from posevi.cli import camera_options, console, options, recording_options
 from posevi.datasets.frame_numbers import parse_range
 from posevi.datasets.opening import choose, configured_path, find_recordings
+from posevi.datasets.recording import RGBD, Hints, Recording
 from posevi.errors import InputError
 from posevi.evaluation.comparison import run_trials
 from posevi.evaluation.trials import Outcome, Trial
 from posevi.locating.reference.motion import OPENCV
-from posevi.odometry.tracker import Settings
+from posevi.odometry.steps import Settings
 from posevi.render.comparison_table import COLUMNS, format_csv, row_of
 from posevi.render.report import format_report
 from posevi.runtime.storage import check_writable, write_atomically
+from posevi.vision import DEPTHS, FEATURES
 
 _SOLVERS = (*options.SOLVERS, OPENCV)
 _ONLY_IN_FILES = ("distance_m", "position_rmse_m", "median_inliers", "median_rms_px")
@@ -36,11 +40,11 @@ Solvers = Annotated[
 ]
 Features = Annotated[
     list[str] | None,
-    _several("--features", options.FEATURES, f"The features. Default: {Settings.features}."),
+    _several("--features", FEATURES, f"The features. Default: {Settings.features}."),
 ]
 Depths = Annotated[
     list[str] | None,
-    _several("--depth", options.DEPTHS, f"The sources of 3D points. Default: {Settings.depth}."),
+    _several("--depth", DEPTHS, "The sources of 3D points. Default: stereo, else image."),
 ]
 Jobs = Annotated[
     int | None,
@@ -55,17 +59,23 @@ Scheduler = Annotated[
 
 
 def compare(
-    data: options.Data = None,
+    data: recording_options.Data = None,
     seq: Sequences = None,
     frames: options.Frames = None,
     out: options.Out = None,
-    colour: options.Colour = None,
+    camera: recording_options.Cameras = None,
+    camera_name: camera_options.CameraName = None,
+    fisheye: camera_options.Fisheye = False,
+    baseline: recording_options.Baseline = None,
+    depth_scale: recording_options.DepthScale = None,
+    topics: recording_options.Topics = None,
+    colour: recording_options.Colour = None,
     features: Features = None,
     depth: Depths = None,
     solver: Solvers = None,
     loss: options.Loss = Settings.loss,
     seed: options.Seed = Settings.seed,
-    calibrate: options.Calibrate = Settings.calibrate,
+    calibrate: recording_options.Calibrate = Settings.calibrate,
     jobs: Jobs = None,
     scheduler: Scheduler = None,
     as_json: options.Json = False,
@@ -83,17 +93,19 @@ def compare(
     """
     if jobs and scheduler is not None:
         raise InputError("--jobs is for local runs. With --scheduler, the workers set the pace.")
-    methods = product(
-        _chosen("--features", features, options.FEATURES) or [Settings.features],
-        _chosen("--depth", depth, options.DEPTHS) or [Settings.depth],
-        _chosen("--solver", solver, _SOLVERS) or _SOLVERS,
+    all_features = _chosen("--features", features, FEATURES) or [Settings.features]
+    depths, span = _chosen("--depth", depth, DEPTHS), parse_range(frames)
+    solvers = _chosen("--solver", solver, _SOLVERS) or _SOLVERS
+    hints = recording_options.given_hints(
+        None, camera, camera_name, fisheye, baseline, depth_scale, topics
     )
-    settings = [Settings(*method, loss, seed, calibrate) for method in methods]
-    span = parse_range(frames)
-    root = configured_path(data)
+    root, recordings = configured_path(data), _recordings(data, seq, colour, hints)
+    hints = replace(hints, camera=tuple(file.absolute() for file in hints.camera))
     trials = [
-        Trial(root and root.absolute(), name, colour, span, one)
-        for name, one in product(_sequence_names(data, seq, colour), settings)
+        Trial(root and root.absolute(), one.name, colour, span, settings, hints)
+        for one in recordings
+        for method in product(all_features, depths or [_usual_depth(one)], solvers)
+        for settings in [Settings(*method, loss, seed, calibrate)]
     ]
     out = out or Path("results", "comparison")
     table, report, kept = out / "comparison.csv", out / "report.html", out / "runs"
@@ -107,7 +119,7 @@ def compare(
     write_atomically(report, format_report(outcomes))
     if as_json:
         runs = [row_of(outcome) | {"reused": outcome.reused} for outcome in outcomes]
-        source = "kitti" if root else "demo"
+        source = recordings[0].source
         console.print_json({"source": source, "runs": runs, "csv": table, "report": report})
     else:
         _print(outcomes)
@@ -126,15 +138,24 @@ def _chosen(flag: str, given: list[str] | None, names: Sequence[str]) -> list[st
     return list(dict.fromkeys(options.one_of(item, names, flag) for item in _items(given)))
 
 
-def _sequence_names(data: Path | None, given: list[str] | None, colour: bool | None) -> list[str]:
-    drives = find_recordings(data)
-    named = [choose(drives, name) for name in _items(given)]
-    chosen = named or [drive for drive in drives if drive.has_images(colour)]
+def _recordings(
+    data: Path | None, given: list[str] | None, colour: bool | None, hints: Hints
+) -> list[Recording]:
+    found = find_recordings(data, hints)
+    named = [choose(found, name) for name in _items(given)]
+    chosen = named or [recording for recording in found if recording.has_images(colour)]
     if not chosen:
         raise InputError(
             "No sequence of the data set has the images needed. `posevi info` shows what it lacks."
         )
-    return list(dict.fromkeys(drive.name for drive in chosen))
+    return list(dict.fromkeys(chosen))
+
+
+def _usual_depth(recording: Recording) -> str:
+    with suppress(InputError):  # its runs will fail, and say why
+        if RGBD in recording.kinds:
+            return "image"
+    return Settings.depth
 
 
 def _run(

@@ -7,7 +7,7 @@ from typing import Annotated, Any
 
 import typer
 
-from posevi.cli import console, options
+from posevi.cli import camera_options, console, options, recording_options
 from posevi.cli.pose_report import RANSAC_START, PoseReport
 from posevi.cli.words import rig_in_words
 from posevi.datasets import Sequence, open_sequence
@@ -21,7 +21,10 @@ from posevi.render.convergence import convergence_figure
 from posevi.render.figures import check_plot_path, write_figure
 from posevi.render.pictures import check_picture_path, write_picture
 from posevi.render.run_pictures import title_of
+from posevi.vision import FEATURES
 
+_DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
+_THRESHOLD_PX = 2.0
 _DEFAULT_PERTURBATION = (10.0, 2.0)
 
 Frame = Annotated[
@@ -78,16 +81,22 @@ Plot = Annotated[
 
 
 def estimate(
-    data: options.Data = None,
+    data: recording_options.Data = None,
     seq: options.Seq = None,
     frame: Frame = None,
     ref: Ref = None,
-    colour: options.Colour = None,
-    features: options.Features = options.DEFAULT_FEATURES,
-    depth: options.Depth = "stereo",
-    calibrate: options.Calibrate = True,
+    camera: recording_options.Cameras = None,
+    camera_name: camera_options.CameraName = None,
+    fisheye: camera_options.Fisheye = False,
+    baseline: recording_options.Baseline = None,
+    depth_scale: recording_options.DepthScale = None,
+    topics: recording_options.Topics = None,
+    colour: recording_options.Colour = None,
+    features: recording_options.Features = FEATURES[0],
+    depth: recording_options.Depth = None,
+    calibrate: recording_options.Calibrate = True,
     solver: options.Solver = "elgvi",
-    loss: options.Loss = options.DEFAULT_LOSS,
+    loss: options.Loss = _DEFAULT_LOSS,
     seed: options.Seed = 0,
     init: Init = None,
     perturb: Perturb = None,
@@ -108,14 +117,21 @@ def estimate(
     Examples:
       posevi estimate --seq 00 --frame 10
       posevi estimate --data ~/kitti --seq 04 --frame 20 --ref 17 --features sift --json
+      posevi estimate --data my_recording --camera rig.yaml --frame 50
       posevi estimate --frame 10 --init perturbed --perturb 20 3 --plot convergence.png
       posevi estimate --frame 10 --plain --p 3 --C 1 --h 0.0015
     """
     method = _method(solver, plain, p=order, C=gain, h=step)
-    settings = SolveOptions(method, loss, seed=seed, max_iterations=max_iterations)
+    settings = SolveOptions(
+        method, loss, threshold_px=_THRESHOLD_PX, seed=seed, max_iterations=max_iterations
+    )
     start_name, start_from = _start(init, perturb)
     _check_outputs(overlay, plot)
-    sequence = open_sequence(data, seq, colour=colour)
+    hints = recording_options.given_hints(
+        depth, camera, camera_name, fisheye, baseline, depth_scale, topics
+    )
+    sequence = open_sequence(data, seq, colour=colour, hints=hints)
+    depth = depth or sequence.depths[0]
     frame = sequence.frames[:2][-1] if frame is None else frame
     if sequence.source == "demo" and not as_json:
         console.say(console.DEMO_NOTE + "\n", style="cyan")
@@ -149,7 +165,8 @@ def estimate(
         about |= {"truth_is_interpolated": interpolated, **pictures}
         console.print_json({**about, **report.document()})
     elif located.has_pose:
-        _print(report, heading, rig_in_words(misalignment), pictures)
+        rig = rig_in_words(misalignment) if depth == "stereo" else None
+        _print(report, heading, rig, pictures)
     if truth and interpolated and located.has_pose:
         console.warn(
             "the ground truth of these frames is interpolated, not measured, "
@@ -228,8 +245,10 @@ def _draw(
     return {"overlay": overlay, "plot": plot}
 
 
-def _print(report: PoseReport, heading: str, rig: str, pictures: dict[str, Path | None]) -> None:
+def _print(
+    report: PoseReport, heading: str, rig: str | None, pictures: dict[str, Path | None]
+) -> None:
     console.say(heading, style="bold")
-    console.say(f"Stereo rig: {rig}\n")
+    console.say(f"Stereo rig: {rig}.\n" if rig else "")
     report.print_table()
     console.say("\nWrote " + " and ".join(str(path) for path in pictures.values() if path))

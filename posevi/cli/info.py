@@ -3,44 +3,59 @@
 from collections import defaultdict
 from dataclasses import asdict
 
-from posevi.cli import console, options
+from posevi.cli import camera_options, console, options, recording_options
+from posevi.cli.words import length_in_words
 from posevi.datasets.frame_numbers import describe, runs
 from posevi.datasets.inventory import Inventory, take_inventory
 from posevi.datasets.opening import choose, find_recordings
-from posevi.datasets.recording import NO_HINTS
 
 _PARTS = {
     "grey": "grey pairs",
     "colour": "colour pairs",
+    "stereo": "stereo pairs",
+    "rgbd": "colour and depth",
     "lidar": "lidar scans",
     "times": "times",
     "truth": "ground truth",
 }
 
 
-def info(data: options.Data = None, seq: options.Seq = None, as_json: options.Json = False) -> None:
-    """Show which frames a data set holds, what it lacks, and which download has that.
+def info(
+    data: recording_options.Data = None,
+    seq: options.Seq = None,
+    camera: recording_options.Cameras = None,
+    camera_name: camera_options.CameraName = None,
+    fisheye: camera_options.Fisheye = False,
+    baseline: recording_options.Baseline = None,
+    depth_scale: recording_options.DepthScale = None,
+    topics: recording_options.Topics = None,
+    depth: recording_options.Depth = None,
+    as_json: options.Json = False,
+) -> None:
+    """Show which frames a recording holds, what it lacks, and what is wrong with it.
 
     Examples:
       posevi info --data ~/kitti
       posevi info --data data_odometry_gray.zip --seq 00 --json
+      posevi info --data my_recording --camera rig.yaml
     """
-    drives = find_recordings(data)
-    drives = drives if seq is None else [choose(drives, seq)]
+    hints = recording_options.given_hints(
+        depth, camera, camera_name, fisheye, baseline, depth_scale, topics
+    )
+    recordings = find_recordings(data, hints)
+    recordings = recordings if seq is None else [choose(recordings, seq)]
     inventories = []
-    with console.progress("Reading", len(drives)) as advance:
-        for drive in drives:
-            inventories.append(take_inventory(drive, NO_HINTS))
+    with console.progress("Reading", len(recordings)) as advance:
+        for recording in recordings:
+            inventories.append(take_inventory(recording, hints))
             advance()
     if as_json:
         sequences = [_as_document(inventory) for inventory in inventories]
-        console.print_json({"source": drives[0].source, "sequences": sequences})
+        console.print_json({"source": recordings[0].source, "sequences": sequences})
         return
-    if drives[0].source == "demo":
-        console.say("No data set is configured, so this is the built-in demo drive. Give KITTI")
-        console.say(
-            "with --data or KITTI_ROOT, or copy some frames into data/ with posevi fetch.\n"
-        )
+    if recordings[0].source == "demo":
+        console.say("No data set is configured, so this is the built-in demo drive. Give a")
+        console.say("recording with --data, or copy some of KITTI into data/ with posevi fetch.\n")
     _print_table(inventories)
     _print_remarks(inventories)
 
@@ -51,10 +66,19 @@ def _as_document(inventory: Inventory) -> dict[str, object]:
 
 
 def _print_table(inventories: list[Inventory]) -> None:
-    table = console.table("sequence", *_PARTS.values(), text_columns=1 + len(_PARTS))
-    for inventory in inventories:
-        table.add_row(inventory.name, *(describe(inventory.frames[part]) for part in _PARTS))
+    parts = [part for part in _PARTS if any(part in one.frames for one in inventories)]
+    headings = "sequence", "layout", *map(_PARTS.__getitem__, parts), "calibration"
+    table = console.table(*headings, text_columns=len(headings))
+    for one in inventories:
+        cells = (describe(one.frames[part]) if part in one.frames else "" for part in parts)
+        table.add_row(one.name, one.source, *cells, _calibration_in_words(one))
     console.say(table)
+
+
+def _calibration_in_words(inventory: Inventory) -> str:
+    if inventory.baseline_m:
+        return f"baseline {length_in_words(inventory.baseline_m)}"
+    return f"depth in 1/{inventory.depth_scale:g} m" if inventory.depth_scale else "none"
 
 
 def _print_remarks(inventories: list[Inventory]) -> None:

@@ -1,4 +1,4 @@
-"""``posevi odometry``: the trajectory of a whole drive."""
+"""``posevi odometry``: the trajectory of a whole recording."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -7,67 +7,96 @@ from typing import Annotated, Any, TypeVar
 
 import typer
 
-from posevi.cli import console, options
-from posevi.cli.words import plural, rig_in_words
-from posevi.datasets import Sequence, open_sequence
-from posevi.datasets.frame_numbers import describe, parse_range
+from posevi.cli import camera_options, console, options, recording_options
+from posevi.cli.run_report import print_summary
+from posevi.datasets import open_sequence
+from posevi.datasets.frame_numbers import parse_range
 from posevi.errors import InputError, NoPoseError
-from posevi.evaluation.run_summary import summarise, true_poses
+from posevi.evaluation.run_summary import doubt_about_scale, summarise, true_poses
+from posevi.formats.colmap_models import import_pycolmap
 from posevi.formats.run_records import RECORD
 from posevi.locating.reference.motion import OPENCV
 from posevi.odometry.prefetching import plan
-from posevi.odometry.run import conclude, final_steps
-from posevi.odometry.run_folder import PLOT, VIDEO, RunFolder
-from posevi.odometry.tracker import FrameStatus, Settings
+from posevi.odometry.run import conclude
+from posevi.odometry.run_folder import MODEL, PLOT, POINTS, VIDEO, RunFolder
+from posevi.odometry.steps import Settings
 from posevi.render.pictures import write_picture
-from posevi.render.run_pictures import overlays_of, route_of, title_of
+from posevi.render.run_pictures import overlays_of, route_of
 from posevi.render.video import write_video
 
 Item = TypeVar("Item")
 
 _SOLVER_HELP = "A variational integrator, Levenberg-Marquardt, or OpenCV's solvePnPRansac."
+_FLAGS = {VIDEO: "--video", POINTS: "--save-points", MODEL: "--save-model"}
+
+Video = Annotated[bool, typer.Option("--video", help=f"Also draw every frame into {VIDEO}.")]
+SavePoints = Annotated[
+    bool, typer.Option("--save-points", help=f"Also write the map as a point cloud, {POINTS}.")
+]
+SaveModel = Annotated[
+    bool,
+    typer.Option(
+        "--save-model", help=f"Also write the map as a COLMAP model for posevi locate, {MODEL}/."
+    ),
+]
 
 
 def odometry(
-    data: options.Data = None,
+    data: recording_options.Data = None,
     seq: options.Seq = None,
     frames: options.Frames = None,
     out: options.Out = None,
-    colour: options.Colour = None,
-    features: options.Features = Settings.features,
-    depth: options.Depth = Settings.depth,
+    camera: recording_options.Cameras = None,
+    camera_name: camera_options.CameraName = None,
+    fisheye: camera_options.Fisheye = False,
+    baseline: recording_options.Baseline = None,
+    depth_scale: recording_options.DepthScale = None,
+    topics: recording_options.Topics = None,
+    colour: recording_options.Colour = None,
+    features: recording_options.Features = Settings.features,
+    depth: recording_options.Depth = None,
     solver: Annotated[
         str, options.choice("--solver", (*options.SOLVERS, OPENCV), _SOLVER_HELP)
     ] = Settings.solver,
     loss: options.Loss = Settings.loss,
     seed: options.Seed = Settings.seed,
-    calibrate: options.Calibrate = Settings.calibrate,
-    video: Annotated[bool, typer.Option("--video", help="Also write an overlay video.")] = False,
+    calibrate: recording_options.Calibrate = Settings.calibrate,
+    video: Video = False,
+    save_points: SavePoints = False,
+    save_model: SaveModel = False,
     resume: Annotated[bool, typer.Option("--resume", help="Finish an interrupted run.")] = False,
     overwrite: Annotated[
         bool, typer.Option("--overwrite", help="Replace an earlier run's results.")
     ] = False,
     as_json: options.Json = False,
 ) -> None:
-    """Follow the camera through a sequence, and write its trajectory.
+    """Follow a stereo or an RGB-D camera through a recording, and write its trajectory.
 
     The poses, a table of the frames, the settings and a plot go to --out, by default results/SEQ.
     A missing, corrupt or blank frame is bridged and listed. If most are, the exit status is 1.
 
     Examples:
       posevi odometry --data kitti --seq 00 --out run
-      posevi odometry --data kitti --seq 01 --frames 0:200 --no-calibrate --video
+      posevi odometry --data MH_01_easy --frames 0:200 --video --save-points
+      posevi odometry --data my_recording --camera rig.yaml --save-model
+      posevi odometry --data walk.bag --topics /camera/color/image_raw,/camera/depth/image_raw
     """
     if resume and overwrite:
         raise InputError(
             "--resume keeps an earlier run and --overwrite replaces it. Give only one."
         )
+    extras = [name for name, on in zip(_FLAGS, (video, save_points, save_model), strict=True) if on]
+    if save_model:
+        import_pycolmap()
     span = parse_range(frames)
-    sequence = open_sequence(data, seq, colour=colour)
+    hints = recording_options.given_hints(
+        depth, camera, camera_name, fisheye, baseline, depth_scale, topics
+    )
+    sequence = open_sequence(data, seq, colour=colour, hints=hints)
     if sequence.source == "demo":
         console.note(console.DEMO_NOTE + "\n", style="cyan")
-    settings = Settings(features, depth, solver, loss, seed, calibrate)
-    out = out or Path("results", "demo" if sequence.source == "demo" else sequence.name)
+    settings = Settings(features, depth or sequence.depths[0], solver, loss, seed, calibrate)
+    out = out or Path("results", "demo" if sequence.source == "demo" else Path(sequence.name).name)
     folder = RunFolder(out, sequence, settings, plan(sequence, settings, span))
     if folder.holds_results() and not (resume or overwrite):
         raise InputError(
@@ -76,16 +105,16 @@ def odometry(
         )
     record = folder.earlier_record() if resume else None
     if record and record.get("complete"):
-        if video and not (out / VIDEO).exists():
+        if lacking := [_FLAGS[name] for name in extras if not (out / name).exists()]:
             raise InputError(
-                f"The run in {out} is complete, and no longer has the matches that a video shows. "
-                "Repeat it with --overwrite --video."
+                f"The run in {out} is complete, and no longer has its matches and its map. "
+                f"Repeat it with --overwrite {' '.join(lacking)}."
             )
         console.note(f"The run in {out} is complete already.")
     else:
-        record = _run(folder, resume=record is not None, video=video)
+        record = _run(folder, extras, resume=record is not None)
         if not as_json:
-            _print_summary(record, sequence, out)
+            print_summary(record, sequence, out, extras)
     if as_json:
         console.print_json(json.loads((out / RECORD).read_bytes()))
     if record.get("truth_is_interpolated") and not record.get("drift"):
@@ -97,24 +126,30 @@ def odometry(
         raise NoPoseError(failure)
 
 
-def _run(folder: RunFolder, *, resume: bool, video: bool) -> dict[str, Any]:
+def _run(folder: RunFolder, extras: list[str], *, resume: bool) -> dict[str, Any]:
     sequence, settings, count = folder.sequence, folder.settings, len(folder.frames)
     with folder.journal(resume=resume) as journal:
+        odometry = folder.odometry(journal)
         try:
-            for _ in _with_progress("Tracking", folder.track(journal), count):
+            for _ in _with_progress("Tracking", folder.track(odometry, journal), count):
                 pass
-            run = conclude(sequence, settings, journal)
+            run = conclude(odometry, sequence, journal)
             truth = true_poses(run, sequence)
-            summary = summarise(run, truth, settings.calibrates)
             route = route_of(run, truth.poses, sequence, f"{settings.features}, {settings.solver}")
             write_picture(folder.path / PLOT, route)
-            if video:
-                overlays = overlays_of(final_steps(sequence, settings, journal), run, sequence)
-                write_video(
-                    folder.path / VIDEO, _with_progress("Drawing the video", overlays, count)
-                )
-            return folder.finish(run, summary)
+            if POINTS in extras:
+                odometry.save_points(folder.path / POINTS)
+            if MODEL in extras:
+                odometry.save_model(folder.path / MODEL)
+            if VIDEO in extras:
+                overlays = overlays_of(journal, run, sequence)
+                overlays = _with_progress("Drawing the video", overlays, count)
+                write_video(folder.path / VIDEO, overlays)
+            if doubt := doubt_about_scale(run, truth, settings.depth):
+                console.warn(doubt)
+            return folder.finish(run, summarise(run, truth))
         except (KeyboardInterrupt, InputError, OSError):
+            folder.pause(odometry, journal)
             console.note(f"The finished frames are in {folder.path}. Add --resume to go on.")
             raise
 
@@ -124,47 +159,3 @@ def _with_progress(description: str, items: Iterable[Item], total: int) -> Itera
         for item in items:
             advance()
             yield item
-
-
-def _print_summary(record: dict[str, Any], sequence: Sequence, out: Path) -> None:
-    frames, settings = record["frames"], record["settings"]
-    console.say(f"{title_of(sequence)}, frames {describe(frames)}", style="bold")
-    rows = {
-        "Method": "{features} features, {depth} depth, {solver}".format(**settings),
-        "Distance": f"{record['distance_m']:.1f} m",
-        "Tracking": f"{record['seconds']:.1f} s, {len(frames) / record['seconds']:.0f} frames/s",
-        "Median frame": "{median_inliers:.0f} inliers, RMS {median_rms_px:.2f} px".format(**record),
-        "Stereo rig": rig_in_words(record["misalignment"]),
-        "Drift": _drift_in_words(record["drift"], record["end_error_m"]),
-        "Results": str(out),
-    }
-    for name, text in rows.items():
-        console.say(f"{name:<14}{text}")
-    _print_faults(record["faults"])
-    if restarts := record["restarts"]:
-        console.say(
-            f"\nTracking started afresh at {plural('frame', len(restarts))} {describe(restarts)}. "
-            "The motion up to there is a guess, and all later poses rest on it.",
-            style="yellow",
-        )
-
-
-def _drift_in_words(drift: dict[str, Any] | None, end_error_m: float | None) -> str:
-    if end_error_m is None:
-        return "unknown: there is no ground truth"
-    if drift is None:
-        return (
-            f"too short a drive to tell; it ends {100 * end_error_m:.1f} cm from the ground truth"
-        )
-    return "{translation_percent:.2f}%, {rotation_deg_per_100m:.2f}°/100 m over {over}".format(
-        **drift
-    )
-
-
-def _print_faults(faults: list[dict[str, Any]]) -> None:
-    for status in FrameStatus:
-        if found := [fault for fault in faults if fault["status"] == status]:
-            frames = describe([fault["frame"] for fault in found])
-            what = f"Bridged as {status}" if status.is_bridged else "Located, but without depth"
-            console.say(f"\n{what}: {plural('frame', len(found))} {frames}", style="yellow")
-            console.say(f"  {found[0]['note']}")

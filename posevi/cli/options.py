@@ -9,9 +9,7 @@ import typer
 
 from posevi.pnp import LOSSES, SOLVERS
 from posevi.runtime.storage import expand_home
-from posevi.vision import DEPTHS, FEATURES
 
-DEFAULT_FEATURES = FEATURES[0]
 DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
 
 
@@ -53,15 +51,6 @@ def path(flag: str, metavar: str, help: str) -> Any:
     return typer.Option(flag, metavar=metavar, parser=parsed, help=help)
 
 
-Data = Annotated[
-    Path | None,
-    path(
-        "--data",
-        "PATH",
-        "KITTI: a folder, or zip files as downloaded. "
-        "Default: KITTI_ROOT, then data/, then the built-in demo drive.",
-    ),
-]
 Seq = Annotated[
     str | None,
     typer.Option("--seq", metavar="NAME", help="The sequence, such as 00, or a raw drive."),
@@ -74,31 +63,12 @@ Frames = Annotated[
         help="Frame numbers, such as 0:20. END is excluded; either end may be left out.",
     ),
 ]
-Colour = Annotated[
-    bool | None,
-    typer.Option(
-        "--colour/--grey",
-        help="Which pair of cameras to use. Default: grey if present.",
-        show_default=False,
-    ),
-]
-Features = Annotated[
-    str, choice("--features", FEATURES, "Lucas-Kanade tracking, or ORB or SIFT matching.")
-]
-Depth = Annotated[str, choice("--depth", DEPTHS, "Where the 3D points come from.")]
 Solver = Annotated[
     str, choice("--solver", SOLVERS, "A variational integrator, or Levenberg-Marquardt.")
 ]
 Loss = Annotated[str, choice("--loss", LOSSES, "How reprojection errors are weighed.")]
 Seed = Annotated[
     int, typer.Option("--seed", metavar="N", min=0, max=2**31 - 1, help="RANSAC's random seed.")
-]
-Calibrate = Annotated[
-    bool,
-    typer.Option(
-        "--calibrate/--no-calibrate",
-        help="Estimate the stereo rig's misalignment from the images, and correct it.",
-    ),
 ]
 Json = Annotated[
     bool, typer.Option("--json", help="Print one JSON object, and nothing else, on stdout.")

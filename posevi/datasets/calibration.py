@@ -63,8 +63,7 @@ def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibr
         raise InputError(f"This recording cannot use {len(files)} calibrations. Give {wanted}.")
     if kind == RGBD:
         return read_calibrated(files[0], hints.camera_name, hints.fisheye)
-    one_file = len(files) == 1 and hints.baseline_m
-    if one_file and (hints.camera_name or len(read_all_calibrated(files[0])) == 1):
+    if len(files) == 1 and (hints.camera_name or len(read_all_calibrated(files[0])) == 1):
         return _rectified_pair(read_calibrated(files[0], hints.camera_name), files[0], hints)
     rig = read_rig(*files)
     if hints.fisheye:
@@ -72,14 +71,19 @@ def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibr
     return rig
 
 
-def _rectified_pair(calibrated: CalibratedCamera, name: object, hints: Hints) -> Rig:
+def _rectified_pair(calibrated: CalibratedCamera, name: Path | Layer, hints: Hints) -> Rig:
     camera = calibrated.camera
+    if not hints.baseline_m:
+        try:
+            return read_rig(name)  # the file may state the baseline itself
+        except InputError as error:
+            raise InputError(f"{error} For rectified images, --baseline is enough.") from error
     if camera.dist.any() or camera.model != "pinhole":
         raise InputError(
             f"{name} describes one camera with distortion, so its images are not rectified and "
             "--baseline is not enough. Give a calibration of both cameras."
         )
-    return Rig(camera, camera, beside(hints.baseline_m or 0), calibrated.size)
+    return Rig(camera, camera, beside(hints.baseline_m), calibrated.size)
 
 
 def beside(baseline_m: float) -> Pose:

@@ -72,12 +72,16 @@ def stamps_of(images: Collection[str], place: object) -> Stamps | None:
 
 def in_seconds(stamps: list[float]) -> list[float]:
     """The unit is the one that gives a date of our age, or else a camera's frame rate."""
-    steps = [later - earlier for earlier, later in pairwise(sorted(set(stamps)))] or [0]
+    step = median([later - earlier for earlier, later in pairwise(sorted(set(stamps)))] or [0])
     earliest, latest = _PLAUSIBLE_EPOCH_S
-    fitting = [unit for unit in _UNITS_A_SECOND if stamps and earliest < stamps[0] / unit < latest]
-    fitting = [unit for unit in fitting if median(steps) / unit < 3600]
-    fitting += [unit for unit in _UNITS_A_SECOND if median(steps) / unit < _LONGEST_PERIOD_S]
-    return [stamp / (*fitting, _UNITS_A_SECOND[-1])[0] for stamp in stamps]
+    by_date = [
+        unit
+        for unit in _UNITS_A_SECOND
+        if stamps and earliest < stamps[0] / unit < latest and step / unit < 10 * _LONGEST_PERIOD_S
+    ]
+    by_rate = [unit for unit in _UNITS_A_SECOND if step / unit < _LONGEST_PERIOD_S]
+    unit = (*by_date, *by_rate, _UNITS_A_SECOND[-1])[0]
+    return [stamp / unit for stamp in stamps]
 
 
 def natural_key(name: str) -> tuple[str | int, ...]:

@@ -40,6 +40,7 @@ class Joined(NamedTuple, Generic[Item]):
     left: dict[int, Item]
     partner: dict[int, Item]
     times: Array
+    partner_times: dict[int, float]
 
 
 def join_by_time(
@@ -64,11 +65,12 @@ def join_by_time(
             f"{others[0]:.3f} to {others[-1]:.3f} s. Put both on one clock."
         )
     lefts = enumerate(map(left.get, times.tolist()))
-    rights = zip(frames.tolist(), map(partner.get, others[partners].tolist()), strict=True)
+    partner_times = dict(zip(frames.tolist(), others[partners].tolist(), strict=True))
     return Joined(
         {frame: item for frame, item in lefts if item},
-        {frame: item for frame, item in rights if item},
+        {frame: partner[time] for frame, time in partner_times.items() if partner[time]},
         times,
+        partner_times,
     )
 
 
@@ -101,10 +103,11 @@ class Series(NamedTuple):
 def join_files(left: Series, partner: Series) -> Pair:
     """By time, by number, or else in the natural order of their names."""
     place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
-    times: Array = np.empty(0)
     if first and second and first.are_times and (second.are_times or not second.names):
-        lefts, partners, times = join_by_time(first.names, second.names, place)
-    elif first and second:
+        joined = join_by_time(first.names, second.names, place)
+        streams = FrameFiles(left.folder, joined.left), FrameFiles(partner.folder, joined.partner)
+        return Pair(*streams, joined.times, joined.partner_times)
+    if first and second:
         lefts, partners = (
             {int(number): name for number, name in one.names.items()} for one in (first, second)
         )
@@ -121,7 +124,7 @@ def join_files(left: Series, partner: Series) -> Pair:
             "their times, in their names."
         )
     streams = FrameFiles(left.folder, lefts), FrameFiles(partner.folder, partners)
-    return Pair(*streams, times, 1 if len(times) else _stride(sorted(lefts)))
+    return Pair(*streams, stride=_stride(sorted(lefts)))
 
 
 def _stamps(series: Series) -> Stamps | None:

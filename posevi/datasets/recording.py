@@ -42,6 +42,7 @@ class Pair:
     left: Stream
     partner: Stream
     times: Array = field(default_factory=lambda: np.empty(0))  # by frame, if they were so paired
+    partner_times: Mapping[int, float] = field(default_factory=dict)
     stride: int | None = 1  # from one frame's number to the next, if that is regular
 
 

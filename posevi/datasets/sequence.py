@@ -116,6 +116,10 @@ class Sequence:
         """Seconds on the recording's own clock, if known."""
         return float(self._times[frame]) if 0 <= frame < len(self._times) else None
 
+    def depth_time(self, frame: int) -> float | None:
+        """When the frame's depth image or right image was taken, if it has a time of its own."""
+        return self._pair.partner_times.get(frame)
+
     def truth(self, frame: int) -> Pose | None:
         """``world_from_cam0``, if known."""
         return self._truth.pose(frame)

@@ -10,11 +10,14 @@ from pathlib import Path
 import cv2
 import numpy as np
 
+from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import runs, within
 from posevi.errors import InputError
 from posevi.evaluation.trials import Measured, Outcome, Trial, measure, warm_up
 from posevi.formats.documents import refuse_newer, to_json
+from posevi.geometry import RectifiedRig
 from posevi.odometry.run import Reprojection
+from posevi.odometry.run_identity import rig_fields
 from posevi.runtime.storage import write_atomically
 from posevi.runtime.workers import run_locally, run_on_cluster
 
@@ -65,17 +68,23 @@ def _about(trial: Trial) -> dict[str, object]:
 
 def _file_name(trial: Trial) -> str:
     sequence = trial.open()
-    frames, rig = within(sequence.frames, trial.span), sequence.rig
+    frames = within(sequence.frames, trial.span)
     inputs = {
         "location": "demo" if trial.data is None else sequence.location,
         "colour": sequence.colour,
         "frames": [trial.span.start or 0, runs(frames)],
-        "rig": [rig.camera.K, rig.right_from_left.translation],
+        "rig": _rig_of(sequence),
         "files": sequence.fingerprint(frames, lidar=trial.settings.depth == "lidar"),
         "truth": sequence.truth_fingerprint(),
     }
     digest = hashlib.sha256(to_json(_about(trial) | inputs).encode()).hexdigest()
     return f"{trial.method.replace(', ', '-')}-{digest[:16]}.json"
+
+
+def _rig_of(sequence: Sequence) -> object:
+    if isinstance(rig := sequence.rig, RectifiedRig):  # as the names of stored runs have it
+        return [rig.camera.K, rig.right_from_left.translation]
+    return rig_fields(sequence)
 
 
 def _load(path: Path) -> Measured | None:

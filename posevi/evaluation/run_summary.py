@@ -8,9 +8,12 @@ from numpy.typing import NDArray
 from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, kitti_drift, short_drift
-from posevi.evaluation.trajectory_error import distance_driven
+from posevi.evaluation.trajectory_error import absolute_errors, distance_driven, statistics
 from posevi.geometry import Array
 from posevi.odometry.run import Run
+
+_SCALE_TOLERANCE = 1.5
+_LEAST_SPREAD_M = 0.03  # a camera that moves less says nothing of the scale
 
 
 class TruePoses(NamedTuple):
@@ -29,18 +32,20 @@ def true_poses(run: Run, sequence: Sequence) -> TruePoses:
     return TruePoses(rows, poses, ~np.array(interpolated, np.bool_))
 
 
-def summarise(run: Run, truth: TruePoses, calibrates: bool) -> dict[str, Any]:
+def summarise(run: Run, truth: TruePoses) -> dict[str, Any]:
     located = [row for row in run.statistics if row.rms_px is not None]
     return {
         "distance_m": float(distance_driven(run.poses)[-1]),
-        "seconds": sum(row.seconds for row in run.statistics),
+        "seconds": run.seconds,
         "median_inliers": float(np.median([row.inliers for row in located])),
         "median_rms_px": float(np.median([row.rms_px or 0.0 for row in located])),
-        "misalignment": run.misalignment.summary() if calibrates else None,
+        "misalignment": run.misalignment.summary() if run.misalignment else None,
         "drift": _drift(run, truth),
+        "ate_m": ate_m(run.poses[truth.rows], truth.poses),
         "end_error_m": _end_error_m(run, truth),
         "truth_is_interpolated": not (truth.measured[:1].all() and truth.measured[-1:].all()),
         "failure": run.failure,
+        "keyframes": run.keyframes,
         "restarts": run.restarts,
         "faults": [
             {"frame": row.frame, "status": row.status, "note": row.note}
@@ -48,6 +53,32 @@ def summarise(run: Run, truth: TruePoses, calibrates: bool) -> dict[str, Any]:
             if row.status.is_fault
         ],
     }
+
+
+def ate_m(estimate: Array, truth: Array) -> float | None:
+    """The RMS distance between the positions after the best rigid fit."""
+    if len(truth) < 2:
+        return None
+    return statistics(absolute_errors(estimate, truth, "best_fit").translation_m)["rmse"]
+
+
+def doubt_about_scale(run: Run, truth: TruePoses, depth: str) -> str | None:
+    """A wrong unit that is still plausible shows only against the ground truth."""
+    if len(truth.rows) < 2 or run.restarts or run.failure or depth == "lidar":
+        return None
+    found, true = (
+        np.linalg.norm(poses[:, :3, 3].std(axis=0))
+        for poses in (run.poses[truth.rows], truth.poses)
+    )
+    if true < _LEAST_SPREAD_M or true / _SCALE_TOLERANCE < found < true * _SCALE_TOLERANCE:
+        return None
+    cause = {
+        "stereo": "baseline, which --baseline corrects",
+        "image": "depth images' unit, which --depth-scale corrects",
+    }
+    return (
+        f"the path is {found / true:.3g} times the size of the true one. Check the {cause[depth]}."
+    )
 
 
 def _end_error_m(run: Run, truth: TruePoses) -> float | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +11,14 @@ import posevi
 from posevi.datasets import Sequence, open_sequence
 from posevi.datasets.demo.drive import DemoDrive
 from posevi.datasets.frame_numbers import within
+from posevi.datasets.recording import NO_HINTS, Hints
 from posevi.errors import InputError, NoPoseError
-from posevi.evaluation.run_summary import summarise, true_poses
+from posevi.evaluation.run_summary import ate_m, summarise, true_poses
 from posevi.evaluation.trajectory_error import absolute_errors, statistics
 from posevi.geometry import Array
 from posevi.odometry.prefetching import run_odometry
 from posevi.odometry.run import Reprojection
-from posevi.odometry.tracker import Settings
+from posevi.odometry.steps import Settings
 
 _WARM_UP_FRAMES = 3
 
@@ -31,6 +32,7 @@ class Trial:
     colour: bool | None
     span: slice
     settings: Settings
+    hints: Hints = NO_HINTS
     version: str = posevi.__version__
 
     @property
@@ -38,9 +40,10 @@ class Trial:
         return f"{self.settings.features}, {self.settings.depth}, {self.settings.solver}"
 
     def open(self) -> Sequence:
+        hints = replace(self.hints, depth=self.settings.depth)
         if self.data is None:
-            return Sequence(DemoDrive(), self.colour)
-        return open_sequence(self.data, self.sequence, colour=self.colour)
+            return Sequence(DemoDrive(), self.colour, hints)
+        return open_sequence(self.data, self.sequence, colour=self.colour, hints=hints)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,10 @@ class Measured:
     rows_with_truth: list[int]
     truth: Array  # (len(rows_with_truth), 4, 4)
     worst: list[Reprojection]
+
+    @property
+    def ate_m(self) -> float | None:
+        return ate_m(self.poses[self.rows_with_truth], self.truth)
 
 
 @dataclass(frozen=True)
@@ -74,7 +81,7 @@ def measure(trial: Trial) -> Measured:
             "version on every machine."
         )
     sequence = trial.open()
-    warm_up(trial)
+    warm_up(trial, sequence)
     if sequence.source == "demo":  # its frames are rendered on first use, which is not to be timed
         for frame in within(sequence.frames, trial.span):
             sequence.stereo(frame)
@@ -82,7 +89,7 @@ def measure(trial: Trial) -> Measured:
     if run.failure:
         raise NoPoseError(run.failure)
     truth = true_poses(run, sequence)
-    summary = summarise(run, truth, trial.settings.calibrates)
+    summary = summarise(run, truth)
     drift, position_error = summary["drift"] or {}, None
     if len(truth.rows) > 1:
         errors = absolute_errors(run.poses[truth.rows], truth.poses).translation_m
@@ -102,9 +109,9 @@ def measure(trial: Trial) -> Measured:
     return Measured(scores, run.poses, truth.rows, truth.poses, run.worst)
 
 
-def warm_up(trial: Trial) -> None:
+def warm_up(trial: Trial, sequence: Sequence | None = None) -> None:
     """Compile or load the kernels on a few frames. A fault is left for the real run to report."""
     with suppress(InputError, NoPoseError):
-        sequence = trial.open()
+        sequence = sequence or trial.open()
         if first := within(sequence.frames, trial.span)[:_WARM_UP_FRAMES]:
             run_odometry(sequence, trial.settings, slice(first[0], first[-1] + 1))

@@ -29,7 +29,9 @@ class Bag:
             from rosbags.highlevel import AnyReader
             from rosbags.typesys import Stores, get_typestore
         except ImportError:
-            raise InputError('ROS bags need the ros extra: pip install "posevi[ros]".') from None
+            raise InputError(
+                'ROS bags need rosbags: in posevi\'s folder, run pip install ".[ros]"'
+            ) from None
         self.path, self._lock = path, threading.Lock()
         with self._reading("Copy it again, or mend its index with `rosbag reindex`."):
             types = None if path.suffix == ".bag" else get_typestore(Stores.ROS2_HUMBLE)

@@ -1,38 +1,35 @@
-"""A run's steps on disk, so that memory stays flat and an interrupted run can go on.
+"""A run's frames on disk, so that memory stays flat and an interrupted run can go on.
 
-SQLite commits each step whole or not at all, and locks out a second run in the same folder.
+SQLite commits each row whole or not at all, and locks out a second run in the same folder.
+Version 2 adds a snapshot of the odometry, with its map, from which tracking is resumed. Version 1
+has none, so its frames are tracked again, as are those after any snapshot.
 """
 
 import json
 import sqlite3
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from posevi.errors import InputError
-from posevi.formats.documents import FORMAT_VERSION, refuse_newer
-from posevi.geometry import Pose
-from posevi.locating.reference.motion import Motion
-from posevi.odometry.tracker import FrameStatus, State, Step
-from posevi.vision.landmarks import Landmarks, Matches
-from posevi.vision.misalignment import Misalignment
+from posevi.odometry.run import FrameStatistics, Reprojection, TrackedFrame
+from posevi.odometry.steps import FrameStatus
 
-_STORED = {kind.__name__: kind for kind in (Step, State, Motion, Misalignment, Pose)}
-_COLUMNS = 8
-_SELECT = "SELECT step, matches FROM steps ORDER BY frame"
+VERSION = 2
+
+_COLUMNS = 5  # detected, reprojected, and whether it is an inlier
 
 
 class Journal:
-    """Steps in the order of their frames. Without a path they go to a temporary file."""
+    """Tracked frames in the order of their numbers, and the latest snapshot."""
 
-    def __init__(self, path: Path | None = None) -> None:
-        self._name = path or "the temporary folder"
+    def __init__(self, path: Path) -> None:
+        self._name = path
         with self._explained():
-            self._database = sqlite3.connect(path or "", timeout=0, isolation_level=None)
+            self._database = sqlite3.connect(path, timeout=0, isolation_level=None)
             try:
                 self._set_up()
             except BaseException:
@@ -42,31 +39,52 @@ class Journal:
     def close(self) -> None:
         self._database.close()
 
-    def append(self, step: Step) -> None:
-        row = step.frame, json.dumps(step, default=_encode), step.fit and _pack(step.fit)
+    def append(self, tracked: TrackedFrame) -> None:
+        statistics, seen, pose = tracked
+        fields = json.dumps(asdict(statistics) | {"pose": pose.tolist()})
+        pixels = np.column_stack([seen.detected, seen.reprojected, seen.inliers]).astype("<f4")
         with self._explained():
-            self._database.execute("INSERT INTO steps VALUES (?, ?, ?)", row)
+            row = statistics.frame, fields, pixels.tobytes()
+            self._database.execute("INSERT INTO frames VALUES (?, ?, ?)", row)
 
-    def __iter__(self) -> Iterator[Step]:
+    def __iter__(self) -> Iterator[TrackedFrame]:
         with self._explained():
-            for row in self._database.execute(_SELECT):
+            for row in self._database.execute("SELECT fields, pixels FROM frames ORDER BY frame"):
                 yield _read(*row)
 
-    def last(self) -> Step | None:
+    def last_frame(self) -> int | None:
         with self._explained():
-            row = self._database.execute(f"{_SELECT} DESC LIMIT 1").fetchone()
-            return row and _read(*row)
+            return self._database.execute("SELECT max(frame) FROM frames").fetchone()[0]
+
+    def forget_after(self, frame: int | None) -> None:
+        """For None, all frames."""
+        with self._explained():
+            kept = -1 if frame is None else frame
+            self._database.execute("DELETE FROM frames WHERE frame > ?", (kept,))
+
+    def snapshot(self) -> bytes | None:
+        with self._explained():
+            row = self._database.execute("SELECT content FROM snapshot").fetchone()
+            return row and row[0]
+
+    def keep_snapshot(self, content: bytes | None) -> None:
+        with self._explained():
+            self._database.execute("REPLACE INTO snapshot VALUES (0, ?)", (content,))
 
     def _set_up(self) -> None:
         self._database.execute("PRAGMA locking_mode = EXCLUSIVE")
-        (version,) = self._database.execute("PRAGMA user_version").fetchone()
-        refuse_newer(version, self._name, "Upgrade to resume it.")
+        (self.found_version,) = self._database.execute("PRAGMA user_version").fetchone()
+        if self.found_version > VERSION:
+            raise InputError(
+                f"{self._name} has format version {self.found_version}, from a newer posevi. "
+                "Upgrade to resume it."
+            )
         self._database.executescript(
             f"""PRAGMA journal_mode = WAL;
             PRAGMA synchronous = NORMAL;
-            PRAGMA user_version = {FORMAT_VERSION};
-            CREATE TABLE IF NOT EXISTS steps
-                (frame INTEGER PRIMARY KEY, step TEXT, matches BLOB);"""
+            PRAGMA user_version = {VERSION};
+            CREATE TABLE IF NOT EXISTS frames (frame INTEGER PRIMARY KEY, fields TEXT, pixels BLOB);
+            CREATE TABLE IF NOT EXISTS snapshot (one INTEGER PRIMARY KEY, content BLOB);"""
         )
 
     @contextmanager
@@ -81,7 +99,9 @@ class Journal:
             raise InputError(
                 f"Cannot write {self._name}: {error}. Check that the disk has free space."
             ) from error
-        except (sqlite3.DatabaseError, json.JSONDecodeError) as error:
+        except InputError:
+            raise
+        except (sqlite3.DatabaseError, ValueError, KeyError, TypeError) as error:
             raise InputError(f"{self._name} is damaged. Start again with --overwrite.") from error
 
 
@@ -100,40 +120,10 @@ def _is_locked(error: BaseException | None) -> bool:
     return getattr(error, "sqlite_errorcode", None) == sqlite3.SQLITE_BUSY
 
 
-def _encode(value: Any) -> Any:
-    if isinstance(value, np.ndarray):
-        return {"kind": "array", "values": value.tolist()}
-    if isinstance(value, Pose):
-        return {"kind": "Pose", "rotation": value.rotation, "translation": value.translation}
-    packed_apart = {"matches": None, "inliers": None} if isinstance(value, Motion) else {}
-    return {"kind": type(value).__name__, **vars(value), **packed_apart}
-
-
-def _decode(fields: dict[str, Any]) -> Any:
-    kind = fields.pop("kind")
-    return np.array(fields["values"]) if kind == "array" else _STORED[kind](**fields)
-
-
-def _pack(fit: Motion) -> bytes:
-    """What solving the step again needs. Single precision is a thousandth of the noise."""
-    matches, landmarks = fit.matches, fit.matches.landmarks
-    old = landmarks.pixels, landmarks.inverse_depth, landmarks.variance
-    return (
-        np.column_stack([*old, matches.pixels, matches.variance, fit.inliers])
-        .astype("<f4")
-        .tobytes()
-    )
-
-
-def _read(text: str, packed: bytes | None) -> Step:
-    step = json.loads(text, object_hook=_decode)
-    step = replace(step, status=FrameStatus(step.status))
-    if packed is None:
-        return step
+def _read(text: str, packed: bytes) -> TrackedFrame:
+    fields = json.loads(text)
+    pose = np.array(fields.pop("pose"))
+    statistics = FrameStatistics(**fields | {"status": FrameStatus(fields["status"])})
     table = np.frombuffer(packed, "<f4").reshape(-1, _COLUMNS).astype(float)
-    unused = np.zeros((len(table), 2))
-    landmarks = Landmarks(
-        np.arange(len(table)), table[:, :2], table[:, 2], unused, table[:, 3], unused[:, 0]
-    )
-    matches = Matches(landmarks, table[:, 4:6], table[:, 6])
-    return replace(step, fit=replace(step.fit, matches=matches, inliers=table[:, 7] > 0))
+    seen = Reprojection(statistics.frame, table[:, :2], table[:, 2:4], table[:, 4] > 0)
+    return TrackedFrame(statistics, seen, pose)

@@ -1,29 +1,17 @@
-"""A whole sequence: threads prepare the frames ahead while each is tracked in turn."""
+"""`Odometry` over a whole sequence: threads prepare the frames ahead while each is tracked."""
 
 import time
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import closing
-from dataclasses import replace
-from itertools import pairwise
+from functools import partial
 
 from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe, within
-from posevi.errors import InputError, NoPoseError
-from posevi.odometry.journal import Journal
-from posevi.odometry.run import Run, conclude
-from posevi.odometry.tracker import (
-    LONGEST_GAP,
-    Prepared,
-    Settings,
-    State,
-    Step,
-    Tracker,
-    add_depth,
-    load_view,
-    prepare,
-)
+from posevi.errors import InputError
+from posevi.odometry.api import Odometry
+from posevi.odometry.run import Run, TrackedFrame, conclude
+from posevi.odometry.steps import LONGEST_GAP, Prepared, Settings
 
 _FRAMES_PROBED = 12
 _THREADS, _FRAMES_AHEAD = 2, 6
@@ -31,10 +19,8 @@ _THREADS, _FRAMES_AHEAD = 2, 6
 
 def run_odometry(sequence: Sequence, settings: Settings, span: slice = slice(None)) -> Run:
     """The trajectory over a range of frame numbers. Leaves no file behind."""
-    frames = plan(sequence, settings, span)
-    with closing(Journal()) as journal:
-        deque(track(sequence, settings, frames, journal), maxlen=0)
-        return conclude(sequence, settings, journal)
+    frames, odometry = plan(sequence, settings, span), Odometry(sequence.rig, **settings.options)
+    return conclude(odometry, sequence, track(odometry, sequence, settings.depth, frames))
 
 
 def plan(sequence: Sequence, settings: Settings, span: slice) -> list[int]:
@@ -46,35 +32,28 @@ def plan(sequence: Sequence, settings: Settings, span: slice) -> list[int]:
             f"holds frames {describe(sequence.frames)}."
         )
     _probe(sequence, settings, present)
-    frames = [sequence.frames[0]]
-    for earlier, later in pairwise(sequence.frames):
-        frames += range(earlier + 1 if later - earlier <= LONGEST_GAP + 1 else later, later + 1)
-    return within(frames, span)
+    return within(sequence.with_missing(LONGEST_GAP), span)
 
 
 def track(
-    sequence: Sequence, settings: Settings, frames: list[int], journal: Journal
-) -> Iterator[Step]:
-    """Add a step to the journal for each of the frames that it still lacks, and yield it."""
-    last = journal.last()
-    tracker = Tracker(sequence, settings, last.state if last else State())
-    remaining = [frame for frame in frames if not last or frame > last.frame]
+    odometry: Odometry, sequence: Sequence, depth: str, frames: list[int]
+) -> Iterator[TrackedFrame]:
+    """Give the odometry those of the frames that it has not had."""
+    last = odometry.last_frame
+    remaining = [frame for frame in frames if last is None or frame > last]
     started = time.perf_counter()
-    for prepared in _prepared_ahead(sequence, settings, remaining):
-        step, now = tracker.advance(prepared), time.perf_counter()
-        step, started = replace(step, seconds=now - started), now
-        journal.append(step)
-        yield step
+    for prepared in _ahead(partial(odometry.read, sequence, depth=depth), remaining):
+        step, now = odometry.advance(prepared), time.perf_counter()
+        yield TrackedFrame.of(step, now - started, sequence)
+        started = now
 
 
-def _prepared_ahead(
-    sequence: Sequence, settings: Settings, frames: list[int]
-) -> Iterator[Prepared]:
+def _ahead(read: Callable[[int], Prepared], frames: list[int]) -> Iterator[Prepared]:
     pending: deque[Future[Prepared]] = deque()
     pool = ThreadPoolExecutor(_THREADS)
     try:
         for frame in frames:
-            pending.append(pool.submit(prepare, sequence, frame, settings))
+            pending.append(pool.submit(read, frame))
             if len(pending) > _FRAMES_AHEAD:
                 yield pending.popleft().result()
         while pending:
@@ -85,12 +64,9 @@ def _prepared_ahead(
 
 def _probe(sequence: Sequence, settings: Settings, frames: list[int]) -> None:
     """A fault that frames all along the range share is the data set's: report it at once."""
-    errors = []
+    odometry, errors = Odometry(sequence.rig, **settings.options), []
     for frame in frames[:: max(1, len(frames) // _FRAMES_PROBED)]:
-        try:
-            add_depth(sequence, load_view(sequence, frame, settings.features), settings.depth)
-        except (InputError, NoPoseError) as error:
-            errors.append(error)
-        else:
+        if (error := odometry.read(sequence, frame, settings.depth).error) is None:
             return
+        errors.append(error)
     raise errors[0]

@@ -29,7 +29,7 @@ def comparison_figure(runs: Mapping[str, Measured]) -> Figure:
     route.set_prop_cycle(color=_colours())
     along.set_prop_cycle(color=_colours())
     poses = {name: run.poses for name, run in runs.items()}
-    draw_trajectories(route, poses, truth if len(truth) else None, "From above")
+    draw_trajectories(route, poses, truth if len(truth) else None, "Path")
     _draw_position_error(along, runs)
 
     drift, turn, time = lower.subplots(1, 3, sharey=True)
@@ -49,7 +49,7 @@ def _colours() -> list[Any]:
 
 
 def _draw_position_error(axes: Axes, runs: Mapping[str, Measured]) -> None:
-    label(axes, "Position error, from a shared first pose", "distance driven (m)", "m")
+    label(axes, "Position error, from a shared first pose", "distance travelled (m)", "m")
     for run in runs.values():
         if len(run.truth):
             errors = absolute_errors(run.poses[run.rows_with_truth], run.truth).translation_m
@@ -64,7 +64,7 @@ def _draw_bars(axes: Axes, runs: Mapping[str, Measured], key: str, title: str, u
     label(axes, title, unit, "")
     axes.grid(axis="y", visible=False)
     if np.isnan(values).all():
-        say_instead(axes, "no ground truth, or too short a drive")
+        say_instead(axes, "no ground truth, or too short a run")
         return
     bars = axes.barh(range(len(runs)), values, 0.7, color=_colours())
     axes.bar_label(bars, fmt="%.3g", padding=3, fontsize=9)

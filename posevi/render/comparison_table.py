@@ -29,11 +29,13 @@ COLUMNS = (
     Column("translation_percent", "Drift %", 2),
     Column("rotation_deg_per_100m", "°/100 m", 2),
     Column("position_rmse_m", "Position m", 3),
+    Column("ate_m", "Fitted m", 4),
     Column("median_inliers", "Inliers", 0),
     Column("median_rms_px", "RMS px", 3),
     Column("ms_per_frame", "ms/frame", 1),
 )
-_KEYS = (*(column.key for column in COLUMNS), "drift_over", "status", "message")
+_LAST_KEYS = ("drift_over", "status", "message", "ate_m")  # programs count on the columns' order
+_KEYS = (*(column.key for column in COLUMNS if column.key not in _LAST_KEYS), *_LAST_KEYS)
 
 
 def row_of(outcome: Outcome) -> dict[str, Any]:
@@ -41,6 +43,7 @@ def row_of(outcome: Outcome) -> dict[str, Any]:
     known = {
         **vars(outcome.trial.settings),
         **(outcome.measured.scores if outcome.measured else {}),
+        "ate_m": outcome.measured.ate_m if outcome.measured else None,
         "sequence": outcome.trial.sequence,
         "status": "ok" if outcome.measured else "failed",
         "message": outcome.failure,

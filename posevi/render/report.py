@@ -17,7 +17,7 @@ from posevi.render.pictures import encode_picture
 from posevi.render.run_pictures import panel_of
 
 _WORST_SHOWN = 3
-_LOWER_IS_BETTER = ("translation_percent", "rotation_deg_per_100m", "position_rmse_m")
+_LOWER_IS_BETTER = ("translation_percent", "rotation_deg_per_100m", "position_rmse_m", "ate_m")
 
 _PAGE = Template("""<!doctype html>
 <html lang="en">
@@ -49,10 +49,11 @@ tbody tr:hover { background: #f1f4f7 }
 <thead><tr>$headings</tr></thead>
 $rows
 </table></div>
-<p>Drift is the error per distance driven. Position is the RMS distance from the ground truth, with
-the first poses aligned. The least of each on a sequence is bold. Inliers and RMS are the median
-frame's. Faults are frames that were missing, corrupt, blank, lost or without depth. Times are wall
-times on whichever worker took the run, and include the effect of any runs beside it.</p>
+<p>Drift is the error per distance travelled. Position is the RMS distance from the ground truth
+with the first poses aligned, and Fitted is that after the best rigid fit. The least of each on a
+sequence is bold. Inliers and RMS are the median frame's. Faults are frames that were missing,
+corrupt, blank, lost or without depth. Times are wall times on whichever worker took the run, and
+include the effect of any runs beside it.</p>
 $sections
 </body>
 </html>

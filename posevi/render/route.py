@@ -1,4 +1,4 @@
-"""A run's path from above, drawn with OpenCV: importing matplotlib would slow a short run."""
+"""A run's path, drawn with OpenCV: importing matplotlib would slow a short run."""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +9,16 @@ import numpy as np
 from posevi.geometry import Array
 from posevi.render import drawing
 from posevi.render.drawing import Colour, Image, Strip
+from posevi.render.trajectory import widest_plane
 
+_RIGHT, _ABOVE, _AHEAD = "to the right of", "above", "ahead of"  # as the first camera sees it
+_DIRECTIONS = {_RIGHT: (1, 0, 0), _ABOVE: (0, -1, 0), _AHEAD: (0, 0, 1)}
+_VIEWS: dict[tuple[int, ...], tuple[str, str, str]] = {
+    (0, 2): ("from above", _RIGHT, _AHEAD),
+    (0, 1): ("from behind", _RIGHT, _ABOVE),
+    (1, 2): ("from the side", _AHEAD, _ABOVE),
+}
+_SMALLEST_EXTENT_M = 0.01
 _SIZE = 900
 _LOW, _HIGH = np.array([84, 28]), np.array([_SIZE - 36, _SIZE - 72])  # the corners of the axes
 _INK: Colour = (60, 60, 60)
@@ -21,7 +30,7 @@ _FAULT: Colour = (50, 60, 230)
 
 @dataclass(frozen=True)
 class _Map:
-    centre: Array  # x, z
+    centre: Array
     px_per_m: float
 
     def pixels(self, places: Array) -> Array:
@@ -30,14 +39,16 @@ class _Map:
 
 def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, caption: str) -> Image:
     """(N, 3) positions over the true ones, with rings on the bridged. The last two may be empty."""
-    estimate, truth, bridged = (positions[:, ::2] for positions in (estimate, truth, bridged))
+    view, across, up = _VIEWS[tuple(widest_plane(estimate))]
+    axes = np.array([_DIRECTIONS[across], _DIRECTIONS[up]]).T
+    estimate, truth, bridged = (positions @ axes for positions in (estimate, truth, bridged))
     places = np.vstack([estimate, truth])
-    extent = 1.1 * max(np.ptp(places, axis=0).max(), 1.0)
+    extent = 1.1 * max(np.ptp(places, axis=0).max(), _SMALLEST_EXTENT_M)
     chart = _Map((places.min(axis=0) + places.max(axis=0)) / 2, (_HIGH - _LOW).min() / extent)
     canvas = np.full((_SIZE, _SIZE, 3), 255, np.uint8)
-    _draw_axes(canvas, chart, extent)
+    _draw_axes(canvas, chart, extent, across, up)
     heading, legend = Strip(_SIZE), Strip(_SIZE)
-    heading.write(title, large=True)
+    heading.write(f"{title}, {view}", large=True)
     for places, name, colour, width in (
         (truth, "ground truth", _TRUTH, 5),
         (estimate, "estimate", _ESTIMATE, 2),
@@ -57,7 +68,7 @@ def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, captio
     return np.vstack([heading.image, canvas, legend.image])
 
 
-def _draw_axes(canvas: Image, chart: _Map, extent: float) -> None:
+def _draw_axes(canvas: Image, chart: _Map, extent: float, across: str, up: str) -> None:
     (left, top), (right, bottom) = _LOW.tolist(), _HIGH.tolist()
     for value in _ticks(chart.centre[0], extent):
         x = round(chart.pixels(np.array([value, 0]))[0])
@@ -70,9 +81,9 @@ def _draw_axes(canvas: Image, chart: _Map, extent: float) -> None:
             cv2.line(canvas, (left, y), (right, y), _GRID)
             _write(canvas, f"{value:g}", left - 8, y + 5, 1.0)
     cv2.rectangle(canvas, (left, top), (right, bottom), _INK)
-    _write(canvas, "x, to the right of the start (m)", (left + right) // 2, bottom + 52, 0.5)
+    _write(canvas, f"{across} the start (m)", (left + right) // 2, bottom + 52, 0.5)
     sideways = np.rot90(canvas[:, :36], -1).copy()
-    _write(sideways, "z, ahead of the start (m)", _SIZE - (top + bottom) // 2, 26, 0.5)
+    _write(sideways, f"{up} the start (m)", _SIZE - (top + bottom) // 2, 26, 0.5)
     canvas[:, :36] = np.rot90(sideways)
 
 

@@ -22,8 +22,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
-_STEEPEST_ROAD = 0.2
-_ALONG = "distance driven (m)"
+_STEEPEST_LEVEL = 0.2
+_ALONG = "distance travelled (m)"
 
 
 def evaluation_figure(estimate: Array, truth: Array, kitti: Drift | None, title: str) -> Figure:
@@ -34,7 +34,7 @@ def evaluation_figure(estimate: Array, truth: Array, kitti: Drift | None, title:
     if kitti:
         layout.append(["map", "drift", "turn_drift"])
     panels = figure.subplot_mosaic(layout, width_ratios=(2, 1, 1))  # type: ignore[arg-type]
-    draw_trajectories(panels["map"], {"estimate": aligned(estimate, truth)}, truth, "From above")
+    draw_trajectories(panels["map"], {"estimate": aligned(estimate, truth)}, truth, "Path")
     _draw_absolute_error(panels["absolute"], estimate, truth)
     _draw_relative_error(panels["step"], panels["turn"], estimate, truth)
     if kitti:
@@ -46,7 +46,7 @@ def draw_trajectories(
     axes: Axes, estimates: Mapping[str, Array], truth: Array | None, title: str
 ) -> None:
     guide = (next(iter(estimates.values())) if truth is None else truth)[:, :3, 3]
-    across, up = _ground_plane(guide)
+    across, up = widest_plane(guide)
     if truth is not None:
         axes.plot(guide[:, across], guide[:, up], color="0.7", linewidth=3, label="ground truth")
     for name, poses in estimates.items():
@@ -57,10 +57,10 @@ def draw_trajectories(
     axes.legend(loc="best", frameon=False)
 
 
-def _ground_plane(positions: Array) -> list[int]:
-    """x and z, as a camera's y points down, unless the path shows that y is not the vertical."""
+def widest_plane(positions: Array) -> list[int]:
+    """Two axes: x and z, as a camera's y points down, unless the path is not level."""
     extents = np.ptp(positions, axis=0)
-    vertical = 1 if extents[1] <= _STEEPEST_ROAD * extents.max() else np.argmin(extents)
+    vertical = 1 if extents[1] <= _STEEPEST_LEVEL * extents.max() else np.argmin(extents)
     return [axis for axis in range(3) if axis != vertical]
 
 

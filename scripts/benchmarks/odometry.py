@@ -20,7 +20,7 @@ from posevi.datasets import Sequence, open_sequence
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, short_drift
 from posevi.geometry import Array
 from posevi.odometry.prefetching import run_odometry
-from posevi.odometry.tracker import Settings
+from posevi.odometry.steps import Settings
 from posevi.vision.stereo import disparity_at_1_m
 from scripts.benchmarks.odometry_variants import VARIANTS, replayed
 from scripts.benchmarks.startup import measure

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import posevi
-from posevi.cli import app, console, options
+from posevi.cli import app, console, options, recording_options
 from posevi.errors import InputError, NoPoseError
 
 
@@ -94,7 +94,7 @@ def test_an_ascii_terminal_survives(monkeypatch):
 
 
 def test_shared_flags_are_checked(run_as_command):
-    def show(loss: options.Loss = "squared", data: options.Data = None):
+    def show(loss: options.Loss = "squared", data: recording_options.Data = None):
         console.say(f"{loss} {data}")
 
     assert run_as_command(show, "--loss", "Huber", "--data=~/x").out == f"huber {Path.home()}/x\n"

@@ -6,7 +6,7 @@ import shutil
 import sqlite3
 import subprocess
 import sys
-from contextlib import closing
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 import cv2
@@ -14,10 +14,11 @@ import numpy as np
 import pytest
 
 import posevi
+from posevi.formats.colmap_models import read_model
 from posevi.formats.trajectories import read_trajectory
 from posevi.odometry import run_folder
+from posevi.odometry.api import Odometry
 from posevi.odometry.journal import Journal
-from posevi.odometry.tracker import Tracker
 from tests import corridor
 
 PLACES = [0, 1, 2, 2, 2, 3, 4]
@@ -42,7 +43,7 @@ def out(tmp_path):
 @pytest.fixture
 def interrupted(odometry, monkeypatch):
     """Leaves a run that Ctrl-C stopped at frame 4, while the camera stood still."""
-    advance = Tracker.advance
+    advance = Odometry.advance
 
     def advance_or_stop(tracker, prepared):
         if prepared.frame == 4:
@@ -50,8 +51,18 @@ def interrupted(odometry, monkeypatch):
         return advance(tracker, prepared)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Tracker, "advance", advance_or_stop)
+        patch.setattr(Odometry, "advance", advance_or_stop)
         return odometry()
+
+
+@contextmanager
+def tracked_frames():
+    frames, advance = [], Odometry.advance
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(
+            Odometry, "advance", lambda o, new: frames.append(new.frame) or advance(o, new)
+        )
+        yield frames
 
 
 def poses_in(folder):
@@ -69,7 +80,7 @@ def test_writes_its_results_and_lists_faults(odometry, data, out):
     done = odometry("--video")
     assert (done.status, "Tracking" in done.err) == (0, False)
     assert "corrupt: frame 3" in done.out
-    assert "disparity corrected by" in done.out
+    assert "agree with its calibration" in done.out and "mm RMS from the ground truth" in done.out
     assert sorted(path.name for path in out.iterdir()) == sorted([*RESULTS, "overlay.mp4"])
     assert corridor.errors_m(poses_in(out), PLACES).max() < 0.02
     rows = list(csv.DictReader((out / "frames.csv").read_text().splitlines()))
@@ -119,11 +130,29 @@ def test_results_are_replaced_only_when_asked(odometry, out):
     assert len(poses_in(out)) == 3
 
 
+def test_the_map_is_saved_when_asked_and_goes_with_its_run(odometry, out):
+    pytest.importorskip("pycolmap")
+    assert odometry("--frames", ":3", "--save-points", "--save-model").status == 0
+    assert (out / "map.ply").read_bytes().startswith(b"ply")
+    assert len(read_model(out / "map_colmap").cameras()) == len(
+        list(out.glob("map_colmap/images/*"))
+    )
+    assert odometry("--frames", ":2", "--overwrite").status == 0
+    assert sorted(path.name for path in out.iterdir()) == RESULTS
+    assert (
+        "--overwrite --save-points" in odometry("--frames", ":2", "--resume", "--save-points").err
+    )
+
+
 def test_resumes_after_ctrl_c(odometry, interrupted, out):
     assert (interrupted.status, "--resume" in interrupted.err) == (130, True)
     assert corridor.errors_m(poses_in(out), PLACES[:4]).max() < 0.02
     assert "had solver elgvi, not lm" in odometry("--resume", "--solver", "lm").err
     assert "other frames" in odometry("--resume", "--frames", "1:").err
+    assert "another calibration" in odometry("--resume", "--baseline", 0.5).err
+    with tracked_frames() as frames:
+        odometry("--resume")
+    assert frames == [4, 5, 6]
     assert_resumes_exactly(odometry, out)
 
 
@@ -138,14 +167,28 @@ def test_resumes_just_after_a_lost_frame(odometry, data, out, request):
 def test_resumes_after_the_process_dies(odometry, data, out):
     script = (
         "import os, sys; from posevi.cli.app import main\n"
-        "from posevi.odometry import prefetching as o\n"
-        "advance = o.Tracker.advance\n"
-        "o.Tracker.advance = lambda t, new: os._exit(9) if new.frame == 5 else advance(t, new)\n"
+        "from posevi.odometry import api, run_folder\n"
+        "advance, run_folder._SNAPSHOT_EVERY_S = api.Odometry.advance, 0\n"
+        "def advance_or_die(odometry, new):\n"
+        "    run_folder._SNAPSHOT_EVERY_S = 99 * (new.frame >= 2)\n"
+        "    return os._exit(9) if new.frame == 5 else advance(odometry, new)\n"
+        "api.Odometry.advance = advance_or_die\n"
         "main(sys.argv[1:])"
     )
     command = [sys.executable, "-c", script, "odometry", "--data", data, "--out", out]
     assert subprocess.run(command, cwd=Path(posevi.__file__).parents[1]).returncode == 9
     assert len(poses_in(out)) == 5
+    with tracked_frames() as frames:
+        assert odometry("--resume").status == 0
+    assert frames == [3, 4, 5, 6]  # those after the snapshot
+    assert_resumes_exactly(odometry, out)
+
+
+@pytest.mark.usefixtures("interrupted")
+def test_a_damaged_snapshot_costs_only_time(odometry, out):
+    with closing(Journal(out / "journal.sqlite")) as journal:
+        journal.keep_snapshot(journal.snapshot()[:500])
+    assert "tracked again" in odometry("--resume").err
     assert_resumes_exactly(odometry, out)
 
 
@@ -166,7 +209,7 @@ def test_a_journal_that_is_in_use_newer_or_damaged_is_refused(odometry, out):
     with closing(Journal(path)):
         assert "Another run" in odometry("--overwrite").err
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 2")
+        database.execute("PRAGMA user_version = 3")
     assert "newer posevi" in odometry("--resume").err
     path.write_bytes(b"not a database" * 99)
     assert "damaged" in odometry("--resume").err

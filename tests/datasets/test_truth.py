@@ -3,7 +3,9 @@ import pytest
 
 from posevi.datasets.frame_numbers import runs
 from posevi.datasets.truth import Truth
+from posevi.formats.trajectories import Trajectory
 from posevi.geometry import so3
+from tests.datasets.recordings import turning
 
 
 def measured(speed, count=200):
@@ -37,3 +39,12 @@ def test_the_stretches_of_real_ground_truth(kitti):
     }
     stretches = [(0, 14), (346, 361), (1912, 1928), (2274, 2289), (2943, 2960), (2965, 2979)]
     assert found == {"00": stretches, "01": [], "04": []}
+
+
+def test_a_frame_gets_a_true_pose_only_between_near_ones_or_beside_one():
+    known = np.array([0.0, 0.1, 0.2, 1.0, 1.1])
+    track = Trajectory("truth", np.array([turning(10 * time).matrix for time in known]), known)
+    truth = Truth.at_times(np.array([-0.5, -0.005, 0.13, 0.205, 0.6, 1.1, 1.2]), track)
+    assert truth.frames == [1, 2, 3, 5]
+    assert np.allclose(truth.pose(2).matrix, turning(1.3).matrix, atol=1e-5)
+    assert np.allclose(truth.pose(3).matrix, turning(2).matrix)

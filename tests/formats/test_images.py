@@ -90,3 +90,12 @@ def test_huge_files_are_refused_unread(tmp_path):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 1e6
+
+
+def test_twelve_bits_in_sixteen_are_not_left_dark(read):
+    assert read(encoded(".png", np.full((4, 4), 0x800, np.uint16)))[0, 0] == 128
+
+
+def test_heic_is_named(read):
+    with pytest.raises(InputError, match=r"HEIC\. Export it as JPEG"):
+        read(b"\0\0\0\x18ftypheic" + bytes(40))

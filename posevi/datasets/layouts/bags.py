@@ -83,7 +83,7 @@ class RosBag(Recording):
         left_topic, partner_topic = self._topics[1:]
         left, left_info = self._camera(left_topic)
         if kind == RGBD:
-            self._check_registered(left)
+            self._check_registered()
             return left
         right, right_info = self._camera(partner_topic)
         try:
@@ -144,11 +144,11 @@ class RosBag(Recording):
 
     @cached_property
     def _pair(self) -> Pair:
-        topics = self._topics[1:]
-        left, partner = self._bag.index(*topics)
-        *entries, times = join_by_time(left, partner, " and ".join(topics))
-        streams = (Topic(self._bag, *one) for one in zip(topics, entries, strict=True))
-        return Pair(next(streams), next(streams), times)
+        _, left, partner = self._topics
+        lefts, partners = self._bag.index(left, partner)
+        joined = join_by_time(lefts, partners, f"{left} and {partner}")
+        streams = Topic(self._bag, left, joined.left), Topic(self._bag, partner, joined.partner)
+        return Pair(*streams, joined.times, joined.partner_times)
 
     def _is_depth(self, topic: str) -> bool:
         message = self._bag.first(topic)[0]
@@ -170,13 +170,13 @@ class RosBag(Recording):
         info = self._bag.first(name)[0]
         return from_camera_info(info, f"{name} of {self._path}", rectified="rect" in topic), info
 
-    def _check_registered(self, colour: CalibratedCamera) -> None:
+    def _check_registered(self) -> None:
         try:
-            depth = self._camera(self._topics[2])[0]
-        except InputError:
+            cameras = [self._camera(topic) for topic in self._topics[1:]]
+        except InputError:  # registered depth often has no camera_info of its own
             return
-        views = [one.camera.K[0, 0] / one.size[0] for one in (colour, depth) if one.size]
-        if views and abs(views[0] / views[-1] - 1) > _SAME_VIEW and not self._hints.topics:
+        colour, depth = (one.camera.K[0, 0] / max(info.width, 1) for one, info in cameras)
+        if abs(colour / depth - 1) > _SAME_VIEW and not self._hints.topics:
             raise InputError(
                 "The depth on {2} is not registered to the colour on {1}: their camera_info give "
                 "different fields of view. Record the aligned depth, or name the depth and its "

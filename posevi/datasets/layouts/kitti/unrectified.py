@@ -21,6 +21,11 @@ _SAME_MOMENT_S, _HALF_A_SWEEP_S = 0.03, 0.05
 class UnrectifiedDrive(RawDrive):
     """Camera 0 is the left grey camera as calibrated, half a degree from the rectified one."""
 
+    def answers_to(self, seq: str) -> bool:
+        """Where the rectified drive is there too, the short names are its."""
+        rectified = self.name.removesuffix("extract") + "sync"
+        return super().answers_to(seq) and rectified not in self._day.names()
+
     def pair(self, kind: str) -> Pair:
         left, right = (
             self._by_frame(self.images[camera], f"image_0{camera}", _SAME_MOMENT_S)

@@ -1,0 +1,65 @@
+"""The summary that ``posevi odometry`` prints."""
+
+from pathlib import Path
+from typing import Any
+
+from posevi.cli import console
+from posevi.cli.words import counted, length_in_words, plural, rig_in_words
+from posevi.datasets import Sequence
+from posevi.datasets.frame_numbers import describe
+from posevi.odometry.steps import FrameStatus
+from posevi.render.run_pictures import title_of
+
+_DEPTHS = {"stereo": "stereo depth", "lidar": "lidar depth", "image": "depth images"}
+_DRIFT_SHOWN_FROM_M = 10  # an error per 100 m says nothing of a camera that stays in a room
+
+
+def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras: list[str]) -> None:
+    frames, settings = record["frames"], record["settings"]
+    console.say(f"{title_of(sequence)}, frames {describe(frames)}", style="bold")
+    rows = {
+        "Method": "{features} features, {}, {solver}".format(
+            _DEPTHS[settings["depth"]], **settings
+        ),
+        "Distance": length_in_words(record["distance_m"]),
+        "Tracking": f"{record['seconds']:.1f} s, {len(frames) / record['seconds']:.0f} frames/s",
+        "Median frame": "{median_inliers:.0f} inliers, RMS {median_rms_px:.2f} px".format(**record),
+        "Map": counted(len(record["keyframes"]), "keyframe"),
+        "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
+        "Error": _error_in_words(record),
+        "Drift": record["distance_m"] >= _DRIFT_SHOWN_FROM_M and _drift_in_words(record["drift"]),
+        "Results": f"{out}, with {' and '.join(extras)}" if extras else str(out),
+    }
+    for name, text in rows.items():
+        if text:
+            console.say(f"{name:<14}{text}")
+    _print_faults(record["faults"])
+    if restarts := record["restarts"]:
+        console.say(
+            f"\nTracking started afresh at {plural('frame', len(restarts))} {describe(restarts)}. "
+            "The motion up to there is a guess, and later poses rest on it.",
+            style="yellow",
+        )
+
+
+def _error_in_words(record: dict[str, Any]) -> str:
+    if record["ate_m"] is None:
+        return "unknown: there is no ground truth"
+    return (
+        f"{length_in_words(record['ate_m'])} RMS from the ground truth after the best rigid fit; "
+        f"without it, {length_in_words(record['end_error_m'])} at the end"
+    )
+
+
+def _drift_in_words(drift: dict[str, Any] | None) -> str | None:
+    words = "{translation_percent:.2f}%, {rotation_deg_per_100m:.2f}°/100 m over {over}"
+    return words.format(**drift) if drift else None
+
+
+def _print_faults(faults: list[dict[str, Any]]) -> None:
+    for status in FrameStatus:
+        if found := [fault for fault in faults if fault["status"] == status]:
+            frames = describe([fault["frame"] for fault in found])
+            what = f"Bridged as {status}" if status.is_bridged else "Located, but without depth"
+            console.say(f"\n{what}: {plural('frame', len(found))} {frames}", style="yellow")
+            console.say(f"  {found[0]['note']}")
