@@ -90,7 +90,7 @@ class Camera:
 
 @functools.lru_cache(maxsize=64)
 def _shared_camera(K: bytes, shape: tuple[int, ...], dist: bytes, model: str) -> Camera:
-    """Finding a lens's valid range takes longer than a solve, and callers repeat their cameras."""
+    """Making a camera takes longer than a solve, and callers repeat their cameras."""
     return Camera(np.frombuffer(K).reshape(shape), np.frombuffer(dist), model)
 
 

@@ -4,6 +4,7 @@ A point is first laid on a plane: at ``(X/Z, Y/Z)``, or for a fisheye at its ang
 which may exceed 90°. The lens then bends that plane. `flatten` and `to_pixel` take arrays too.
 """
 
+import functools
 import math
 from typing import Any, NamedTuple
 
@@ -36,11 +37,19 @@ class Lens(NamedTuple):
 
 def pack(K: Array, dist: Array, fisheye: bool) -> Array:
     """The flat array that `unpack` reads, from OpenCV's parameters."""
+    packed = _pack_lens(tuple(dist), fisheye).copy()
+    packed[2:11] = (K @ packed[2:11].reshape(3, 3)).ravel()
+    return packed
+
+
+@functools.lru_cache(maxsize=256)
+def _pack_lens(dist: tuple[float, ...], fisheye: bool) -> Array:
+    """For ``K = I``. Finding the fold takes far longer than a solve, and is the same for any K."""
     d = np.zeros(14)
     d[[0, 1, 4, 5] if fisheye else slice(len(dist))] = dist
     kind = FISHEYE if fisheye else DISTORTED if d.any() else PINHOLE
     tilt = _tilt(d[12], d[13]) if d[12:].any() else np.array(IDENTITY)
-    packed = np.r_[kind, 0.0, (K @ tilt).ravel(), d[[0, 1, 4, 5, 6, 7, 2, 3]], d[8:12]]
+    packed = np.r_[kind, 0.0, tilt.ravel(), d[[0, 1, 4, 5, 6, 7, 2, 3]], d[8:12]]
     packed[1] = math.tan(_WIDEST_RAY) ** 2 if kind == PINHOLE else _fold(unpack(packed)) ** 2
     return packed
 

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose, so3
 from posevi.pnp import SOLVERS, Plain, PoseResult, Status, estimate_pose, refine_pose
-from posevi.pnp.settings import MAX_ERROR_PX
+from posevi.pnp.settings import Threshold
 from posevi.runtime.timing import timed
 
 # The directions in which the paper's camera experiment starts off the truth.
@@ -42,9 +42,10 @@ class Observations:
 class SolveOptions:
     solver: str | Plain = "elgvi"
     loss: str = "squared"
-    threshold_px: float | None = 2.0  # None trusts every point
+    threshold_px: Threshold = 2.0  # None trusts every point
     seed: int = 0
     max_iterations: int | None = None
+    noise_px: float | None = None
 
 
 @dataclass(frozen=True)
@@ -135,7 +136,7 @@ def _refine(
         solver=settings.solver,
         loss=settings.loss,
         weights=problem.weights,
-        max_error_px=max(settings.threshold_px or 0, MAX_ERROR_PX),
+        noise_px=settings.noise_px,
         max_iterations=settings.max_iterations,
         record=record,
     )

@@ -1,7 +1,5 @@
 """`refine_pose` and `estimate_pose`."""
 
-from typing import Literal
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -10,7 +8,7 @@ from posevi.pnp.descent.method import TRACE_WIDTH
 from posevi.pnp.entry import NO_TRACE, NOTHING, ONE_PROBLEM, solve_each
 from posevi.pnp.inputs import check_points, check_values, check_weights, flat_pose, packed_lens
 from posevi.pnp.result import PoseResult
-from posevi.pnp.settings import MAX_ERROR_PX, Plain, pack_settings, unpack_settings
+from posevi.pnp.settings import Plain, Threshold, pack_settings, unpack_settings
 from posevi.pnp.solve import REPORT
 
 
@@ -24,9 +22,10 @@ def refine_pose(
     loss: str = "squared",
     loss_scale_px: float = 1.0,
     weights: ArrayLike | None = None,
-    max_error_px: float = MAX_ERROR_PX,
+    max_error_px: float | None = None,
     max_iterations: int | None = None,
     record: bool = False,
+    noise_px: float | None = None,
 ) -> PoseResult:
     """Minimise the reprojection error of all points, starting from ``start``.
 
@@ -43,14 +42,17 @@ def refine_pose(
         loss_scale_px: The error at which a robust loss begins to give way.
         weights: (N,), inverse variances up to a common factor. 0 leaves a point out.
         max_error_px: The largest credible RMS. With a robust loss, the largest error of an inlier.
+            By default the data decides.
         max_iterations: Give up if the descent from ``start`` takes more steps than this.
         record: Keep the ``history`` of the descent from ``start``.
+        noise_px: The standard deviation of a pixel coordinate, if it is known, for the covariance
+            and for telling rival poses apart.
 
     Raises:
         InputError: For malformed input. Valid input always gets a result, with a status.
     """
     settings = pack_settings(
-        solver, loss, loss_scale_px, max_iterations, None, max_error_px, 0, True
+        solver, loss, loss_scale_px, max_iterations, None, max_error_px, noise_px, 0, True
     )
     flat = flat_pose(start, "start")
     return _solve(points3d, points2d, weights, camera, flat, settings, str(solver), record)
@@ -61,13 +63,13 @@ def estimate_pose(
     points2d: ArrayLike,
     camera: Camera,
     *,
-    threshold_px: float | Literal["auto"] | None = 2.0,
+    threshold_px: Threshold = "auto",
     seed: int = 0,
     solver: str = "elgvi",
-    loss: str = "squared",
+    loss: str = "auto",
     loss_scale_px: float = 1.0,
     weights: ArrayLike | None = None,
-    max_error_px: float = MAX_ERROR_PX,
+    max_error_px: float | None = None,
     guess: Pose | None = None,
     record: bool = False,
     noise_px: float | None = None,
@@ -78,15 +80,27 @@ def estimate_pose(
     The arguments not listed here are those of `refine_pose`.
 
     Args:
-        threshold_px: The largest error of an inlier. With None every point is trusted.
+        threshold_px: The largest error of an inlier. ``"auto"`` takes it from the noise in the
+            data. With None every point is trusted.
+        loss: ``"auto"`` is the Cauchy loss, scaled to that noise. With a threshold of your own,
+            or up to eight points that all fit, it is the squared loss.
         seed: Chooses RANSAC's draws. The same input and seed give the same result.
         max_error_px: Applies only when every point is trusted.
         guess: A pose for RANSAC to try first.
+        estimate_focal: Find the focal length too, and return it in the result's ``camera``.
+            The one given is only a first guess.
     """
-    threshold = 4.0 if threshold_px == "auto" else threshold_px
-    loss = "squared" if loss == "auto" else loss
     settings = pack_settings(
-        solver, loss, loss_scale_px, None, threshold, max_error_px, seed, False
+        solver,
+        loss,
+        loss_scale_px,
+        None,
+        threshold_px,
+        max_error_px,
+        noise_px,
+        seed,
+        False,
+        estimate_focal,
     )
 
     def solve(camera: Camera, guess: Pose | None) -> PoseResult:

@@ -13,7 +13,7 @@ from posevi.geometry import Array, Camera
 from posevi.pnp.entry import NO_TRACE, NOTHING, solve_each
 from posevi.pnp.inputs import check_count, check_points, check_values, packed_lens
 from posevi.pnp.result import PoseResult
-from posevi.pnp.settings import MAX_ERROR_PX, pack_settings
+from posevi.pnp.settings import Threshold, pack_settings
 from posevi.pnp.solve import REPORT
 
 _CHUNKS_A_WORKER = 8  # enough to even out the load, few enough that threads seldom want the GIL
@@ -25,42 +25,49 @@ def estimate_poses(
     problems: Iterable[tuple[ArrayLike, ArrayLike]],
     camera: Camera,
     *,
-    threshold_px: float | None = 2.0,
+    threshold_px: Threshold = "auto",
     seed: int = 0,
     solver: str = "elgvi",
-    loss: str = "squared",
+    loss: str = "auto",
     loss_scale_px: float = 1.0,
-    max_error_px: float = MAX_ERROR_PX,
+    max_error_px: float | None = None,
     workers: int | None = None,
+    noise_px: float | None = None,
 ) -> list[PoseResult]:
     """`estimate_pose` for each ``(points3d, points2d)``, with exactly its results, in order.
 
     The work runs on ``workers`` threads, by default one for each core, with the GIL released.
     """
     settings = pack_settings(
-        solver, loss, loss_scale_px, None, threshold_px, max_error_px, seed, False
+        solver, loss, loss_scale_px, None, threshold_px, max_error_px, noise_px, seed, False
     )
+    packed_lens(camera)
     if workers is None:
         workers = os.cpu_count() or 1
     check_count("workers", workers, least=1)
     numbered = list(enumerate(problems))
     size = len(numbered) // (workers * _CHUNKS_A_WORKER) + 1
     chunks = [numbered[first : first + size] for first in range(0, len(numbered), size)]
-    solve = partial(_solve_chunk, lens=packed_lens(camera), settings=settings, solver=solver)
+    solve = partial(_solve_chunk, camera=camera, settings=settings, solver=solver)
     with ThreadPoolExecutor(workers) as pool:
         return [result for results in pool.map(solve, chunks) for result in results]
 
 
-def _solve_chunk(chunk: _Numbered, lens: Array, settings: Array, solver: str) -> list[PoseResult]:
+def _solve_chunk(
+    chunk: _Numbered, camera: Camera, settings: Array, solver: str
+) -> list[PoseResult]:
     pairs = [_check(index, problem, values=False) for index, problem in chunk]
     xyz, uv = (np.concatenate(part) for part in zip(*pairs, strict=True))
     ends = np.cumsum([len(points) for points, _ in pairs], dtype=np.int64)
     inliers, reports = np.zeros(len(xyz), np.bool_), np.empty(len(chunk), REPORT)
+    lens = packed_lens(camera)
     if not solve_each(xyz, uv, NOTHING, ends, lens, NOTHING, settings, NO_TRACE, inliers, reports):
         for index, problem in chunk:
             _check(index, problem, values=True)
     return [
-        PoseResult(reports[i : i + 1], inliers[end - len(pairs[i][0]) : end], solver, NO_TRACE)
+        PoseResult(
+            reports[i : i + 1], inliers[end - len(pairs[i][0]) : end], solver, NO_TRACE, camera
+        )
         for i, end in enumerate(ends.tolist())
     ]
 

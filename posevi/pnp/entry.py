@@ -8,7 +8,7 @@ from posevi.pnp.descent.method import COST, TRACE_WIDTH
 from posevi.pnp.problem import Mask, PointRows, find_centre, load
 from posevi.pnp.settings import unpack_settings
 from posevi.pnp.solve import solve
-from posevi.pnp.workspace import MAX_MINIMA, MAX_TRIPLES, PROBE_SIZE, Workspace
+from posevi.pnp.workspace import MAX_MINIMA, MAX_TRIPLES, PROBE_SIZE, TABLE_SHAPE, Workspace
 from posevi.runtime.compiling import compiled
 
 # Stand-ins for absent arguments. None would be another type, and be compiled for separately.
@@ -42,6 +42,7 @@ def solve_each(
     errors, marks = np.empty((1, most))[0], np.empty_like(inliers[:most])
     probe, hypotheses = np.empty((6, min(most, PROBE_SIZE))), np.empty((4, 12))
     seeds, minima = np.empty((4 * MAX_TRIPLES + 1, COST + 1)), np.empty((MAX_MINIMA, COST + 1))
+    table = np.empty(TABLE_SHAPE)
 
     first = 0
     for index, end in enumerate(ends):
@@ -54,12 +55,13 @@ def solve_each(
             inlier_rows,
             spare_rows,
             probe,
-            errors,
+            errors[: len(xyz)],
             own_inliers,
             marks,
             hypotheses,
             seeds,
             minima,
+            table,
             trace,
         )
         solve(problem, start, method, policy, work, reports[index])

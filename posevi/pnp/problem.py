@@ -35,6 +35,11 @@ def view(problem: PointRows, rows: Array, size: int) -> PointRows:
 
 
 @jitable
+def with_loss(problem: PointRows, loss: int, scale: float) -> PointRows:
+    return PointRows(problem.rows, problem.size, problem.centre, problem.lens, loss, scale)
+
+
+@jitable
 def focal_length(problem: PointRows) -> float:
     return problem.lens[2]
 
@@ -100,6 +105,17 @@ def load(rows: Array, points3d: Array, points2d: Array, weights: Array, centre: 
     for i in range(len(weights)):
         rows[WEIGHT, i] = weights[i]
     return faults == 0
+
+
+@jitable
+def mark(errors: Array, radius: float, marks: Mask) -> int:
+    """Mark the squared ``errors`` within ``radius``; return how many marks changed."""
+    changed = 0
+    for i in range(len(marks)):
+        inside = errors[i] < radius * radius
+        changed += inside != marks[i]
+        marks[i] = inside
+    return changed
 
 
 @jitable

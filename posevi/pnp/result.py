@@ -1,14 +1,18 @@
 """What `refine_pose` and `estimate_pose` return."""
 
+import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose, so3
+from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.descent.method import COST
 from posevi.pnp.problem import Mask
-from posevi.pnp.status import EXPLANATIONS, STATUSES, Status
+from posevi.pnp.solve import REPORT
+from posevi.pnp.status import Status, explain
 
 
 class PoseResult:
@@ -46,7 +50,7 @@ class PoseResult:
 
     @property
     def status(self) -> Status:
-        return self._doubt[0] if self._doubt else STATUSES[self._count("status")]
+        return (self._doubt or explain(self._count("status")))[0]
 
     @property
     def message(self) -> str:
@@ -54,11 +58,15 @@ class PoseResult:
         if self._doubt:
             return self._doubt[1]
         points, inliers = len(self.inliers), int(self.inliers.sum())
-        return EXPLANATIONS[self.status].format(
+        return explain(self._count("status"))[1].format(
             points=points,
             inliers=inliers,
             outliers=points - inliers,
+            crowd=self._count("crowd"),
             rms=self.rms_px,
+            closeness=f" to {self.rms_px:.3g} px" if inliers else "",
+            noise=self.noise_px,
+            threshold=self.threshold_px,
             iterations=self.iterations,
         )
 
@@ -68,9 +76,25 @@ class PoseResult:
         return float(self._report["rms"][0])
 
     @property
+    def threshold_px(self) -> float | None:
+        """The largest error of an inlier, as given or as chosen; None if every point counts."""
+        threshold = float(self._report["threshold"][0])
+        return threshold if math.isfinite(threshold) else None
+
+    @property
     def noise_px(self) -> float:
-        """The standard deviation of a pixel coordinate."""
-        return float(np.sqrt(self._report["variance"][0]))
+        """The standard deviation of a pixel coordinate, as stated or as found."""
+        return float(self._report["noise"][0])
+
+    @property
+    def loss(self) -> str:
+        """The loss that the pose minimises, as given or as chosen."""
+        return LOSSES[self._count("loss")]
+
+    @property
+    def loss_scale_px(self) -> float:
+        """The error at which that loss gives way, if it is a robust one."""
+        return float(self._report["loss_scale"][0])
 
     @property
     def alternatives(self) -> tuple[Pose, ...]:
@@ -81,8 +105,8 @@ class PoseResult:
     def covariance(self) -> Array:
         """(6, 6), of ``(eta, delta)`` in ``R exp(hat(eta)), t + delta``.
 
-        The noise level comes from the residuals. Where the points leave it undefined, the
-        diagonal is infinite.
+        The noise level comes from the residuals, unless it was stated. Where the points leave it
+        undefined, the diagonal is infinite.
         """
         covariance, pose = self._camera_covariance, self.cam_from_world
         if not np.isfinite(covariance).all():
@@ -133,6 +157,15 @@ class PoseResult:
     def __repr__(self) -> str:
         return f"<PoseResult {self.status}: {self.message}>"
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Release 0.1 stored no threshold, loss or noise level. The last is in its variance."""
+        stored, report = state["_report"], np.zeros(1, REPORT)
+        report["threshold"], report["noise"] = np.nan, np.sqrt(stored["variance"])
+        report["loss_scale"] = 1.0
+        for name in stored.dtype.names:
+            report[name] = stored[name]
+        vars(self).update(state, _report=report)
+
     def _with_focal(
         self, sd_px: float, covariance: Array, doubt: tuple[Status, str] | None = None
     ) -> "PoseResult":
@@ -143,7 +176,7 @@ class PoseResult:
     @property
     def _loss(self) -> tuple[int, float]:
         """The loss of the final fit, and its scale."""
-        return 0, 1.0
+        return self._count("loss"), self.loss_scale_px
 
     @property
     def _variance(self) -> float:

@@ -3,7 +3,7 @@
 import functools
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
@@ -11,17 +11,18 @@ from posevi.errors import InputError
 from posevi.geometry import Array
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.stepsize import SEARCHING, begin_search, tell
-from posevi.pnp.consensus.best_fit import Policy
+from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.descent.integrator import START_TIME
 from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.descent.method import SOLVERS, Method
 from posevi.pnp.inputs import check_choice, check_count, check_positive
 from posevi.runtime.compiling import jitable
 
-MAX_ERROR_PX = 8.0  # OpenCV's default for an inlier
+Threshold = float | Literal["auto"] | None
 
 _TOLERANCE, _PLAIN_TOLERANCE = 1e-9, 1e-6
 _ITERATIONS, _PLAIN_ITERATIONS = 300, 5000
+_MAX_DRAWS, _CHECKING_DRAWS = 100_000, 200
 _P, _H = 3.0, 0.25
 
 
@@ -60,17 +61,22 @@ def _pack(
     loss: str,
     loss_scale_px: float,
     max_iterations: int | None,
-    threshold_px: float | None,
-    max_error_px: float,
+    threshold_px: Threshold,
+    max_error_px: float | None,
+    noise_px: float | None,
     seed: int,
     refining: bool,
+    searched: bool = False,
 ) -> Array:
-    """One flat array, which is quicker to hand to compiled code than tuples are."""
-    check_choice("loss", loss, LOSSES)
+    """One flat array, which is quicker to hand to compiled code than tuples are.
+
+    ``searched`` says that the guess is the outcome of a search, which need not be repeated.
+    """
+    check_choice("loss", loss, ("auto", *LOSSES))
     check_positive("loss_scale_px", loss_scale_px)
-    check_positive("max_error_px", max_error_px)
-    if threshold_px is not None:
-        check_positive("threshold_px", threshold_px)
+    chosen = isinstance(threshold_px, str) and threshold_px == "auto"
+    threshold = AUTO if chosen else _length("threshold_px", threshold_px, math.inf)
+    limit, noise = _length("max_error_px", max_error_px, AUTO), _length("noise_px", noise_px, AUTO)
     check_count("seed", seed)
     if max_iterations is not None:
         check_count("max_iterations", max_iterations)
@@ -81,8 +87,19 @@ def _pack(
     persistent = not method.plain and max_iterations is None
     if max_iterations is not None:
         method = method._replace(max_iterations=max_iterations)
-    policy = Policy(threshold_px or math.inf, max_error_px, seed % 2**53, refining, persistent)
-    return np.array([*method, *policy, LOSSES.index(loss), loss_scale_px], np.float64)
+    draws = _CHECKING_DRAWS if searched else _MAX_DRAWS
+    policy = Policy(
+        threshold, limit, noise, seed % 2**53, draws, loss == "auto", refining, persistent
+    )
+    index = LOSSES.index("squared" if loss == "auto" else loss)
+    return np.array([*method, *policy, index, loss_scale_px], np.float64)
+
+
+def _length(name: str, value: Any, absent: float) -> float:
+    if value is None:
+        return absent
+    check_positive(name, value)
+    return float(value)
 
 
 _remembered_pack = functools.lru_cache(maxsize=64)(_pack)
@@ -92,7 +109,8 @@ _remembered_pack = functools.lru_cache(maxsize=64)(_pack)
 def unpack_settings(s: Array) -> tuple[Method, Policy, int, float]:
     """The method, the policy, the loss and its scale."""
     method = Method(int(s[0]), s[1] != 0, s[2], s[3], s[4], int(s[5]), s[6])
-    return method, Policy(s[7], s[8], int(s[9]), s[10] != 0, s[11] != 0), int(s[12]), s[13]
+    policy = Policy(s[7], s[8], s[9], int(s[10]), int(s[11]), s[12] != 0, s[13] != 0, s[14] != 0)
+    return method, policy, int(s[15]), s[16]
 
 
 def method_named(solver: str | Plain) -> Method:

@@ -9,20 +9,19 @@ from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, Vec3, apply, combine, subtract, trace
 from posevi.pnp import status
 from posevi.pnp.consensus.best_fit import (
+    NO_OUTLIERS,
     Finding,
-    Policy,
+    find_best_fit,
     find_second_consensus,
-    fit_all,
-    fit_consensus,
 )
-from posevi.pnp.consensus.noise import summarise
+from posevi.pnp.consensus.policy import Policy
 from posevi.pnp.consensus.starts import take_cheapest
-from posevi.pnp.descent.losses import SQUARED
 from posevi.pnp.descent.method import UNFINISHED, Fit, Method
 from posevi.pnp.descent.objective import measure_curvature
-from posevi.pnp.problem import Motion, PointRows, read_motion, select, to_camera, write_motion
+from posevi.pnp.problem import Motion, PointRows, read_motion, to_camera, write_motion
 from posevi.pnp.shape import Shape, is_collinear, survey
-from posevi.pnp.verdict.judge import holds_without_loners, is_well_constrained, judge_fit
+from posevi.pnp.verdict.judge import judge
+from posevi.pnp.verdict.residuals import summarise
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
@@ -33,8 +32,8 @@ REPORT = np.dtype(
         ("pose", "f8", 12),
         ("alternatives", "f8", (_MAX_ALTERNATIVES, 12)),
         ("curvature", "f8", (3, 3, 3)),
-        *((name, "f8") for name in ("rms", "variance")),
-        *((name, "i8") for name in ("status", "rivals", "reseeded", "fitted")),
+        *((name, "f8") for name in ("rms", "variance", "noise", "threshold", "loss_scale")),
+        *((name, "i8") for name in ("status", "rivals", "reseeded", "fitted", "loss", "crowd")),
         *((name, "i8") for name in ("iterations", "restarts", "fallbacks")),
     ],
     align=True,
@@ -52,24 +51,35 @@ def solve(
         motion = read_motion(start)
         motion = motion[0], to_camera(motion, problem.centre)
 
-    if problem.size < 3:
-        found = Finding(Fit(motion, 0.0, UNFINISHED, 0, 0, 0), problem.size, 0, 0.0, False)
-    elif policy.threshold < math.inf:
-        found = fit_consensus(problem, shape, motion, method, policy, work)
-    else:
-        found = fit_all(problem, shape, motion, method, policy, work)
-
-    fit = found.fit
+    found = Finding(
+        Fit(motion, 0.0, UNFINISHED, 0, 0, 0), problem, math.inf, 0, 0.0, False, NO_OUTLIERS
+    )
+    if problem.size >= 3:
+        found = find_best_fit(problem, shape, motion, method, policy, work)
+    fit, fitted = found.fit, found.fitted
     _write_uncentred(report.pose, fit.motion, problem.centre)
     report.iterations, report.restarts = fit.iterations, fit.restarts
-    report.fallbacks, report.fitted, report.reseeded = fit.fallbacks, found.fitted, found.reseeded
+    report.fallbacks, report.reseeded = fit.fallbacks, found.reseeded
+    report.fitted, report.loss, report.loss_scale = fitted.size, fitted.loss, fitted.loss_scale
     report.rivals = _list_rivals(found, problem.centre, work.minima, report.alternatives)
-    report.status = _assess(problem, shape, found, policy, work, report)
-    if report.status == status.OK and policy.threshold < math.inf:
-        rival, exists = find_second_consensus(problem, fit.motion, method, policy, work)
+
+    residuals = summarise(problem, shape, found, policy, work)
+    count = residuals.inliers
+    report.rms = math.sqrt(residuals.squared_sum / count) if count else math.inf
+    report.threshold, report.crowd = residuals.reach, residuals.crowd
+    report.noise, report.variance = residuals.noise, residuals.variance
+    curvature = measure_curvature(fitted, fit.motion, True)
+    for block in range(3):
+        for i in range(3):
+            for j in range(3):
+                report.curvature[block, i, j] = curvature[block][i][j]
+
+    report.status = judge(problem, shape, found, residuals, curvature, report.rivals, policy, work)
+    if report.status == status.OK:
+        rival, exists = find_second_consensus(problem, found, method, policy, work)
         if exists:
             _write_uncentred(report.alternatives[0], rival, problem.centre)
-            report.status, report.rivals = status.AMBIGUOUS, 1
+            report.status, report.rivals = status.SECOND_CONSENSUS, 1
     if report.status != status.OK and problem.size >= 3 and is_collinear(shape):
         report.status, report.rivals, report.variance = status.DEGENERATE, 0, math.inf
 
@@ -94,35 +104,3 @@ def _list_rivals(found: Finding, centre: Vec3, minima: Array, alternatives: Arra
             return count
         _write_uncentred(alternatives[count], rival, centre)
     return _MAX_ALTERNATIVES
-
-
-@jitable
-def _assess(
-    problem: PointRows, shape: Shape, found: Finding, policy: Policy, work: Workspace, report: Any
-) -> int:
-    """Report the inliers, their error and the pose's uncertainty; return the status."""
-    motion, reach = found.fit.motion, policy.threshold
-    if reach == math.inf and problem.loss != SQUARED:
-        reach = policy.max_error
-    residuals = summarise(problem, motion, policy.threshold, reach, work)
-    count, variance = residuals.inliers, residuals.variance
-    report.rms = math.sqrt(residuals.squared_sum / count) if count else math.inf
-    report.variance = variance
-
-    inliers = problem if count == problem.size else select(problem, work.inliers, work.inlier_rows)
-    fitted = problem if policy.threshold == math.inf else inliers
-    curvature = measure_curvature(fitted, motion, True)
-    for block in range(3):
-        for i in range(3):
-            for j in range(3):
-                report.curvature[block, i, j] = curvature[block][i][j]
-
-    verdict = judge_fit(problem, shape, inliers, found.fit, residuals, policy, work)
-    if report.rivals and verdict in (status.OK, status.POORLY_CONSTRAINED):
-        return status.AMBIGUOUS
-    if verdict != status.OK:
-        return verdict
-    sound = is_well_constrained(fitted, motion, curvature, variance)
-    if sound and count < problem.size:
-        sound = holds_without_loners(inliers, motion, variance, work)
-    return status.OK if sound else status.POORLY_CONSTRAINED

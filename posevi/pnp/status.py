@@ -18,53 +18,95 @@ class Status(StrEnum):
     POORLY_CONSTRAINED = "poorly_constrained"
 
 
-# Compiled code reports a status by its position.
-STATUSES = tuple(Status)
-(
-    OK,
-    TOO_FEW_POINTS,
-    DEGENERATE,
-    DIVERGED,
-    NO_CONSENSUS,
-    BEHIND_CAMERA,
-    POOR_FIT,
-    NO_CONVERGENCE,
-    AMBIGUOUS,
-    POORLY_CONSTRAINED,
-) = range(len(STATUSES))
+_EXPLANATIONS: list[tuple[Status, str]] = []
 
-EXPLANATIONS = {
-    Status.OK: "The pose fits {inliers} of {points} points to {rms:.3g} px.",
-    Status.TOO_FEW_POINTS: (
-        "Too few points to fix and check a pose: give at least 4 different ones ({points} given)."
-    ),
-    Status.DEGENERATE: (
-        "The 3D points are collinear or coincident, so the camera could be anywhere around them: "
-        "add points off their line."
-    ),
-    Status.DIVERGED: (
-        "The integrator diverged after {iterations} steps: lower h, C or p, or take fewer steps."
-    ),
-    Status.NO_CONSENSUS: (
-        "No consensus: the best pose fits {inliers} of {points} points, too few to stand out. "
-        "Check the matches, the camera and the order of x and y, or raise the threshold."
-    ),
-    Status.BEHIND_CAMERA: (
-        "{outliers} of {points} points lie behind the camera or outside the lens model's range: "
-        "remove them, or let estimate_pose reject them with a threshold."
-    ),
-    Status.POOR_FIT: (
-        "Poor fit: an error of {rms:.3g} px is too large for these points. Check the camera, the "
-        "order of x and y, and the matches, or reject outliers with a threshold."
-    ),
-    Status.NO_CONVERGENCE: (
-        "No convergence after {iterations} iterations: allow more, or start closer."
-    ),
-    Status.AMBIGUOUS: (
-        "Ambiguous: another pose fits nearly as well, and is listed as an alternative. "
-        "Add points, best off the plane of the others; or check whether some have moved."
-    ),
-    Status.POORLY_CONSTRAINED: (
-        "The points do not pin the pose down: add more, spread widely in the image and in depth."
-    ),
-}
+
+def _reason(status: Status, sentence: str) -> int:
+    """Compiled code reports a reason by its number. Results store that: only add at the end."""
+    _EXPLANATIONS.append((status, sentence))
+    return len(_EXPLANATIONS) - 1
+
+
+def explain(reason: int) -> tuple[Status, str]:
+    """The status, and a sentence with a remedy whose fields `PoseResult.message` fills."""
+    return _EXPLANATIONS[reason]
+
+
+OK = _reason(Status.OK, "The pose fits {inliers} of {points} points to {rms:.3g} px.")
+TOO_FEW_POINTS = _reason(
+    Status.TOO_FEW_POINTS,
+    "Too few points to fix and check a pose: give at least 4 different ones ({points} given).",
+)
+DEGENERATE = _reason(
+    Status.DEGENERATE,
+    "The 3D points are collinear or coincident, so the camera could be anywhere around them: "
+    "add points off their line.",
+)
+DIVERGED = _reason(
+    Status.DIVERGED,
+    "The integrator diverged after {iterations} steps: lower h, C or p, or take fewer steps.",
+)
+NO_CONSENSUS = _reason(
+    Status.NO_CONSENSUS,
+    "No consensus: the best pose fits {inliers} of {points} points{closeness}, as wrong matches "
+    "may too. Check the matches, the camera and the order of x and y, or add points.",
+)
+BEHIND_CAMERA = _reason(
+    Status.BEHIND_CAMERA,
+    "{outliers} of {points} points lie behind the camera or outside the lens model's range: "
+    "remove them, or let estimate_pose reject them with a threshold.",
+)
+POOR_FIT = _reason(
+    Status.POOR_FIT,
+    "Poor fit: an error of {rms:.3g} px is too large for these points. Check the camera, the "
+    "order of x and y, and the matches, or reject outliers with a threshold.",
+)
+NO_CONVERGENCE = _reason(
+    Status.NO_CONVERGENCE,
+    "No convergence after {iterations} iterations: allow more, or start closer.",
+)
+AMBIGUOUS = _reason(
+    Status.AMBIGUOUS,
+    "Ambiguous: another pose fits nearly as well, and is listed as an alternative. "
+    "Add points, best off the plane of the others, or state the noise level if you know it.",
+)
+POORLY_CONSTRAINED = _reason(
+    Status.POORLY_CONSTRAINED,
+    "The points do not pin the pose down: add more, spread widely in the image and in depth.",
+)
+SECOND_CONSENSUS = _reason(
+    Status.AMBIGUOUS,
+    "Ambiguous: nearly as many other points agree on another pose, which is listed as an "
+    "alternative. Check whether some of the points have moved.",
+)
+_SLICE = (
+    "The {inliers} points within {threshold:.3g} px are only a slice of {crowd} that fit more "
+    "loosely. Raise the threshold or leave it to posevi; else check the camera and the axes."
+)
+SLIVER = _reason(Status.NO_CONSENSUS, _SLICE)
+SLICE = _reason(Status.POORLY_CONSTRAINED, _SLICE)
+_OUTLIERS = (
+    "Some points disagree with the rest, and cause most of the error of {rms:.3g} px: "
+    "remove them, or let estimate_pose reject them with a threshold."
+)
+SPOILT = _reason(Status.POOR_FIT, _OUTLIERS)
+SWAYED = _reason(Status.POORLY_CONSTRAINED, _OUTLIERS)
+OVER_THE_LIMIT = _reason(
+    Status.POOR_FIT,
+    "Poor fit: an error of {rms:.3g} px, with an allowance for the six fitted numbers, is above "
+    "max_error_px. Check the camera and the matches, or reject outliers with a threshold.",
+)
+PATTERN = _reason(
+    Status.POORLY_CONSTRAINED,
+    "The errors of {rms:.3g} px follow a pattern, so the pose may be further off than it seems. "
+    "Check the focal length, the distortion, and the order and direction of the axes.",
+)
+NOISIER = _reason(
+    Status.POORLY_CONSTRAINED,
+    "An error of {rms:.3g} px is too large for the stated noise of {noise:.3g} px. "
+    "Check the points and the camera, or leave the noise level to posevi.",
+)
+UNPROVEN = _reason(
+    Status.POORLY_CONSTRAINED,
+    "With an error of {rms:.3g} px, {inliers} points are too few to show a wrong one: add more.",
+)

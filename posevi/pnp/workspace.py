@@ -8,6 +8,7 @@ from posevi.pnp.problem import Mask
 PROBE_SIZE = 256
 MAX_TRIPLES = 12
 MAX_MINIMA = 8
+TABLE_SHAPE = 14, 96
 
 
 class Workspace(NamedTuple):
@@ -20,4 +21,5 @@ class Workspace(NamedTuple):
     hypotheses: Array  # (4, 12): the poses of one RANSAC draw
     seeds: Array  # (4 MAX_TRIPLES + 1, 13): pose and cost
     minima: Array  # (MAX_MINIMA, 13): pose and cost
+    table: Array  # TABLE_SHAPE: for the regression that looks for a pattern in the errors
     trace: Array  # of the descent that is being recorded; it has no rows if none is

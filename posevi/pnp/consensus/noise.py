@@ -1,79 +1,85 @@
-"""The residuals at a pose, and the noise level that they imply for its covariance."""
+"""The noise level, found from the errors at a pose, and the scales that errors are measured by.
+
+Nothing here is a number of pixels, so a picture of another size or unit gets the same answers.
+"""
 
 import math
 from typing import NamedTuple
 
-from posevi.pnp.consensus.ransac import mark_inliers
-from posevi.pnp.descent.losses import rho, stiffness
-from posevi.pnp.problem import WEIGHT, Motion, PointRows, focal_length
-from posevi.pnp.workspace import Workspace
+from posevi.geometry import Array
+from posevi.pnp.problem import PointRows, focal_length
+from posevi.pnp.shape import Shape, pixel_spread
 from posevi.runtime.compiling import jitable
 
+# Shares of the `span`: a good detector's noise, a close fit, and a loose one.
+FINE, CLOSE, LOOSE = 3e-4, 2.5e-3, 1e-2
 
-class Residuals(NamedTuple):
-    reach: float  # the largest error of an inlier
-    inliers: int
-    squared_sum: float  # over the inliers, in pixels
-    weighted_sum: float  # the same, with their weights
-    variance: float  # the factor that turns the inverse curvature into the covariance
+_THRESHOLD_SDS = 4.2  # Gaussian noise lies beyond it once in 7,000 points
+_MEDIAN_SDS = 1.177
+_ENOUGH = 11  # points within the median, so that a lucky or repeated few do not set the level
 
 
-@jitable
-def summarise(
-    problem: PointRows, motion: Motion, threshold: float, reach: float, work: Workspace
-) -> Residuals:
-    """Mark the points within ``reach`` as inliers, and sum up their errors.
+class Crowd(NamedTuple):
+    """The points whose errors are noise, as opposed to mistakes."""
 
-    Those beyond ``threshold`` took no part in the fit. The variance is Huber's sandwich,
-    ``E[psi²] / E[psi']²``, so it holds for the robust losses.
-    """
-    mark_inliers(problem, motion, reach, work)
-    errors, marks, rows = work.errors, work.inliers, problem.rows
-    loss, scale, limit = problem.loss, problem.loss_scale, threshold * threshold
-    inliers = fitted = 0
-    squared_sum = weighted_sum = pulls = stiffnesses = 0.0
-    for i in range(problem.size):
-        inliers += marks[i]
-        squared_sum += errors[i] if marks[i] else 0.0
-        weighted_sum += rows[WEIGHT, i] * errors[i] if marks[i] else 0.0
-        used = errors[i] < limit
-        s = rows[WEIGHT, i] * errors[i] if used else 0.0
-        slope = rho(loss, scale, s)[1] if used else 0.0
-        fitted += used
-        pulls += slope * slope * s
-        stiffnesses += stiffness(loss, slope)
-    if fitted <= 3:
-        return Residuals(reach, inliers, squared_sum, weighted_sum, math.inf)
-    felt = stiffnesses
-    if limit < math.inf:
-        # Points cross the threshold as the pose moves, which makes the cost flatter than it looks.
-        crossing = fitted * _edge_density(squared_sum / (fitted * limit))
-        felt = max(stiffnesses - crossing * rho(loss, scale, limit)[1], 0.1 * stiffnesses)
-    variance = pulls / (2 * fitted - 6) * fitted * stiffnesses / (felt * felt)
-    return Residuals(reach, inliers, squared_sum, weighted_sum, variance)
+    size: int
+    squared_sum: float
+    sd: float  # of a pixel coordinate
 
 
 @jitable
-def plausible_variance(problem: PointRows, observed: float) -> float:
-    """The pixel noise to reckon with, since a few residuals can be tiny by luck.
-
-    It is a good corner detector's, unless the data is evidently exact.
-    """
+def span(problem: PointRows, shape: Shape) -> float:
+    """The size of the picture: its focal length, unless the points cover very little of that."""
     focal = focal_length(problem)
-    return min(0.25, 1e-3 * focal) ** 2 if observed > min(1e-3, 1e-6 * focal) ** 2 else 0.0
+    return max(min(focal, 20.0 * pixel_spread(shape)), 1e-6 * focal)
 
 
 @jitable
-def _edge_density(mean: float) -> float:
-    """The density at 1 of an exponential variable cut to [0, 1], given its mean.
+def find_crowd(errors: Array, agreed: int, span: float) -> Crowd:
+    """The innermost group of squared ``errors`` that thins out as noise does.
 
-    Squared Gaussian errors are exponential. With rate ``k`` the density is ``k / (e^k − 1)``, and
-    the mean is ``(1 − density) / k``.
+    Half of such a group lies within a radius, and the rest within a few times that. A slice of a
+    larger group fails this, since a wider ring holds more points; so the radius grows until it
+    holds. ``agreed`` is roughly how many points the pose was fitted to.
     """
-    if mean < 0.03:
-        return 0.0
-    mean = min(mean, 0.48)
-    rate = 1.0 / mean
-    for _ in range(30):
-        rate = (1.0 - rate / math.expm1(rate)) / mean
-    return rate / math.expm1(rate)
+    median, least = 0.1 * FINE * span, min((agreed + 4) // 2, _ENOUGH)
+    while True:
+        half = tally(errors, median)[0]
+        if half >= least or median > span:
+            size, squared_sum = tally(errors, median / _MEDIAN_SDS * _threshold_sds(2 * half - 3))
+            if size - 3 <= 2 * (half - 3) or median > span:
+                variance = squared_sum / max(2 * size - 6, 2)
+                return Crowd(size, squared_sum, math.sqrt(variance) + 1e-7 * span)
+        median *= 1.3
+
+
+@jitable
+def threshold_for(crowd: Crowd, span: float) -> float:
+    """The largest error of an inlier. Real errors have long tails, so a close one always is."""
+    return max(crowd.sd * _threshold_sds(crowd.size), CLOSE * span)
+
+
+@jitable
+def _threshold_sds(points: int) -> float:
+    """Wider for few points, since three fit exactly and the rest say little about the noise."""
+    return _THRESHOLD_SDS * (1.0 + 4.0 / max(points - 3, 1))
+
+
+@jitable
+def tally(errors: Array, radius: float) -> tuple[int, float]:
+    """The number and the sum of the squared ``errors`` within ``radius``."""
+    count, total = 0, 0.0
+    for i in range(len(errors)):
+        inside = errors[i] < radius * radius
+        count += inside
+        total += errors[i] if inside else 0.0
+    return count, total
+
+
+@jitable
+def plausible_variance(observed: float, span: float) -> float:
+    """The noise to reckon with, since a few residuals can be tiny by luck.
+
+    It is a good detector's, unless the data is evidently exact.
+    """
+    return (FINE * span) ** 2 if observed > (1e-6 * span) ** 2 else 0.0

@@ -4,7 +4,7 @@ import math
 
 from posevi.geometry import Array
 from posevi.geometry.small import Mat3, multiply, trace, transpose
-from posevi.pnp.consensus.noise import plausible_variance
+from posevi.pnp.consensus.noise import plausible_variance, span
 from posevi.pnp.consensus.starts import mirror, take_cheapest
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import CAUCHY
@@ -52,17 +52,21 @@ def explore(
 
 
 @jitable
-def rival_cost(problem: PointRows, method: Method, best_cost: float) -> float:
+def rival_cost(
+    problem: PointRows, shape: Shape, method: Method, best_cost: float, noise: float
+) -> float:
     """The cost up to which a second minimum cannot be ruled out.
 
-    With the noise level unknown, the odds between two minima are the ratio of their costs to the
-    power of half the degrees of freedom. With a known level they follow from the difference.
+    With a known ``noise`` level, the odds between two minima follow from the difference of their
+    costs. With none (0), they are the costs' ratio to the power of half the degrees of freedom.
     """
     log_odds, spare = math.log(_DECISIVE_ODDS), max(problem.size - 3, 1)
     margin = best_cost * math.expm1(log_odds / spare)
     if problem.loss == CAUCHY:  # it is a likelihood already, and a wild miss adds little to it
         margin = min(margin, 0.5 * log_odds * problem.loss_scale**2)
-    margin = max(margin, log_odds * plausible_variance(problem, best_cost / spare))
+    margin = max(margin, log_odds * plausible_variance(best_cost / spare, span(problem, shape)))
+    if noise > 0.0:
+        margin = log_odds * noise * noise
     return best_cost + margin + 1e4 * negligible_gain(problem, method, 0.0)
 
 

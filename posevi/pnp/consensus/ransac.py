@@ -3,100 +3,98 @@
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from posevi.geometry import Array
+from posevi.pnp.consensus.noise import CLOSE, span
 from posevi.pnp.consensus.p3p import solve_triple
+from posevi.pnp.consensus.policy import Policy
 from posevi.pnp.consensus.sampling import draw_triple
 from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.method import Fit, Method
-from posevi.pnp.descent.objective import squared_errors
-from posevi.pnp.problem import Mask, Motion, PointRows, read_motion, select, view
+from posevi.pnp.descent.losses import CAUCHY, SQUARED
+from posevi.pnp.descent.method import Method
+from posevi.pnp.descent.objective import errors_at, squared_errors
+from posevi.pnp.problem import (
+    Motion,
+    PointRows,
+    focal_length,
+    mark,
+    read_motion,
+    select,
+    view,
+    with_loss,
+)
+from posevi.pnp.shape import Shape, pixel_area
 from posevi.pnp.workspace import PROBE_SIZE, Workspace
 from posevi.runtime.compiling import jitable
 
-LEAST_SHARE = 0.05  # of inliers; a smaller consensus is neither sought nor believed
+_LEAST_SHARE = 0.04  # of inliers; a hypothesis with far fewer is dropped early
 _RISK = 1e-4  # of never drawing three inliers
-_MIN_DRAWS, _MAX_DRAWS = 8, 50_000
-_MAX_ROUNDS = 21  # of fitting and choosing inliers
+_MIN_DRAWS = 8
 _BLOCK = 32
+
+
+class Gate(NamedTuple):
+    """Which errors count for a hypothesis, in pixels."""
+
+    radius: float
+    grain: float  # errors below this count alike; above it, smaller ones count for more
+    slack: float  # a pose from three noisy points misses inliers by up to this
 
 
 class Support(NamedTuple):
     """How well the points bear out a pose."""
 
-    penalty: float  # the sum of squared errors, each cut at the threshold
+    score: float
     inliers: int
+
+
+@jitable
+def gate_at(threshold: float) -> Gate:
+    return Gate(threshold, threshold, 2.5 * threshold)
+
+
+@jitable
+def open_gate(problem: PointRows, shape: Shape) -> Gate:
+    """For unknown noise: as wide as lets a wrong pose catch about one point by chance."""
+    area = min(pixel_area(shape, 0.0), 9.0 * focal_length(problem) ** 2)
+    radius = max(CLOSE * span(problem, shape), math.sqrt(area / (math.pi * problem.size)))
+    return Gate(radius, radius / 16.0, radius)
 
 
 @jitable
 def find_consensus(
     problem: PointRows,
     guess: Motion,
-    threshold: float,
+    gate: Gate,
     least: int,
-    seed: int,
     method: Method,
+    policy: Policy,
     work: Workspace,
-) -> Motion:
-    """The best supported pose, roughly fitted. ``guess`` is the first hypothesis.
+) -> tuple[Motion, int]:
+    """The best supported pose, roughly fitted, and its inliers. ``guess`` is the first hypothesis.
 
     The search is only as long as it takes to find a pose with ``least`` inliers.
     """
     probe, n = _take_probe(problem, work.probe_rows), problem.size
-    best, penalty = guess, n * threshold**2
-    raw_penalty = penalty
-    rough = Method(method.solver, False, method.p, method.C, method.h, 6, 1e-3)
+    best, support, raw_score = guess, Support(0.0, 0), 0.0
     hypothesis, waiting, draws, needed = guess, 0, 0, _draws_needed(least, n)
     while True:
-        if _is_promising(probe, hypothesis, threshold, least / n, work.errors):
-            raw = weigh(problem, hypothesis, threshold, work.errors)
-            if raw.penalty < raw_penalty:
-                raw_penalty = raw.penalty
-                motion, found = _optimise_locally(problem, hypothesis, raw, threshold, rough, work)
-                if found.penalty < penalty:
-                    best, penalty, least = motion, found.penalty, max(least, found.inliers)
+        if _is_promising(probe, hypothesis, gate.slack, least / n, work.errors):
+            raw = _weigh(problem, hypothesis, gate, work.errors)
+            if raw.score > raw_score:
+                raw_score = raw.score
+                motion, found = _optimise_locally(problem, hypothesis, raw, gate, method, work)
+                if found.score > support.score:
+                    best, support, least = motion, found, max(least, found.inliers)
                     needed = _draws_needed(least, n)
         while waiting == 0:
-            if draws >= needed:
-                return best
-            i, j, k = draw_triple(seed, draws, n)
+            if draws >= min(needed, policy.max_draws):
+                return best, support.inliers
+            i, j, k = draw_triple(policy.seed, draws, n)
             waiting, draws = solve_triple(problem, i, j, k, False, work.hypotheses), draws + 1
         waiting -= 1
         hypothesis = read_motion(work.hypotheses[waiting])
-
-
-@jitable
-def settle(
-    problem: PointRows, motion: Motion, threshold: float, method: Method, work: Workspace
-) -> tuple[Fit, PointRows]:
-    """Fit the inliers and choose them anew until they stay the same; return the fit and them."""
-    mark_inliers(problem, motion, threshold, work)
-    steps = restarts = fallbacks = 0
-    for _ in range(_MAX_ROUNDS):
-        core = select(problem, work.inliers, work.inlier_rows)
-        fit = descend(core, motion, method, work.trace[steps:])
-        motion, steps = fit.motion, steps + fit.iterations
-        restarts, fallbacks = restarts + fit.restarts, fallbacks + fit.fallbacks
-        changed = mark_inliers(problem, motion, threshold, work)
-        if changed <= 1e-4 * core.size:
-            break
-    return Fit(motion, fit.cost, fit.outcome, steps, restarts, fallbacks), core
-
-
-@jitable
-def mark_inliers(problem: PointRows, motion: Motion, threshold: float, work: Workspace) -> int:
-    """Fill the workspace's errors and inliers; return how many of its marks changed."""
-    squared_errors(problem, 0, motion, work.errors[: problem.size])
-    return _mark(work.errors, threshold, work.inliers)
-
-
-@jitable
-def _mark(errors: Array, threshold: float, marks: Mask) -> int:
-    changed = 0
-    for i in range(len(marks)):
-        inside = errors[i] < threshold * threshold
-        changed += inside != marks[i]
-        marks[i] = inside
-    return changed
 
 
 @jitable
@@ -104,51 +102,62 @@ def _optimise_locally(
     problem: PointRows,
     motion: Motion,
     support: Support,
-    threshold: float,
+    gate: Gate,
     method: Method,
     work: Workspace,
 ) -> tuple[Motion, Support]:
     """Refit to the points near a hypothesis, whose errors are in the workspace, while it helps."""
-    reach = 3.0 * threshold  # a pose from three noisy points misses many inliers by a little
+    rough = Method(method.solver, False, method.p, method.C, method.h, 6, 1e-3)
+    problem = with_loss(problem, CAUCHY if gate.grain < gate.radius else SQUARED, 4.0 * gate.grain)
+    reach = max(1.2 * gate.slack, 1.5 * gate.radius)
     for _ in range(6):
-        _mark(work.errors, reach, work.marks[: problem.size])
+        mark(work.errors, reach, work.marks[: problem.size])
         near = select(problem, work.marks, work.inlier_rows)
         if near.size < 4:
             break
-        refit = descend(near, motion, method, work.trace[:0]).motion
-        found = weigh(problem, refit, threshold, work.errors)
+        refit = descend(near, motion, rough, work.trace[:0]).motion
+        found = _weigh(problem, refit, gate, work.errors)
         growing = found.inliers > 1.1 * support.inliers
-        if found.penalty < support.penalty:
+        if found.score > support.score:
             motion, support = refit, found
         if not growing:
             break
-        reach = 1.5 * threshold
+        reach = 1.5 * gate.radius
     return motion, support
 
 
 @jitable
-def weigh(problem: PointRows, motion: Motion, threshold: float, errors: Array) -> Support:
-    """The support of a pose; its squared errors are left in ``errors``."""
-    squared_errors(problem, 0, motion, errors[: problem.size])
-    penalty, inliers, limit = 0.0, 0, threshold * threshold
+def _weigh(problem: PointRows, motion: Motion, gate: Gate, errors: Array) -> Support:
+    """Score each point by the logarithm of how much closer it is than it need be.
+
+    The squared errors are left in ``errors``.
+    """
+    errors_at(problem, motion, errors)
+    score, inliers, limit, grain = 0, 0, gate.radius * gate.radius, gate.grain * gate.grain
     for i in range(problem.size):
         inside = errors[i] < limit
-        penalty += errors[i] if inside else limit
+        score += _log(limit + grain) - _log((errors[i] if inside else limit) + grain)
         inliers += inside
-    return Support(penalty, inliers)
+    return Support(float(score), inliers)
+
+
+@jitable
+def _log(x: float) -> int:
+    """A rough logarithm, up to an offset and a factor: the leading bits of the number."""
+    return int(np.float64(x).view(np.int64) >> 32)
 
 
 @jitable
 def _is_promising(
-    probe: PointRows, motion: Motion, threshold: float, best_share: float, errors: Array
+    probe: PointRows, motion: Motion, slack: float, best_share: float, errors: Array
 ) -> bool:
     """Score block by block, and give up once far short of half the best share of inliers."""
-    share, inliers = 0.5 * max(best_share, LEAST_SHARE), 0
+    share, inliers = 0.5 * max(best_share, _LEAST_SHARE), 0
     for first in range(0, probe.size, _BLOCK):
         end = min(first + _BLOCK, probe.size)
         squared_errors(probe, first, motion, errors[: end - first])
         for i in range(end - first):
-            inliers += errors[i] < 4.0 * threshold * threshold
+            inliers += errors[i] < slack * slack
         if inliers < share * end - 1.5 * math.sqrt(share * end):
             return False
     return True
@@ -169,7 +178,7 @@ def _take_probe(problem: PointRows, rows: Array) -> PointRows:
 
 
 @jitable
-def _draws_needed(inliers: int, n: int) -> int:
+def _draws_needed(inliers: int, n: int) -> float:
     k = max(inliers, 3)
     chance = k / n * (k - 1) / (n - 1) * (k - 2) / (n - 2)
-    return int(min(max(-math.log(_RISK) / chance, _MIN_DRAWS), _MAX_DRAWS))
+    return max(-math.log(_RISK) / chance, _MIN_DRAWS)

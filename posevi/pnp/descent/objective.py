@@ -39,7 +39,7 @@ class Curvature(NamedTuple):
 
 
 @inlined
-def _observe(
+def observe(
     rows: Array, i: Any, lens: Lens, kind: int, motion: Motion
 ) -> tuple[bool, Vec3, float, float, Vec3, Vec3]:
     """Whether point ``i`` is seen; its place ``Q``; its pixel errors; their gradients in ``Q``."""
@@ -54,7 +54,7 @@ def _sum_value(problem: PointRows, lens: Lens, kind: int, loss: int, motion: Mot
     cost = 0.0 if math.isfinite(motion[1][2]) else math.inf  # or NaN would pass for unseen points
     t0 = t1 = t2 = f0 = f1 = f2 = 0.0
     for i in range(problem.size):
-        seen, q, du, dv, along_u, along_v = _observe(rows, i, lens, kind, motion)
+        seen, q, du, dv, along_u, along_v = observe(rows, i, lens, kind, motion)
         weight = rows[WEIGHT, i]
         error = du * du + dv * dv if seen else charge
         value, slope = rho(loss, problem.loss_scale, weight * error)
@@ -89,7 +89,7 @@ def _sum_curvature(
     a00 = a01 = a02 = a11 = a12 = a22 = d00 = d01 = d02 = d11 = d12 = d22 = 0.0
     b00 = b01 = b02 = b10 = b11 = b12 = b20 = b21 = 0.0
     for i in range(problem.size):
-        _, q, du, dv, along_u, along_v = _observe(rows, i, lens, kind, motion)
+        _, q, du, dv, along_u, along_v = observe(rows, i, lens, kind, motion)
         weight = rows[WEIGHT, i]
         slope = rho(loss, problem.loss_scale, weight * (du * du + dv * dv))[1]
         pull = weight * (stiffness(loss, slope) if near else slope)
@@ -151,7 +151,7 @@ def _fill_errors(
     rows: Array, first: int, lens: Lens, kind: int, motion: Motion, errors: Array
 ) -> None:
     for i in range(len(errors)):
-        seen, _, du, dv, _, _ = _observe(rows, np.uintp(first + i), lens, kind, motion)
+        seen, _, du, dv, _, _ = observe(rows, np.uintp(first + i), lens, kind, motion)
         errors[i] = du * du + dv * dv if seen else math.inf
 
 
@@ -165,3 +165,10 @@ def squared_errors(problem: PointRows, first: int, motion: Motion, errors: Array
         _fill_errors(problem.rows, first, lens, DISTORTED, motion, errors)
     else:
         _fill_errors(problem.rows, first, lens, FISHEYE, motion, errors)
+
+
+@jitable
+def errors_at(problem: PointRows, motion: Motion, errors: Array) -> Array:
+    """``errors``, which now start with the `squared_errors` of all points."""
+    squared_errors(problem, 0, motion, errors[: problem.size])
+    return errors

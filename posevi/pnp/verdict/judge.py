@@ -1,50 +1,49 @@
-"""The tests that a pose must pass to be called ``ok``."""
+"""The tests that a pose must pass to be called ``ok``. None depends on the unit of the pixels."""
 
 import math
 
-from posevi.geometry.small import dot, trace
 from posevi.pnp import status
-from posevi.pnp.consensus.best_fit import Policy
-from posevi.pnp.consensus.noise import Residuals, plausible_variance
+from posevi.pnp.consensus.best_fit import GROSS_OUTLIERS, NO_OUTLIERS, Finding
+from posevi.pnp.consensus.chance import count_repeats, log_chance
+from posevi.pnp.consensus.noise import CLOSE, LOOSE, plausible_variance, span
 from posevi.pnp.consensus.other_minima import FEW_POINTS
-from posevi.pnp.consensus.ransac import LEAST_SHARE
-from posevi.pnp.consensus.starts import left_handed
-from posevi.pnp.descent.method import CONVERGED, DIVERGED, Fit
-from posevi.pnp.descent.metric import curvature_chart
-from posevi.pnp.descent.objective import Curvature, measure_curvature
-from posevi.pnp.problem import Motion, PointRows, focal_length, select, to_camera
-from posevi.pnp.shape import Shape, survey
-from posevi.pnp.verdict.evidence import (
-    AMPLE,
-    chance_of_noise,
-    count_repeats,
-    is_slice,
-    mark_company,
-)
+from posevi.pnp.consensus.policy import AUTO, Policy
+from posevi.pnp.descent.method import CONVERGED, DIVERGED
+from posevi.pnp.descent.objective import Curvature
+from posevi.pnp.problem import PointRows, select
+from posevi.pnp.shape import Shape, pixel_spread, survey
+from posevi.pnp.verdict.constraint import holds_without_loners, is_well_constrained
+from posevi.pnp.verdict.pattern import has_pattern
+from posevi.pnp.verdict.residuals import Residuals
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
-# The largest chance allowed that noise would fit as well. Wrong data is seldom random, and a small
-# part of it fits far more easily than noise does. A handful of points cannot reach a small chance:
-# if they all fit, a close fit stands in for it.
-_CHANCE, _CHANCE_IF_FEW_FIT, _CHANCE_IF_ALL_FIT, _CLOSE_PX = 1e-5, 1e-8, 0.2, 2.0
-_MAX_ERROR = 0.05  # rad; this bounds the error of a camera whose pixels are normalised
-_MAX_TURN_SD, _MAX_SHIFT_SD = math.radians(5.0), 0.1  # the shift as a share of the distance
+# The chance that random pixels fit as well. Wrong data is seldom random, and a small part of it
+# fits far more easily than noise does, so the bar rises with the share of points left out.
+_PROVEN, _PROVEN_BY_A_SLIVER, _POSSIBLE = math.log(1e-5), math.log(1e-12), math.log(0.2)
+_UNEXPLAINED = 1.0 / 3.0  # the largest error, as a share of the pixels' spread
+_WHOLE, _SLIVER = 0.75, 1.0 / 3.0  # inliers, as a share of the crowd that they belong to
 
 
 @jitable
-def judge_fit(
+def judge(
     problem: PointRows,
     shape: Shape,
-    inliers: PointRows,
-    fit: Fit,
+    found: Finding,
     residuals: Residuals,
+    curvature: Curvature,
+    rivals: int,
     policy: Policy,
     work: Workspace,
 ) -> int:
-    """The status as far as the fit decides it. ``shape`` is that of all the points."""
+    """The first reason found not to trust the pose, or OK. ``shape`` is that of all the points."""
+    fit, inliers, picture = found.fit, problem, span(problem, shape)
+    if residuals.inliers < problem.size:
+        inliers = select(problem, work.inliers, work.inlier_rows)
+        shape = survey(inliers)
     repeats = count_repeats(inliers, work.seeds)
     n, k = problem.size - repeats, inliers.size - repeats
+    rms = math.sqrt(residuals.weighted_sum / inliers.size)
     if n < 4:
         return status.TOO_FEW_POINTS
     if fit.outcome == DIVERGED:
@@ -52,55 +51,47 @@ def judge_fit(
     if fit.outcome != CONVERGED and not policy.persistent:
         return status.NO_CONVERGENCE
 
-    inlier_shape, reach = shape if k == n else survey(inliers), residuals.reach
-    chance = chance_of_noise(inlier_shape, k, n, residuals.weighted_sum * k / max(inliers.size, 1))
-    credible = chance < (
-        _CHANCE_IF_ALL_FIT if k == n else _CHANCE if 3 * k >= n else _CHANCE_IF_FEW_FIT
-    )
-    largest = _MAX_ERROR * focal_length(problem)
-    if reach == math.inf:
-        largest = min(largest, policy.max_error)
-    elif not credible or k < LEAST_SHARE * n:
-        return status.NO_CONSENSUS
-    elif 3 * k < n:
-        # In a mirrored image any coplanar points fit, and the reflected world fits the rest.
-        for motion in (fit.motion, left_handed(fit.motion, inlier_shape)):
-            if is_slice(problem, shape, motion, inliers.size, reach, work.errors):
-                return status.NO_CONSENSUS
-    if not credible or residuals.weighted_sum > (inliers.size - 3) * largest**2:
-        return status.POOR_FIT if 2 * k > n or reach < math.inf else status.BEHIND_CAMERA
-    if k < n and reach == math.inf:
+    # Does the pose explain the points?
+    trusted = residuals.reach == math.inf
+    chance = log_chance(shape, k, n, k * rms * rms)
+    bar = _POSSIBLE if k == n else _PROVEN + (_PROVEN_BY_A_SLIVER - _PROVEN) * (1.0 - k / n) ** 2
+    if not (chance < bar and rms < _UNEXPLAINED * pixel_spread(shape)):
+        if not trusted:
+            return status.NO_CONSENSUS
+        return status.POOR_FIT if 2 * k > n else status.BEHIND_CAMERA
+    if inliers.size < _SLIVER * residuals.crowd:
+        return status.SLIVER
+    limited = trusted and policy.max_error != AUTO
+    spoilt = found.outliers != NO_OUTLIERS and rms > LOOSE * picture and not limited
+    if limited and residuals.weighted_sum > (inliers.size - 3) * policy.max_error**2:
+        return status.OVER_THE_LIMIT
+    if trusted and k < n:
         return status.BEHIND_CAMERA
+    if spoilt and found.outliers == GROSS_OUTLIERS:
+        return status.SPOILT
     if fit.outcome != CONVERGED:
         return status.NO_CONVERGENCE
-    proven = chance < _CHANCE or residuals.weighted_sum <= inliers.size * _CLOSE_PX**2
-    return status.OK if proven else status.POORLY_CONSTRAINED
 
+    # Are its errors what the covariance takes them for?
+    close = rms <= CLOSE * picture
+    if spoilt:
+        return status.SWAYED
+    if inliers.size < _WHOLE * residuals.crowd:
+        return status.SLICE
+    if not close and has_pattern(inliers, shape, fit.motion, work.table):
+        return status.PATTERN
+    if residuals.noisier:
+        return status.NOISIER
 
-@jitable
-def holds_without_loners(
-    inliers: PointRows, motion: Motion, variance: float, work: Workspace
-) -> bool:
-    """Whether the pose stays well constrained without inliers that chance may have admitted."""
-    if inliers.size < AMPLE or mark_company(inliers, survey(inliers), work.marks) == inliers.size:
-        return True
-    company = select(inliers, work.marks, work.spare_rows)
-    return is_well_constrained(company, motion, measure_curvature(company, motion, True), variance)
-
-
-@jitable
-def is_well_constrained(
-    problem: PointRows, motion: Motion, curvature: Curvature, variance: float
-) -> bool:
-    chart = curvature_chart(curvature, motion, 0.0)
-    # Exact data must not make a singular problem look well constrained.
-    variance = max(variance, (1e-7 * focal_length(problem)) ** 2)
-    if problem.size < FEW_POINTS:
-        variance = max(variance, plausible_variance(problem, variance))
-    turn = variance * trace(chart.metric.inverse_inertia)
-    shift = variance * trace(chart.metric.inverse_mass)
-    # The shift's curvature is the sum of (focal length / depth)², twice: hence a typical depth.
-    distance2 = 2.0 * problem.size * focal_length(problem) ** 2 / trace(curvature.shift)
-    pivot = to_camera(motion, chart.pivot)
-    distance2 = max(distance2, dot(pivot, pivot))
-    return 0.0 < turn < _MAX_TURN_SD**2 and 0.0 < shift < _MAX_SHIFT_SD**2 * distance2
+    # Is it the only such pose?
+    if rivals:
+        return status.AMBIGUOUS
+    if not (chance < _PROVEN or close):
+        return status.UNPROVEN
+    variance = residuals.variance
+    if inliers.size < FEW_POINTS and policy.noise == AUTO:
+        variance = max(variance, plausible_variance(variance, picture))
+    sound = is_well_constrained(found.fitted, fit.motion, curvature, variance)
+    if sound and k < n:
+        sound = holds_without_loners(inliers, shape, fit.motion, variance, work)
+    return status.OK if sound else status.POORLY_CONSTRAINED
