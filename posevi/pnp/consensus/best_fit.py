@@ -143,7 +143,7 @@ def _fit_consensus(
     """Reject outliers."""
     gate = open_gate(problem, shape) if policy.threshold == AUTO else gate_at(policy.threshold)
     motion, count = find_consensus(problem, guess, gate, 0, method, policy, work)
-    fit, core, threshold = _settle(problem, shape, motion, count, method, policy, work)
+    fit, core, threshold = _settle(problem, shape, motion, count, gate.radius, method, policy, work)
     core_shape, few = survey(core), core.size < FEW_POINTS
     small = pixel_spread(core_shape) < 10.0 * threshold  # the mirror image of any shape may fit
     if core.size < 3 or not (few or small or is_flat(core_shape)):
@@ -157,7 +157,9 @@ def _fit_consensus(
     best, minima = explore(nearby, core_shape, own, seeds, method, work)
     limit = rival_cost(nearby, core_shape, method, best.cost, policy.noise)
     if not is_same_minimum(fit.motion, best.motion) or fit.outcome != CONVERGED:
-        fit, core, threshold = _settle(problem, shape, best.motion, core.size, method, policy, work)
+        fit, core, threshold = _settle(
+            problem, shape, best.motion, core.size, threshold, method, policy, work
+        )
     strike_nearest(work.minima, minima, fit.motion)
     return Finding(fit, core, threshold, minima, limit, False, NO_OUTLIERS)
 
@@ -168,6 +170,7 @@ def _settle(
     shape: Shape,
     motion: Motion,
     count: int,
+    threshold: float,
     method: Method,
     policy: Policy,
     work: Workspace,
@@ -176,14 +179,15 @@ def _settle(
 
     Returns the fit, the inliers and the threshold, and leaves the errors in the workspace.
     """
-    fit, core, threshold, sd = Fit(motion, 0.0, CONVERGED, 0, 0, 0), problem, policy.threshold, 0.0
+    fit, core, sd = Fit(motion, 0.0, CONVERGED, 0, 0, 0), problem, 0.0
     for round_ in range(_MAX_ROUNDS + 1):
         errors, steady = errors_at(problem, fit.motion, work.errors), round_ > 0
         if policy.threshold == AUTO and round_ < _MAX_ROUNDS // 3:
             crowd = find_crowd(errors, count, span(problem, shape))
-            if abs(crowd.sd - sd) > 0.1 * sd:
+            is_noise = crowd.sd < 0.2 * pixel_spread(shape)  # or else any pose would do
+            if is_noise and abs(crowd.sd - sd) > 0.1 * sd:
                 sd, count, steady = crowd.sd, crowd.size, False
-                threshold = min(threshold_for(crowd, span(problem, shape)), pixel_spread(shape))
+                threshold = threshold_for(crowd, span(problem, shape))
                 if policy.scaled_loss:
                     problem = with_loss(problem, CAUCHY, _LOSS_SDS * sd)
         changed = mark(errors, threshold, work.inliers)

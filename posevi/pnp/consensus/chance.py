@@ -8,8 +8,6 @@ from posevi.pnp.problem import PointRows, U, V, point
 from posevi.pnp.shape import Shape, pixel_area
 from posevi.runtime.compiling import jitable
 
-_AMPLE = 24  # different points
-
 
 @jitable
 def log_chance(shape: Shape, inliers: int, points: int, squared_sum: float) -> float:
@@ -30,8 +28,8 @@ def log_chance(shape: Shape, inliers: int, points: int, squared_sum: float) -> f
 
 
 @jitable
-def count_repeats(problem: PointRows, scratch: Array) -> int:
-    """How many points repeat an earlier one's place or pixel, until ample others are met.
+def count_repeats(problem: PointRows, ample: int, scratch: Array) -> int:
+    """How many points repeat an earlier one's place or pixel, until ``ample`` others are met.
 
     They add no evidence, and matchers give many.
     """
@@ -46,6 +44,6 @@ def count_repeats(problem: PointRows, scratch: Array) -> int:
             scratch[row, 0], scratch[row, 1], scratch[row, 2] = place
             scratch[row, 3], scratch[row, 4] = u, v
             different += 1
-        if different == _AMPLE:
+        if different == ample:
             return i + 1 - different
     return problem.size - different

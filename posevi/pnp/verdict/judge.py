@@ -18,9 +18,12 @@ from posevi.pnp.verdict.residuals import Residuals
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
-# The chance that random pixels fit as well. Wrong data is seldom random, and a small part of it
-# fits far more easily than noise does, so the bar rises with the share of points left out.
-_PROVEN, _PROVEN_BY_A_SLIVER, _POSSIBLE = math.log(1e-5), math.log(1e-12), math.log(0.2)
+# The chance that random pixels fit as well. A handful of points cannot make it small: if they all
+# fit, a close fit stands in for that.
+_PROVEN, _POSSIBLE = math.log(1e-5), math.log(0.2)
+# Wrong matches are seldom random. Among n of them, a row of like windows makes up to about the root
+# of n agree on a wrong pose, though hardly ever this many.
+_LARGEST_ECHO = 36
 _UNEXPLAINED = 1.0 / 3.0  # the largest error, as a share of the pixels' spread
 _WHOLE, _SLIVER = 0.75, 1.0 / 3.0  # inliers, as a share of the crowd that they belong to
 
@@ -41,7 +44,8 @@ def judge(
     if residuals.inliers < problem.size:
         inliers = select(problem, work.inliers, work.inlier_rows)
         shape = survey(inliers)
-    repeats = count_repeats(inliers, work.seeds)
+    echo = min(int(math.sqrt(problem.size)), _LARGEST_ECHO)
+    repeats = count_repeats(inliers, max(echo + 1, FEW_POINTS), work.seeds)
     n, k = problem.size - repeats, inliers.size - repeats
     rms = math.sqrt(residuals.weighted_sum / inliers.size)
     if n < 4:
@@ -54,8 +58,8 @@ def judge(
     # Does the pose explain the points?
     trusted = residuals.reach == math.inf
     chance = log_chance(shape, k, n, k * rms * rms)
-    bar = _POSSIBLE if k == n else _PROVEN + (_PROVEN_BY_A_SLIVER - _PROVEN) * (1.0 - k / n) ** 2
-    if not (chance < bar and rms < _UNEXPLAINED * pixel_spread(shape)):
+    stands_out = chance < _POSSIBLE if k == n else chance < _PROVEN and k > min(echo, n // 2)
+    if not (stands_out and rms < _UNEXPLAINED * pixel_spread(shape)):
         if not trusted:
             return status.NO_CONSENSUS
         return status.POOR_FIT if 2 * k > n else status.BEHIND_CAMERA
