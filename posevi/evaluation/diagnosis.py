@@ -22,7 +22,8 @@ _REMEDIES = {
     "swap_xy": "The pixels look like (row, column): swapping x and y",
     "pixels_first": "The pixels seem to come first: reading the columns as u v X Y Z",
     "fisheye": "The lens looks like a fisheye: --fisheye",
-    "no_threshold": "The points look noisier than the threshold: --threshold none",
+    "left_handed": "The 3D axes look left-handed, or the image is mirrored: negating one axis",
+    "no_threshold": "The points look noisier than the threshold: --threshold auto",
 }
 _REORDERINGS = {
     "swap_xy": {"u": "v", "v": "u"},
@@ -63,11 +64,13 @@ def find_remedy(located: Located, *, may_be_fisheye: bool, may_be_reordered: boo
         sample = sample.select(np.random.default_rng(0).random(count) < _SAMPLE_POINTS / count)
     readings = _readings(sample, may_be_fisheye, may_be_reordered)
     trials = [(name, problem, threshold_px) for name, problem in readings]
-    if threshold_px is not None and given.status == "no_consensus":
-        trials.append(("no_threshold", sample, None))
+    if threshold_px not in (None, "auto") and not given.ok:
+        trials.append(("no_threshold", sample, "auto"))
     before, remedies = _Fit.of(given, located.problem), []
     for name, problem, threshold in trials:
-        after = _Fit.of(estimate(problem, SolveOptions(threshold_px=threshold)), problem)
+        after = _Fit.of(
+            estimate(problem, SolveOptions(loss="auto", threshold_px=threshold)), problem
+        )
         if after.mends(before):
             remedies.append(Remedy(name, after.share, after.rms_px, after.outnumbers(before)))
     return min(remedies, key=_misfit, default=None)
@@ -104,6 +107,7 @@ def _readings(
     problem: Observations, may_be_fisheye: bool, may_be_reordered: bool
 ) -> Iterator[tuple[str, Observations]]:
     yield "swap_xy", replace(problem, points2d=problem.points2d[:, ::-1])
+    yield "left_handed", replace(problem, points3d=problem.points3d * (1, 1, -1))
     if may_be_reordered:
         rows = np.hstack([problem.points3d, problem.points2d])
         yield "pixels_first", replace(problem, points3d=rows[:, 2:], points2d=rows[:, :2])

@@ -62,7 +62,9 @@ class Pose:
 
     def to_opencv(self) -> tuple[Array, Array]:
         """``rvec`` and ``tvec``, each (3, 1)."""
-        return so3.log(self.rotation).reshape(3, 1), self.translation.reshape(3, 1).copy()
+        rvec = np.empty((3, 1))
+        rvec[0, 0], rvec[1, 0], rvec[2, 0] = so3.log_of_entries(self._flat[:9].tolist())
+        return rvec, self._flat[9:, None].copy()
 
     @property
     def rotation(self) -> Array:

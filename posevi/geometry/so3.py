@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.geometry.arrays import Array
-from posevi.geometry.small import rotation_from_vector
+from posevi.geometry.small import Vec3, rotation_from_vector
 
 
 def hat(vector: ArrayLike) -> Array:
@@ -28,16 +28,24 @@ def exp(vector: ArrayLike) -> Array:
 
 def log(rotation: Array) -> Array:
     """The rotation vector, at most π long, such that ``exp(log(R)) == R``."""
-    (xx, xy, xz), (yx, yy, yz), (zx, zy, zz) = rotation.tolist()
-    sine_axis = np.array([(zy - yz) / 2, (xz - zx) / 2, (yx - xy) / 2])
-    sine, cosine = math.hypot(*sine_axis.tolist()), (xx + yy + zz - 1) / 2
-    angle = math.atan2(sine, cosine)
-    if cosine > 0:
-        return sine_axis * (angle / sine if sine else 1.0)
-    # Towards π the skew part vanishes, but the symmetric part still holds the axis.
-    outer = (rotation + rotation.T) / 2 - cosine * np.eye(3)
-    axis = outer[np.argmax(np.diag(outer))]
-    return axis * math.copysign(angle / np.linalg.norm(axis), axis @ sine_axis)
+    return np.array(log_of_entries(rotation.ravel().tolist()))
+
+
+def log_of_entries(entries: list[float]) -> Vec3:
+    """`log` of nine entries row by row, without NumPy, which would take longer than a solve."""
+    xx, xy, xz, yx, yy, yz, zx, zy, zz = entries
+    # A multiple of the quaternion, by way of its largest component.
+    if (total := xx + yy + zz) > 0.0:
+        w, x, y, z = 1.0 + total, zy - yz, xz - zx, yx - xy
+    elif xx >= yy and xx >= zz:
+        w, x, y, z = zy - yz, 1.0 + xx - yy - zz, xy + yx, xz + zx
+    elif yy >= zz:
+        w, x, y, z = xz - zx, xy + yx, 1.0 - xx + yy - zz, yz + zy
+    else:
+        w, x, y, z = yx - xy, xz + zx, yz + zy, 1.0 - xx - yy + zz
+    length = math.hypot(x, y, z)
+    gain = math.copysign(2.0 * math.atan2(length, abs(w)) / length, w) if length else 0.0
+    return gain * x, gain * y, gain * z
 
 
 def nearest(matrix: Array) -> Array:

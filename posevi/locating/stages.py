@@ -46,11 +46,12 @@ class SolveOptions:
     seed: int = 0
     max_iterations: int | None = None
     noise_px: float | None = None
+    estimate_focal: bool = False
 
 
 @dataclass(frozen=True)
 class Located:
-    """What `locate` found. If RANSAC's pose is not ok, nothing is refined and it is the result."""
+    """What `locate` found. RANSAC's pose is the result if it is not ok, or has a focal length too."""
 
     problem: Observations
     settings: SolveOptions
@@ -80,11 +81,12 @@ def locate(
     """Select inliers, then solve on them from ``start_from(RANSAC's pose)``, or from that pose."""
     consensus, ransac_seconds = timed(lambda: estimate(problem, settings))
     found = consensus.cam_from_world
-    if not consensus.ok:
+    if not consensus.ok or settings.estimate_focal:
+        problem = replace(problem, camera=consensus.camera or problem.camera)
         return Located(problem, settings, consensus, found, consensus, ransac_seconds, None)
     start = start_from(found) if start_from else found
     trusted = problem.select(consensus.inliers)
-    result, solver_seconds = timed(lambda: _refine(trusted, start, settings))
+    result, solver_seconds = timed(lambda: _refine(trusted, start, settings, consensus))
     return Located(problem, settings, consensus, start, result, ransac_seconds, solver_seconds)
 
 
@@ -100,12 +102,14 @@ def estimate(problem: Observations, settings: SolveOptions) -> PoseResult:
         solver=solver if isinstance(solver, str) else solver.name,
         loss=settings.loss,
         weights=problem.weights,
+        noise_px=settings.noise_px,
+        estimate_focal=settings.estimate_focal,
     )
 
 
 def solve_without_start(located: Located) -> tuple[PoseResult, float]:
     """The pose from the inliers alone, as cv2.solvePnP must find it, and the seconds it takes."""
-    settings = replace(located.settings, threshold_px=None)
+    settings = replace(located.settings, threshold_px=None, estimate_focal=False)
     return timed(lambda: estimate(located.trusted, settings))
 
 
@@ -119,22 +123,34 @@ def convergence(located: Located) -> dict[str, Array]:
     """The error at each iteration from the same start: the chosen solver's, then the others'."""
     chosen, trusted = located.settings.solver, located.trusted
     runs = [
-        _refine(trusted, located.start, replace(located.settings, solver=solver), record=True)
+        _refine(
+            trusted,
+            located.start,
+            replace(located.settings, solver=solver),
+            located.consensus,
+            record=True,
+        )
         for solver in (chosen, *(name for name in SOLVERS if name != chosen))
     ]
     return {run.solver: run.history for run in runs if run.history is not None}
 
 
 def _refine(
-    problem: Observations, start: Pose, settings: SolveOptions, record: bool = False
+    problem: Observations,
+    start: Pose,
+    settings: SolveOptions,
+    consensus: PoseResult,
+    record: bool = False,
 ) -> PoseResult:
+    """From ``start``, with the loss that the ``consensus`` was given or chose."""
     return refine_pose(
         problem.points3d,
         problem.points2d,
         problem.camera,
         start,
         solver=settings.solver,
-        loss=settings.loss,
+        loss=consensus.loss,
+        loss_scale_px=consensus.loss_scale_px,
         weights=problem.weights,
         noise_px=settings.noise_px,
         max_iterations=settings.max_iterations,
