@@ -103,6 +103,14 @@ def _slope(w: float, q: Vec3, y: Vec3, dy: Vec3, direction: Vec3) -> Vec3:
 
 
 @jitable
+def untwist(chord: Vec3, a: Vec3) -> Vec3:
+    """The ``y`` that solves ``w y + q × y = a`` for a given chord."""
+    q = scale(0.5, chord)
+    w = math.sqrt(1.0 - dot(q, q))
+    return subtract(combine(w, a, dot(q, a) / w, q), cross(q, a))
+
+
+@jitable
 def coupled_move(metric: Metric, a_turn: Vec3, a_shift: Vec3) -> tuple[Vec3, Vec3, float, bool]:
     """The chord, the shift and ``T_d`` for an impulse on SO(3)×R³, and whether they are exact."""
     bias = apply(metric.coupling, a_shift)

@@ -1,0 +1,162 @@
+"""`adjust`."""
+
+import math
+from collections.abc import Callable, Collection, Sequence
+from contextlib import closing
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from posevi.bundle import inputs
+from posevi.bundle.inputs import Bundle
+from posevi.bundle.integrator import Integrator
+from posevi.bundle.judging import Findings, judge
+from posevi.bundle.problem import Problem
+from posevi.bundle.restoring import restore
+from posevi.bundle.result import BundleResult, root_mean_square
+from posevi.bundle.screening import pixel_errors, screen
+from posevi.geometry import Camera, Pose
+from posevi.pnp.descent.losses import LOSSES
+from posevi.pnp.inputs import check_choice, check_count, check_positive
+from posevi.pnp.settings import MAX_ERROR_PX
+
+SOLVERS = ("elgvi",)
+
+_ROUNDS = 3  # each takes in the observations that the one before brought into view
+
+
+def adjust(
+    cam_from_world: Sequence[Pose],
+    points3d: ArrayLike,
+    cameras: Camera | Sequence[Camera],
+    *,
+    view: ArrayLike,
+    point: ArrayLike,
+    points2d: ArrayLike,
+    weights: ArrayLike | None = None,
+    disparity: ArrayLike | None = None,
+    depth: ArrayLike | None = None,
+    baseline: ArrayLike | None = None,
+    fixed_views: ArrayLike | None = None,
+    fixed_points: ArrayLike | None = None,
+    refine: str | Collection[str] = (),
+    loss: str = "squared",
+    loss_scale_px: float = 1.0,
+    solver: str = "elgvi",
+    max_error_px: float = MAX_ERROR_PX,
+    max_iterations: int = 1000,
+    tolerance: float = 3e-6,
+    workers: int | None = None,
+    progress: Callable[[int, float], None] | None = None,
+) -> BundleResult:
+    """Minimise the reprojection error over many poses and the points that they see.
+
+    The result stays in the input's frame and scale, and is the same for any number of workers.
+
+    Args:
+        cam_from_world: A guess of each view's pose.
+        points3d: (P, 3), a guess of each point.
+        cameras: One for all views, or one for each.
+        view: (N,), the view of each observation, counted from 0.
+        point: (N,), its point.
+        points2d: (N, 2), its pixel as (x, y).
+        weights: (N,), inverse variances up to a common factor. 0 leaves an observation out.
+        disparity: (N,), in pixels, NaN where there is none. It adds the residual
+            ``fx × baseline / Z − disparity``.
+        depth: (N,), in place of ``disparity``, which is then ``fx × baseline / depth``.
+        baseline: One number or (N,), in the unit of the points. Needed with either.
+        fixed_views: Those that must not move, as numbers or as a mask.
+        fixed_points: Likewise.
+        refine: Any of ``"focal"``, ``"k1"`` and ``"k2"``. Views that are given the same `Camera`
+            object share them.
+        loss: ``"squared"``, ``"huber"`` or ``"cauchy"``.
+        loss_scale_px: The error at which a robust loss begins to give way.
+        solver: ``"elgvi"``.
+        max_error_px: The largest credible RMS. With a robust loss, the largest credible median.
+        max_iterations: Give up after this many steps.
+        tolerance: The share of the cost that may be left to gain.
+        workers: The number of threads; by default one for each core, if the problem is large.
+        progress: Called after each step with its number and the root mean loss in pixels.
+
+    Raises:
+        InputError: For malformed input. Valid input always gets a result, with a status.
+    """
+    check_choice("solver", solver, SOLVERS)
+    check_choice("loss", loss, LOSSES)
+    check_positive("loss_scale_px", loss_scale_px)
+    check_positive("max_error_px", max_error_px)
+    check_positive("tolerance", tolerance)
+    check_count("max_iterations", max_iterations)
+    check_count("workers", 1 if workers is None else workers, least=1)
+    lens_terms, robustness = inputs.check_refine(refine), (LOSSES.index(loss), float(loss_scale_px))
+    poses = inputs.check_poses(cam_from_world)
+    points = np.require(inputs.check_coordinates(points3d, 3, "points3d"), requirements="AW")
+    seen = inputs.check_observations(points2d, weights, disparity, depth, baseline)
+    bundle = Bundle(
+        poses,
+        points,
+        *inputs.check_cameras(cameras, len(poses)),
+        inputs.check_numbers(view, "view", len(seen.pixels) // 2, len(poses), "views"),
+        inputs.check_numbers(point, "point", len(seen.pixels) // 2, len(points), "points"),
+        seen,
+        inputs.check_fixed(fixed_views, "fixed_views", len(poses), "views"),
+        inputs.check_fixed(fixed_points, "fixed_points", len(points), "points"),
+    )
+    if depth is not None:
+        bundle = inputs.depths_as_disparities(bundle)
+
+    history: list[float] = []
+
+    def report(rows: int, cost: float) -> None:
+        history.append(math.sqrt(2 * cost / rows))
+        if progress is not None and len(history) > 1:
+            progress(len(history) - 1, history[-1])
+
+    errors = pixel_errors(bundle)
+    screening = screen(bundle, errors)
+    initial_rms_px = root_mean_square(errors, screening.used)
+    converged, pieces, restarts, fallbacks = True, 1, 0, 0
+    for _ in range(_ROUNDS if screening.used.any() else 0):
+        del errors
+        problem = Problem(bundle, screening, lens_terms, robustness, workers)
+        with closing(problem.crew):
+            del history[-1:]
+            left = max_iterations - len(history)
+            descent = Integrator(problem, left, tolerance, partial(report, problem.rows)).descend()
+        bundle = restore(bundle, problem, descent.scene)
+        converged, pieces = descent.converged, problem.pieces.apart
+        restarts, fallbacks = restarts + descent.restarts, fallbacks + descent.fallbacks
+        errors = pixel_errors(bundle)
+        if screening.used.all() and errors.max() < math.inf:
+            break
+        before, screening = screening, screen(bundle, errors)
+        if not (converged and (screening.used & ~before.used).any()):
+            break
+
+    unseen = np.isinf(errors) & (seen.weights > 0 if len(seen.weights) else True)
+    steps, robust = max(len(history) - 1, 0), loss != "squared"
+    found = Findings(errors, screening, int(unseen.sum()), pieces, converged, steps, robust)
+    return BundleResult(
+        tuple(map(Pose._from_flat, bundle.poses)),
+        bundle.points.copy() if bundle.points is points else bundle.points,
+        tuple(bundle.cameras[number] for number in bundle.camera.tolist()),
+        errors,
+        *screening,
+        pieces,
+        initial_rms_px,
+        np.array(history),
+        *judge(found, max_error_px),
+        solver,
+        restarts,
+        fallbacks,
+    )
+
+
+def warm_up() -> None:
+    """Compile every kernel, on two views of a few points."""
+    points = np.array([[x, y, 4.0 + x * y] for x in (-1, 0, 1) for y in (-1, 0, 1)])
+    poses, camera = [Pose(np.eye(3), [x, 0, 0]) for x in (0, 1)], Camera.from_opencv(np.eye(3))
+    view, point = np.divmod(np.arange(2 * len(points)), len(points))
+    pixels = np.vstack([camera.project(pose.apply(points)) for pose in poses])
+    adjust(poses, points + 0.01, camera, view=view, point=point, points2d=pixels)

@@ -1,0 +1,177 @@
+"""ELGVI on a bundle: a series of legs, and what is decided between them.
+
+Each leg starts from rest and is an unaltered trajectory of the variational integrator, in a metric
+that stays fixed for the leg. No momentum passes from one leg to the next. A leg ends when its
+momentum would carry it past the minimum. The next may then renew the metric.
+"""
+
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from posevi.bundle.depths import Depths
+from posevi.bundle.leg import leg
+from posevi.bundle.metric.kinetic import KineticMetric
+from posevi.bundle.problem import Problem
+from posevi.bundle.scene import Scene
+
+_LEAST_DAMPING = 1e-11  # the weakest bending of a long chain is not much stiffer
+_FIRST_DAMPING = 1e-7  # after a failure
+_HIDES_NOTHING = 1e-9
+_CHEAP_FACTOR = 10.0  # steps
+_CLIMBS = 2  # legs in a row that may end uphill; a step along a curved valley often must
+_HIGHEST_CLIMB = 10.0  # times the least cost
+_CARRIED = 0.15  # the share of its slope that a step must leave for momentum to help the next
+_LONGEST_FULL_LEG = 7
+_STILL_FITS = 0.25  # the largest misfit of a metric that is kept
+_STILL_GAINS = 0.15  # and the largest share of the last gain that it may leave
+_STALL = 15  # steps
+
+
+class Descent(NamedTuple):
+    scene: Scene
+    converged: bool
+    restarts: int
+    fallbacks: int
+
+
+class _Outcome(NamedTuple):
+    """What a leg achieved, and how well the metric foretold its first step."""
+
+    gained: float
+    expected: float  # of the first step, if the metric were the Hessian
+    share: float  # of that, which came true
+    misfit: float
+    far: bool  # whether the residuals were more than noise
+
+    @property
+    def gain(self) -> float:
+        return max(self.gained, self.expected)
+
+
+class Integrator:
+    """One descent. ``report`` is told the least cost at the start and after each step."""
+
+    def __init__(
+        self, problem: Problem, most_steps: int, tolerance: float, report: Callable[[float], None]
+    ) -> None:
+        self._problem, self._most_steps, self._tolerance = problem, most_steps, tolerance
+        self._metric, self._depths = KineticMetric(problem), Depths(problem)
+        self._here = self._best = self._metric.measure(problem.start)
+        self._costs, self._report = [self._best.cost], report
+        self._damping, self._climbs, self._fallbacks = _LEAST_DAMPING, _CLIMBS, 0
+        self._full = self._bounded = False
+        report(self._best.cost)
+
+    def descend(self) -> Descent:
+        legs, renew, last_gain, settled = 0, True, math.inf, False
+        while len(self._costs) <= self._most_steps and not settled:
+            fresh = self._prepare(renew)
+            record, from_best = self._best.cost, self._here is self._best
+            outcome = self._run_leg(may_climb=fresh and self._full and self._climbs > 0)
+            rate = outcome.gain / last_gain if last_gain else 0.0
+            if self._has_stalled() or (from_best and self._leaves_little(outcome, rate)):
+                self._bounded, settled = True, self._is_within_infinity()
+            self._bounded |= outcome.gained > 0 and not outcome.far
+            if self._best.cost < record or outcome.expected <= self._negligible():
+                renew = self._after_success(outcome) or (
+                    self._full and not fresh and rate > _STILL_GAINS
+                )
+            else:
+                renew = True
+                self._after_failure(fresh)
+            legs, last_gain = legs + 1, outcome.gain
+        scene = self._depths.within_infinity(self._best.scene)
+        return Descent(scene, settled, max(legs - 1, 0), self._fallbacks)
+
+    def _prepare(self, renew: bool) -> bool:
+        """Renew the metric if that is asked for or needed, and say whether it was.
+
+        The full metric takes over once the plain one has spent as much as its factor would cost.
+        """
+        full = self._metric.affords_full(_CHEAP_FACTOR + len(self._costs))
+        scene, at_best = self._here.scene, self._here is self._best
+        if self._bounded and at_best:
+            scene = self._depths.within_infinity(scene)
+        if not (renew or full != self._full or scene is not self._here.scene):
+            return False
+        if scene is not self._metric.scene:
+            self._here = self._metric.measure(scene)
+            self._best = self._here if at_best else self._best
+        masses = self._depths.masses(self._here, self._metric.information)
+        self._metric.factor(full, self._damping, masses)
+        self._full = full
+        return True
+
+    def _run_leg(self, may_climb: bool) -> _Outcome:
+        start, costs = self._here.cost, self._costs
+        longest = _LONGEST_FULL_LEG if self._full else 10 + len(costs)
+        for count, step in enumerate(leg(self._problem, self._metric, self._here), 1):
+            end = self._depths.rescued(self._here, step.end)
+            fell, ceiling = self._here.cost - end.cost, _HIGHEST_CLIMB * self._best.cost
+            if count == 1:
+                expected = max(-0.5 * step.leaving, 1e-300)
+                share = fell / expected
+                misfit = max(abs(share - 1.0), abs(0.5 * step.arriving / expected))
+                if self._bounded and self._full and step.arriving > 0.2 * expected:
+                    self._depths.heed_overshoot(self._here, end, expected)
+            if fell > 0 or (count == 1 and may_climb and end.cost < ceiling):
+                self._here = end
+            self._best = self._here if self._here.cost < self._best.cost else self._best
+            self._fallbacks += not step.exact
+            costs.append(self._best.cost)
+            self._report(self._best.cost)
+
+            unaltered, far = step.exact and end is step.end, self._here.cost < 0.5 * start
+            carries = step.arriving < (_CARRIED * step.leaving if self._full else 0.0)
+            spent = count == longest or len(costs) > self._most_steps or self._has_stalled()
+            worthwhile = fell > (0.1 * self._negligible() if self._full else 0.0)
+            if far or spent or not (unaltered and carries and worthwhile):
+                break
+        return _Outcome(start - self._here.cost, expected, share, misfit, far)
+
+    def _after_success(self, outcome: _Outcome) -> bool:
+        """Soften a stiffened metric, and say whether the metric is due for renewal."""
+        self._here, self._climbs = self._best, _CLIMBS
+        as_expected = outcome.share > 0.5 or outcome.expected <= self._negligible()
+        if as_expected and self._damping > _LEAST_DAMPING:
+            self._damping = max(0.1 * self._damping, _LEAST_DAMPING)
+            return True
+        if self._full:
+            return outcome.far or not outcome.misfit <= _STILL_FITS
+        return not outcome.gained <= 0.02 * self._best.cost
+
+    def _after_failure(self, fresh: bool) -> None:
+        """Go on from a climb, or else go back; and stiffen if the metric's age was not to blame."""
+        if fresh and self._here is not self._best and self._climbs > 0:
+            self._climbs -= 1
+            return
+        self._here = self._best
+        if fresh:
+            self._climbs, self._damping = 0, max(30.0 * self._damping, _FIRST_DAMPING)
+
+    def _negligible(self) -> float:
+        return self._tolerance * self._best.cost + self._problem.rounding
+
+    def _leaves_little(self, outcome: _Outcome, rate: float) -> bool:
+        """Whether the full metric's gains, falling at this rate, add up to nothing that counts."""
+        rate = min(max(rate, outcome.misfit, 0.1), 0.95)
+        left = outcome.gain * rate / (1.0 - rate)
+        return self._full and self._damping <= _HIDES_NOTHING and left <= self._negligible()
+
+    def _has_stalled(self) -> bool:
+        """Whether the last third of the steps gained nothing that counts.
+
+        The plain metric cannot tell what is left, but that falls at least as a power of the steps.
+        """
+        steps = len(self._costs) - 1
+        window = _STALL if self._full else max(steps // 3, 4)
+        recent = self._costs[-min(window, steps) - 1 :]
+        return steps >= window and max(recent) - self._best.cost <= self._negligible()
+
+    def _is_within_infinity(self) -> bool:
+        """Whether putting back the points that have passed infinity would cost next to nothing."""
+        scene = self._depths.within_infinity(self._best.scene)
+        if scene is self._best.scene:
+            return True
+        return self._problem.evaluate(scene).cost - self._best.cost <= self._negligible()

@@ -1,0 +1,130 @@
+"""What to eliminate, in which order to keep the rest, and what the factor will cost."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from posevi.bundle.grouping import Index, group, placed
+from posevi.bundle.metric.elimination import HELD
+from posevi.bundle.metric.tiles import SIDE
+from posevi.bundle.problem import Problem
+from posevi.runtime.compiling import compiled
+
+# Work is counted in products of two tiles.
+_STEP_WORK = 3.0  # of a step of the integrator, for each row
+_WORTH_REORDERING = 10.0  # steps
+
+
+class Outline(NamedTuple):
+    """The shape of a skyline."""
+
+    first: Any  # each column's first row
+    tiles: int
+    steps: float  # how many steps of the integrator take as long as forming and factoring it
+
+
+class Plan(NamedTuple):
+    size: int  # of an eliminated block
+    offset: int  # where the first block lies among the unknowns
+    starts: Index  # each block's first slot
+    slots: Index  # each row's place in the Jacobian
+    nodes: Any  # for each slot, as `Blocks` has them
+    kept: Any  # for each column of the skyline, the six unknowns that it stands for
+    full: Outline  # of the Schur complement
+    plain: Outline  # of the kept nodes' own matrix
+
+
+def make_plan(problem: Problem) -> Plan:
+    """Eliminate whichever leaves fewer pairs of tiles to couple: the points, or the views."""
+    chart, (view, point) = problem.chart, problem.ends()
+    slots, starts = group(point, len(problem.points))
+    sightings = np.diff(problem.objective.rows.starts).reshape(problem.parts, -1).sum(axis=0)
+    size, offset, nodes = 3, chart.points_at, [2 * view]
+    if 0.5 * _squares(sightings) < _squares(np.diff(starts[: len(chart.anchors) + 1])):
+        slots, starts = group(view, problem.views)
+        size, offset, nodes = SIDE, 0, [point + np.uint32(chart.points_at // 3)]
+    if chart.points_at > chart.lenses_at:
+        nodes.append(problem.objective.camera[view] + np.uint32(chart.lenses_at // 3))
+    unordered = np.column_stack([placed(column, slots) for column in nodes])
+    del view, point, nodes
+
+    free = ~problem.held.reshape(-1, SIDE).all(axis=1)
+    tiles = np.flatnonzero(free[: problem.views] if size == 3 else free[chart.points_at // SIDE :])
+    tiles += 0 if size == 3 else chart.points_at // SIDE
+    moves = np.logical_not(problem.held[offset::size][: len(starts) - 1])
+
+    def arrange(tiles: Any) -> Plan:
+        kept = _with_lenses(tiles, unordered, problem)
+        column = np.full(len(free), HELD // 2, np.int32)
+        column[kept] = np.arange(len(kept))
+        nodes = np.empty(unordered.shape, np.int32)
+        full, plain = np.arange(len(kept)), np.arange(len(kept))
+        pairs = _outline(starts, moves, unordered, column, nodes, full, plain)
+        work = _STEP_WORK * problem.rows
+        outlines = _measure(full, pairs * size / SIDE, work), _measure(plain, 0.0, work)
+        return Plan(size, offset, starts, slots, nodes, kept, *outlines)
+
+    plan = arrange(tiles)
+    if plan.full.steps > _WORTH_REORDERING:
+        other = arrange(_neighbours_together(tiles, starts, unordered[:, 0] // 2, len(free)))
+        return other if other.full.steps < plan.full.steps else plan
+    return plan
+
+
+def _squares(counts: Any) -> float:
+    return float(np.square(counts, dtype=np.float64).sum())
+
+
+def _measure(first: Any, pairs: float, step_work: float) -> Outline:
+    heights = np.arange(1, len(first) + 1) - first
+    widths = np.cumsum(np.bincount(first, minlength=len(first)) - 1) + 1  # of each row of tiles
+    return Outline(first, int(heights.sum()), (pairs + 0.5 * _squares(widths)) / step_work)
+
+
+def _with_lenses(tiles: Any, nodes: Index, problem: Problem) -> Any:
+    """Put each tile of lenses right after the last tile that shares a row with it."""
+    if nodes.shape[1] == 1:
+        return tiles
+    place = np.full(problem.chart.size // SIDE, -1, np.int32)
+    place[tiles] = np.arange(len(tiles))
+    np.maximum.at(place, nodes[:, 1] // 2, place[nodes[:, 0] // 2])
+    every = np.r_[tiles, problem.views : problem.chart.points_at // SIDE]
+    return every[np.argsort(place[every], kind="stable")]
+
+
+def _neighbours_together(tiles: Any, starts: Index, tile: Index, count: int) -> Any:
+    """The reverse Cuthill-McKee order of the graph that links each block's tiles in a row."""
+    from scipy.sparse import coo_matrix
+    from scipy.sparse.csgraph import reverse_cuthill_mckee
+
+    linked = np.ones(len(tile) + 1, np.bool_)
+    linked[starts] = False
+    linked = linked[1:-1]
+    edges = linked[linked], (tile[:-1][linked], tile[1:][linked])
+    graph = coo_matrix(edges, shape=(count, count)).tocsr()[tiles][:, tiles]
+    return tiles[reverse_cuthill_mckee(graph)]
+
+
+@compiled
+def _outline(
+    starts: Index, moves: Any, unordered: Index, column: Any, nodes: Any, full: Any, plain: Any
+) -> float:
+    """Renumber the nodes, raise both skylines to cover them, and count the pairs of nodes."""
+    pairs = 0.0
+    for block in range(len(starts) - 1):
+        lowest, count = len(full), 0
+        for row in range(starts[block], starts[block + 1]):
+            for kind in range(nodes.shape[1]):
+                tile = column[unordered[row, kind] >> 1]
+                nodes[row, kind] = 2 * tile + (unordered[row, kind] & 1)
+                if tile >= 0:
+                    lowest, count = min(lowest, tile), count + 1
+                    if nodes[row, 0] >= 0:
+                        plain[tile] = min(plain[tile], nodes[row, 0] >> 1)
+        for row in range(starts[block], starts[block + 1]):
+            for kind in range(nodes.shape[1]):
+                tile = nodes[row, kind] >> 1
+                if tile >= 0:
+                    full[tile] = min(full[tile], lowest if moves[block] else plain[tile])
+        pairs += 0.5 * count * count
+    return pairs

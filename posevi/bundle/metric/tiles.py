@@ -1,0 +1,155 @@
+"""Blocks of up to 6×6, and the Cholesky factor of a skyline of them.
+
+A tile lies in a flat array as six rows of eight lanes, two of them padding. A skyline holds a
+symmetric matrix by columns of tiles, each from its first nonzero tile down to the diagonal.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, store, total
+from posevi.geometry import Array
+from posevi.runtime.compiling import compiled, inlined
+
+SIDE = 6
+TILE = SIDE * LANES
+
+_LOST_PIVOT = 1e-13  # of its diagonal entry; what is left below that is rounding
+
+Rows = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+
+
+class Skyline(NamedTuple):
+    first: Any  # each column's first row, in tiles
+    base: Any  # tile (row, column) starts at  base[column] + row * TILE
+    values: Array
+
+
+@inlined
+def product(a: Any, a_at: int, b: Any, b_at: int, stride: int, depth: int) -> Rows:
+    """``aᵀ b`` for two matrices of ``depth`` rows that lie ``stride`` apart in flat arrays."""
+    r0 = r1 = r2 = r3 = r4 = r5 = repeat(0.0)
+    for k in range(depth):
+        i, row = (a_at + k * stride) & 0xFFFFFFFFFFFF, load(b, b_at + k * stride)  # never negative
+        r0, r1 = r0 + repeat(a[i]) * row, r1 + repeat(a[i + 1]) * row
+        r2, r3 = r2 + repeat(a[i + 2]) * row, r3 + repeat(a[i + 3]) * row
+        r4, r5 = r4 + repeat(a[i + 4]) * row, r5 + repeat(a[i + 5]) * row
+    return r0, r1, r2, r3, r4, r5
+
+
+@inlined
+def add_row(values: Array, at: int, row: Lanes) -> None:
+    store(values, at, load(values, at) + row)
+
+
+@inlined
+def add_rows(values: Array, at: int, rows: Rows, count: int, weights: Lanes) -> None:
+    """Add the first three or six rows to a tile, with a weight for each lane."""
+    add_row(values, at, rows[0] * weights)
+    add_row(values, at + LANES, rows[1] * weights)
+    add_row(values, at + 2 * LANES, rows[2] * weights)
+    if count == SIDE:
+        add_row(values, at + 3 * LANES, rows[3] * weights)
+        add_row(values, at + 4 * LANES, rows[4] * weights)
+        add_row(values, at + 5 * LANES, rows[5] * weights)
+
+
+@inlined
+def clear(values: Array, at: int, count: int) -> None:
+    for i in range(count):
+        store(values, at + i * LANES, repeat(0.0))
+
+
+@inlined
+def entry(values: Array, at: int) -> float:
+    return values[at & 0xFFFFFFFFFFFF]  # the mask spares Numba its test for a negative index
+
+
+@inlined
+def take_root(values: Array, at: int, size: int, whole: Lanes) -> None:
+    """Replace a symmetric tile by ``U`` of ``Uᵀ U``, with the reciprocals on its diagonal.
+
+    A coordinate whose pivot is infinite, or is lost beside its entry in ``whole``, gets a
+    reciprocal of zero: it is infinitely heavy, and no impulse moves it.
+    """
+    for i in range(size):
+        row = load(values, at + i * LANES)
+        for j in range(i):
+            row = row - repeat(entry(values, at + j * LANES + i)) * load(values, at + j * LANES)
+        pivot = lane(row, i)
+        reciprocal = 1.0 / math.sqrt(pivot) if pivot > _LOST_PIVOT * lane(whole, i) else 0.0
+        above = only(row, i + 1, size - i - 1) + only(repeat(1.0), i, 1)
+        store(values, at + i * LANES, above * repeat(reciprocal))
+
+
+@inlined
+def divide(root: Array, root_at: int, values: Array, at: int, size: int) -> None:
+    """Multiply a tile by ``U⁻ᵀ`` from the left."""
+    for i in range(size):
+        row = load(values, at + i * LANES)
+        for j in range(i):
+            row = row - repeat(entry(root, root_at + j * LANES + i)) * load(values, at + j * LANES)
+        store(values, at + i * LANES, row * repeat(entry(root, root_at + i * LANES + i)))
+
+
+@inlined
+def diagonal_of(values: Array, at: int, size: int) -> Lanes:
+    diagonal = repeat(0.0)
+    for i in range(size):
+        diagonal = diagonal + only(load(values, at + i * LANES), i, 1)
+    return diagonal
+
+
+@inlined
+def weigh_down(values: Array, at: int, size: int, added: Lanes) -> None:
+    """Add to a tile's diagonal."""
+    for i in range(size):
+        add_row(values, at + i * LANES, only(added, i, 1))
+
+
+@compiled
+def factor(skyline: Skyline) -> None:
+    """Replace the matrix by its Cholesky factor, which fills the same skyline."""
+    first, base, values = skyline
+    for column in range(len(first)):
+        whole = diagonal_of(values, base[column] + column * TILE, SIDE)
+        for row in range(first[column], column + 1):
+            top, at = max(first[row], first[column]), base[column] + row * TILE
+            left, right = base[row] + top * TILE, base[column] + top * TILE
+            done = product(values, left, values, right, LANES, SIDE * (row - top))
+            add_rows(values, at, done, SIDE, repeat(-1.0))
+            if row < column:
+                divide(values, base[row] + row * TILE, values, at, SIDE)
+            else:
+                take_root(values, at, SIDE, whole)
+
+
+@compiled
+def substitute(skyline: Skyline, x: Array) -> None:
+    """Solve with a factored skyline, in place. ``x`` has a row of lanes for each column."""
+    first, base, values = skyline
+    for column in range(len(first)):
+        rest = load(x, column * LANES)
+        for row in range(first[column], column):
+            known = repeat(0.0)
+            for i in range(SIDE):
+                above = load(values, base[column] + row * TILE + i * LANES)
+                known = known + repeat(entry(x, row * LANES + i)) * above
+            rest = rest - known
+        solved = repeat(0.0)
+        for i in range(SIDE):
+            root = load(values, base[column] + column * TILE + i * LANES)
+            value = repeat(lane(rest, i) * lane(root, i))
+            rest, solved = rest - value * root, solved + only(value, i, 1)
+        store(x, column * LANES, solved)
+    for column in range(len(first) - 1, -1, -1):
+        solved = repeat(0.0)
+        for i in range(SIDE - 1, -1, -1):
+            root = load(values, base[column] + column * TILE + i * LANES)
+            value = (entry(x, column * LANES + i) - total(root * solved)) * lane(root, i)
+            solved = solved + only(repeat(value), i, 1)
+        store(x, column * LANES, solved)
+        for row in range(first[column], column):
+            for i in range(SIDE):
+                above = load(values, base[column] + row * TILE + i * LANES)
+                x[row * LANES + i] -= total(above * solved)

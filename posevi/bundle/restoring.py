@@ -1,0 +1,70 @@
+"""From the integrator's scene back to the user's poses, points and cameras."""
+
+import numpy as np
+
+from posevi.bundle.anchoring import release_points
+from posevi.bundle.gauge import pivots_of
+from posevi.bundle.inputs import Bundle
+from posevi.bundle.problem import Problem
+from posevi.bundle.scene import Scene
+from posevi.geometry import Array, Camera
+
+_FARTHEST = 1e9  # a point at infinity is put this many times as far as is typical
+_DEPTH_SHARE = (
+    0.1  # how much the points' distance counts in a piece's size, beside the views' spread
+)
+
+
+def restore(bundle: Bundle, problem: Problem, scene: Scene) -> Bundle:
+    """``bundle`` with what was free taken from ``scene``, in the input's frame and scale."""
+    chart, scene = problem.chart, _at_input_scale(problem, scene)
+    rotations = scene.rotations.reshape(-1, 3, 3)
+    translations = -np.einsum("vij,vj->vi", rotations, _centres(problem, scene) + problem.origin)
+    moved = np.column_stack([rotations.reshape(-1, 9), translations])
+    poses = np.where(problem.held[: chart.lenses_at : 6, None], bundle.poses, moved)
+
+    points, positions = bundle.points.copy(), np.empty((len(chart.anchors), 3))
+    if len(positions):
+        typical = np.median(problem.depths(problem.start.coordinates))
+        release_points(chart, scene, typical / _FARTHEST, positions.ravel())
+        points[problem.points[: len(positions)]] = positions + problem.origin
+
+    cameras = bundle.cameras
+    if chart.points_at > chart.lenses_at:
+        changes = scene.coordinates[chart.lenses_at : chart.points_at].reshape(-1, 3)
+        cameras = tuple(map(_changed_camera, cameras, changes))
+    return bundle._replace(poses=poses, points=points, cameras=cameras)
+
+
+def _centres(problem: Problem, scene: Scene) -> Array:
+    return scene.coordinates[: problem.chart.lenses_at].reshape(-1, 6)[:, 3:]
+
+
+def _at_input_scale(problem: Problem, scene: Scene) -> Scene:
+    """Give each piece that has no size of its own the spread that its views had at the start.
+
+    Where they have next to none, as on a tripod, the points' median distance decides.
+    """
+    pieces, scene = problem.pieces, Scene(scene.rotations, scene.coordinates.copy())
+    centres, before = _centres(problem, scene), _centres(problem, problem.start)
+    w, w_before = problem.depths(scene.coordinates), problem.depths(problem.start.coordinates)
+    pivots, owner = pivots_of(pieces, before), pieces.label[problem.chart.anchors]
+    for piece in np.flatnonzero(pieces.elastic):
+        views, points, pivot = pieces.label == piece, owner == piece, pivots[piece]
+        shrunk = np.median(w[points] / w_before[points])
+        if shrunk > 0:
+            depth = _DEPTH_SHARE / np.median(w_before[points])
+            old, new = (np.square(c[views] - pivot).sum(axis=1).mean() for c in (before, centres))
+            growth = np.sqrt((old + depth**2) / (new + (depth / shrunk) ** 2))
+            centres[views] = pivot + growth * (centres[views] - pivot)
+            w[points] /= growth
+    return scene
+
+
+def _changed_camera(camera: Camera, change: Array) -> Camera:
+    K, dist = camera.K.copy(), camera.dist
+    K[:2, :2] *= 1.0 + change[0]
+    if change[1:].any():
+        dist = dist.copy() if len(dist) else np.zeros(4)
+        dist[:2] += change[1:]
+    return Camera(K, dist, camera.model)

@@ -1,0 +1,64 @@
+"""What `adjust` returns."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from posevi.geometry import Array, Camera, Pose
+from posevi.pnp.problem import Mask
+from posevi.pnp.status import Status
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BundleResult:
+    """Poses and points, whether to trust them, and how they were found. Check `ok` first."""
+
+    cam_from_world: tuple[Pose, ...]
+    """A pose for each view. Like the points, they are the best found and always finite."""
+    points3d: Array
+    cameras: tuple[Camera, ...]
+    """A camera for each view: the one given, unless it was refined."""
+    errors_px: Array
+    """Each observation's distance in pixels; infinite if the view cannot see the point."""
+    used: Mask
+    """The observations that were fitted."""
+    weak_views: Mask
+    """The free views that see too little. They are returned as they came."""
+    weak_points: Mask
+    """The free points whose distance nothing tells: those seen at most once, with no depth."""
+    pieces: int
+    """The number of parts of the scene that can move against each other; 1 if it holds together."""
+    initial_rms_px: float
+    history: Array
+    """The root mean loss in pixels at the start, and the least so far after each step."""
+    status: Status
+    message: str
+    """The status in a sentence, with a remedy."""
+    solver: str
+    restarts: int
+    """How often the integrator dropped its momentum and reset its clock."""
+    fallbacks: int
+    """How often the implicit equation of a step was left for its linear part."""
+
+    @property
+    def ok(self) -> bool:
+        """Converged, in one piece, with every view pinned down and a credible fit."""
+        return self.status is Status.OK
+
+    @property
+    def rms_px(self) -> float:
+        """The root mean squared pixel distance of the `used` observations, unweighted."""
+        return root_mean_square(self.errors_px, self.used)
+
+    @property
+    def iterations(self) -> int:
+        """The integrator's steps."""
+        return max(len(self.history) - 1, 0)
+
+    def __repr__(self) -> str:
+        return f"<BundleResult {self.status}: {self.message}>"
+
+
+def root_mean_square(errors: Array, used: Mask) -> float:
+    return math.sqrt(np.square(errors[used]).mean()) if used.any() else math.inf

@@ -1,0 +1,149 @@
+"""The group on which the integrator moves: SO(3)×R³ for each view, R³ for each point and lens.
+
+A view is its rotation ``R`` and its centre ``c``; a step turns it to ``R F`` and shifts the centre.
+A point is held in the frame of its anchor, the nearest view that sees it, as ``(x, y, w)``. It lies
+at ``(x, y, 1 − (x² + y²)/4) / w``, which covers every direction but straight back. So a point can
+reach infinity, where ``w = 0``, and it travels with its view when a long chain bends.
+A lens is the relative change of its focal length, and the changes of ``k1`` and ``k2``.
+
+A vector has six entries for each view (turn, shift), then three for each lens and for each point.
+"""
+
+from typing import Any, NamedTuple
+
+from posevi.geometry import Array
+from posevi.geometry.small import (
+    Mat3,
+    Vec3,
+    add,
+    apply,
+    apply_transposed,
+    combine,
+    cross,
+    dot,
+    mat3,
+    multiply,
+    scale,
+    vec3,
+)
+from posevi.optim.moves import turn_of_chord
+from posevi.runtime.compiling import compiled, inlined
+
+
+class Chart(NamedTuple):
+    """Where things lie in a vector. Each section is padded to a multiple of six entries."""
+
+    lenses_at: int
+    points_at: int
+    size: int
+    anchors: Any  # of the free points, which come first; a fixed point is plain X, Y, Z
+
+
+class Scene(NamedTuple):
+    rotations: Array  # flat, nine entries a view
+    coordinates: Array  # a vector, with zeros for the turns
+
+
+class Anchored(NamedTuple):
+    """A free point, and its anchor's pose."""
+
+    anchor: int
+    rotation: Mat3
+    centre: Vec3
+    x: float
+    y: float
+    w: float
+    ray: Vec3  # in the world's axes; the point lies at  centre + ray / w
+
+
+@inlined
+def put(vector: Array, at: int, values: Vec3) -> None:
+    vector[at], vector[at + 1], vector[at + 2] = values
+
+
+@inlined
+def add_to(vector: Array, at: int, values: Vec3) -> None:
+    put(vector, at, add(vec3(vector, at), values))
+
+
+@inlined
+def pose_of(scene: Scene, view: int) -> tuple[Mat3, Vec3]:
+    return mat3(scene.rotations, 9 * view), vec3(scene.coordinates, 6 * view + 3)
+
+
+@inlined
+def anchored(chart: Chart, scene: Scene, point: int) -> Anchored:
+    view = chart.anchors[point]
+    rotation, centre = pose_of(scene, view)
+    x, y, w = vec3(scene.coordinates, chart.points_at + 3 * point)
+    ray = apply_transposed(rotation, (x, y, 1.0 - 0.25 * (x * x + y * y)))
+    return Anchored(view, rotation, centre, x, y, w, ray)
+
+
+@inlined
+def homogeneous(chart: Chart, scene: Scene, point: int) -> tuple[Vec3, float]:
+    """``(X, w)``, where the point lies at ``X / w``."""
+    if point >= len(chart.anchors):
+        return vec3(scene.coordinates, chart.points_at + 3 * point), 1.0
+    p = anchored(chart, scene, point)
+    return combine(1.0, p.ray, p.w, p.centre), p.w
+
+
+@inlined
+def by_coordinates(p: Anchored, by_position: Vec3, by_w: float) -> Vec3:
+    """A derivative by the homogeneous ``(X, w)`` as one by ``(x, y, w)``, the anchor held still."""
+    a, b, c = apply(p.rotation, by_position)
+    return a - 0.5 * p.x * c, b - 0.5 * p.y * c, by_w + dot(by_position, p.centre)
+
+
+@inlined
+def drift(p: Anchored, turn: Vec3, shift: Vec3) -> Vec3:
+    """How the coordinates of a point that stays where it is change as its anchor moves."""
+    a, b, c = apply(p.rotation, combine(1.0, cross(turn, p.ray), -p.w, shift))
+    growth = (c + 0.5 * (p.x * a + p.y * b)) / (1.0 + 0.25 * (p.x * p.x + p.y * p.y))
+    return a - growth * p.x, b - growth * p.y, -growth * p.w
+
+
+@inlined
+def drift_transposed(p: Anchored, covector: Vec3) -> tuple[Vec3, Vec3]:
+    """The transpose of `drift`: a torque and a force on the anchor."""
+    a, b, c = covector
+    radial = -(a * p.x + b * p.y + c * p.w) / (1.0 + 0.25 * (p.x * p.x + p.y * p.y))
+    local = a + 0.5 * radial * p.x, b + 0.5 * radial * p.y, radial
+    force = apply_transposed(p.rotation, local)
+    return cross(p.ray, force), scale(-p.w, force)
+
+
+@compiled
+def load_anchors(
+    chart: Chart, scene: Scene, span: tuple[int, int], covector: Array, sums: Array
+) -> None:
+    """Add to the views' ``sums`` what turns a covector into one for points that stay in place."""
+    for point in range(span[0], min(span[1], len(chart.anchors))):
+        p = anchored(chart, scene, point)
+        torque, force = drift_transposed(p, vec3(covector, chart.points_at + 3 * point))
+        add_to(sums, 6 * p.anchor, torque)
+        add_to(sums, 6 * p.anchor + 3, force)
+
+
+@compiled
+def follow_anchors(chart: Chart, scene: Scene, span: tuple[int, int], vector: Array) -> None:
+    """Turn the points' moves in the world into moves relative to their anchors."""
+    for point in range(span[0], min(span[1], len(chart.anchors))):
+        p = anchored(chart, scene, point)
+        change = drift(p, vec3(vector, 6 * p.anchor), vec3(vector, 6 * p.anchor + 3))
+        add_to(vector, chart.points_at + 3 * point, change)
+
+
+@compiled
+def advance(scene: Scene, step: Array, impulse: Array, end: Scene) -> None:
+    """Write the group product to ``end``, and carry the impulse there: ``Ad*_f a``, in place."""
+    for i in range(len(step)):
+        end.coordinates[i] = scene.coordinates[i] + step[i]
+    for view in range(len(scene.rotations) // 9):
+        turn = turn_of_chord(vec3(step, 6 * view))
+        rotation = multiply(mat3(scene.rotations, 9 * view), turn)
+        for i in range(3):
+            put(end.rotations, 9 * view + 3 * i, rotation[i])
+        put(end.coordinates, 6 * view, (0.0, 0.0, 0.0))
+        put(impulse, 6 * view, apply_transposed(turn, vec3(impulse, 6 * view)))
