@@ -19,7 +19,6 @@ from posevi.bundle.screening import pixel_errors, screen
 from posevi.geometry import Camera, Pose
 from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.inputs import check_choice, check_count, check_positive
-from posevi.pnp.settings import MAX_ERROR_PX
 
 SOLVERS = ("elgvi",)
 
@@ -44,7 +43,7 @@ def adjust(
     loss: str = "squared",
     loss_scale_px: float = 1.0,
     solver: str = "elgvi",
-    max_error_px: float = MAX_ERROR_PX,
+    max_error_px: float = 10.0,
     max_iterations: int = 1000,
     tolerance: float = 3e-6,
     workers: int | None = None,
