@@ -1,6 +1,7 @@
 """The table, the JSON and the overlay that ``estimate`` and ``solve`` share."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -12,11 +13,14 @@ from posevi.evaluation.baselines import Baseline, own_rows, run_baselines
 from posevi.evaluation.pose_error import pose_error, rms_px_at
 from posevi.geometry import Array, Pose
 from posevi.locating.stages import Located
+from posevi.pnp import Status
 from posevi.render.drawing import Image
-from posevi.render.overlay import draw_overlay
+from posevi.render.overlay import draw_overlay, draw_panel
 
 RANSAC_START = "the RANSAC pose, already polished"
 _RESEEDED = "; that ended badly, so the solver tried other starts"
+_UNTRUSTED = "NOT TRUSTED. This is only the best pose that was found"
+_NEAR_A_TRUE_POSE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)
 
 
 @dataclass(frozen=True)
@@ -28,35 +32,53 @@ class PoseReport:
     world: str = "world"  # the points' frame, as in the key "cam_from_world"
     in_metres: bool = False
     truth: Pose | None = None
+    objection: str | None = None  # why a pose that the solver calls ok is evidently wrong
+
+    @property
+    def status(self) -> Status:
+        return Status.POOR_FIT if self.objection else self.located.result.status
+
+    @property
+    def message(self) -> str:
+        result = self.located.result  # only the consensus counts all the matches
+        return self.objection or (self.located.consensus if result.ok else result).message
+
+    @property
+    def has_a_before(self) -> bool:
+        """RANSAC's pose is none: the solver has nothing left to mend in it."""
+        return self.start_name != RANSAC_START
 
     @cached_property
     def baselines(self) -> list[Baseline]:
-        return run_baselines(self.located) if self.located.has_pose else []
+        """OpenCV's RANSACs get the threshold that posevi's had, also if it chose one itself."""
+        located = self.located
+        settings = replace(located.settings, threshold_px=located.consensus.threshold_px)
+        return run_baselines(replace(located, settings=settings)) if located.has_pose else []
 
     def overlay(self, image: Image, caption: str) -> Image:
-        problem, result = self.located.problem, self.located.result
+        problem, result, inliers = self.located.problem, self.located.result, self.located.inliers
+        detected, after = problem.points2d, problem.reproject(result.cam_from_world)
+        if not self.has_a_before:
+            title = "The pose found" if self.status is Status.OK else f"Not trusted: {self.status}"
+            return draw_panel(image, detected, after, inliers, title, caption)
         ending = counted(result.iterations, "iteration")
         if not result.ok:
             ending += f", {result.status}"
-        return draw_overlay(
-            image,
-            problem.points2d,
-            problem.reproject(self.located.start),
-            problem.reproject(result.cam_from_world),
-            self.located.inliers,
-            titles=(f"Before: {self.start_name}", f"After: {result.solver}, {ending}"),
-            caption=caption,
-        )
+        before = problem.reproject(self.located.start)
+        titles = f"Before: {self.start_name}", f"After: {result.solver}, {ending}"
+        return draw_overlay(image, detected, before, after, inliers, titles=titles, caption=caption)
 
     def document(self) -> dict[str, Any]:
         """The JSON's fields, for `console.print_json`."""
         located, result = self.located, self.located.result
         rvec, tvec = result.cam_from_world.to_opencv()
         return {
-            "status": result.status,
-            "message": (located.consensus if result.ok else result).message,  # counts all matches
+            "status": self.status,
+            "message": self.message,
             "solver": result.solver,
-            "loss": located.settings.loss,
+            "loss": result.loss,
+            "threshold_px": located.consensus.threshold_px,
+            "noise_px": result.noise_px,
             **self._pose_fields(result.cam_from_world),
             "rvec": rvec.ravel(),
             "tvec": tvec.ravel(),
@@ -90,41 +112,63 @@ class PoseReport:
     def print_table(self) -> None:
         """Print the pose and the comparison, if there is a pose to show."""
         if self.located.has_pose:
-            self._print_pose()
+            self.print_pose()
             console.say()
             self._print_comparison()
 
+    def print_pose(self) -> None:
+        table = console.table("", "", text_columns=2)
+        for row in (*self._pose_rows(), *self._fit_rows()):
+            table.add_row(*row)
+        console.say(table)
+
     def require_ok(self) -> None:
         """End the command with status 1, and the reason, unless the pose can be trusted."""
-        if not self.located.result.ok:
-            raise NoPoseError(self.located.result.message)
+        if self.status is not Status.OK:
+            raise NoPoseError(self.message)
 
     def _pose_fields(self, pose: Pose | None) -> dict[str, Any]:
         error = pose and self.truth and pose_error(pose, self.truth)._asdict()
         return {f"cam_from_{self.world}": pose and pose.matrix, "error": error}
 
-    def _print_pose(self) -> None:
-        result, table = self.located.result, console.table("", "", text_columns=2)
+    def _pose_rows(self) -> Iterator[tuple[str, str]]:
+        """The ± figures hold for a pose that is right, so one that may be quite wrong has none."""
+        result = self.located.result
         position, rotation = self._placement(result.cam_from_world)
-        spread = f"{result.position_sd:.2g}"
-        if self.in_metres:
-            spread = f"{100 * result.position_sd:.2f} cm"
+        if self.status in _NEAR_A_TRUE_POSE:
+            sd = result.position_sd
+            position += f"  ± {100 * sd:.2f} cm" if self.in_metres else f"  ± {sd:.2g}"
+            rotation += f"  ± {result.rotation_sd_deg:.2g}°"
+        yield "Status", "ok" if self.status is Status.OK else f"{self.status}: {_UNTRUSTED}"
+        yield "Position", position
+        yield "Rotation", rotation
+        if result.focal_sd_px:
+            focal = self.located.problem.camera.K[0, 0]
+            yield "Focal length", f"{focal:.1f} px  ± {result.focal_sd_px:.3g}, estimated"
+        for other in result.alternatives:
+            yield "Also fits", "position {}, rotation {}".format(*self._placement(other))
+
+    def _fit_rows(self) -> Iterator[tuple[str, str]]:
+        located, result, settings = self.located, self.located.result, self.located.settings
+        inliers = f"{located.inliers.sum()} of {len(located.inliers)} matches"
+        if (threshold := located.consensus.threshold_px) is not None:
+            chosen = " (chosen from the noise)" if settings.threshold_px == "auto" else ""
+            inliers += f", within {threshold:.3g} px{chosen}"
+        yield "Inliers", inliers
         before, after = (
             f"{_figure(rms, 4)} px" if math.isfinite(rms) else "points out of view"
-            for rms in map(self._rms_of, (self.located.start, result.cam_from_world))
+            for rms in map(self._rms_of, (located.start, result.cam_from_world))
         )
-        steps = f"{counted(result.iterations, 'iteration')}, {counted(result.restarts, 'restart')}"
-        table.add_row("Status", result.status)
-        table.add_row("Position", f"{position}  ± {spread}")
-        table.add_row("Rotation", f"{rotation}  ± {result.rotation_sd_deg:.2g}°")
-        for other in result.alternatives:
-            table.add_row("Also fits", "position {}, rotation {}".format(*self._placement(other)))
-        inliers = self.located.inliers
-        table.add_row("Inliers", f"{inliers.sum()} of {len(inliers)} matches")
-        table.add_row("RMS", f"{before} before, {after} after")
-        table.add_row("Start", self.start_name + (_RESEEDED if result.reseeded else ""))
-        table.add_row("Solver", f"{result.solver}, {self.located.settings.loss} loss, {steps}")
-        console.say(table)
+        if located.inliers.any():
+            yield "RMS", f"{before} before, {after} after" if self.has_a_before else after
+        if self.status in _NEAR_A_TRUE_POSE and math.isfinite(result.noise_px):
+            source = "as stated" if settings.noise_px else "found from the inliers"
+            yield "Noise", f"{result.noise_px:.3g} px in x and in y, {source}"
+        solver = f"{result.solver}, {result.loss} loss"
+        if self.has_a_before:
+            yield "Start", self.start_name + (_RESEEDED if result.reseeded else "")
+            solver += f", {counted(result.iterations, 'iteration')}"
+        yield "Solver", solver
 
     def _placement(self, cam_from_world: Pose) -> tuple[str, str]:
         """Where the camera is in the points' frame, and its rotation vector there."""

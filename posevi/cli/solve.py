@@ -1,21 +1,25 @@
 """``posevi solve``: a pose from a user's own points and camera."""
 
 import math
+import re
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Literal
 
 import typer
 
 from posevi.cli import camera_options, console, options
 from posevi.cli.pose_report import PoseReport
-from posevi.errors import InputError, NoPoseError
+from posevi.errors import InputError
 from posevi.evaluation.diagnosis import Remedy, find_remedy
 from posevi.formats.cameras import CalibratedCamera, fit_camera
-from posevi.formats.file_tree import OnDisk
-from posevi.formats.images import Image, read_image
-from posevi.formats.points import Points, names_its_arrays, read_points
+from posevi.formats.cameras.calibrated import Size, rough_camera
+from posevi.formats.cameras.reading import NoCameraError
+from posevi.formats.photos import Photo, read_photo
+from posevi.formats.points import names_its_arrays, read_points
 from posevi.locating.stages import Located, Observations, SolveOptions, locate
+from posevi.pnp import LOSSES, Status
 from posevi.render.pictures import check_picture_path, write_picture
 
 PointsFile = Annotated[
@@ -38,12 +42,31 @@ Threshold = Annotated[
         "--threshold",
         metavar="PX|none",
         help="The largest error of an inlier, in pixels; none trusts every point. "
-        "Default: 2, or none if only that gives a credible pose.",
+        "Default: chosen from the noise.",
+    ),
+]
+Noise = Annotated[
+    float | None,
+    options.positive(
+        "--noise", "PX", "The standard deviation of a pixel's x or y. Default: found from the data."
+    ),
+]
+Loss = Annotated[
+    str,
+    options.choice(
+        "--loss",
+        ("auto", *LOSSES),
+        "How reprojection errors are weighed. auto suits it to the noise, "
+        "and is squared with a --threshold.",
     ),
 ]
 ImagePath = Annotated[
     Path | None,
     options.path("--image", "FILE", "The camera's image, to draw on. Writes overlay.png."),
+]
+ImageSize = Annotated[
+    str | None,
+    typer.Option("--image-size", metavar="WxH", help="The image's size, in place of --image."),
 ]
 
 
@@ -56,69 +79,77 @@ def solve(
     fisheye: camera_options.Fisheye = False,
     columns: ColumnNames = None,
     threshold: Threshold = None,
+    noise: Noise = None,
     solver: options.Solver = "elgvi",
-    loss: options.Loss = "squared",
+    loss: Loss = "auto",
     seed: options.Seed = 0,
     image: ImagePath = None,
+    image_size: ImageSize = None,
     overlay: options.Overlay = None,
     as_json: options.Json = False,
 ) -> None:
     """Find a camera's pose from your own points, and compare with OpenCV.
 
-    No initial guess is needed, and RANSAC sets wrong matches aside. Pixels are (x, y), from the
-    centre of the top-left pixel. The position is in the unit of the 3D points.
+    No initial guess is needed: the noise level is found from the points, and wrong matches are set
+    aside. Pixels are (x, y), from the centre of the top-left pixel. The position is in the unit of
+    the 3D points. An NPZ or JSON file of points may hold the camera too. With no camera at all,
+    give the image or its size, and the focal length is estimated.
 
     Examples:
       posevi solve data/example/points.csv --camera data/example/camera.yaml
-      posevi solve points.txt --intrinsics 800,800,640,360 --threshold 5 --image photo.jpg
-      posevi solve marker.json --threshold none --json
+      posevi solve points.txt --camera camchain.yaml --camera-name cam1 --image photo.jpg
+      posevi solve points.txt --image-size 1920x1080
+      posevi solve marker.json --noise 0.2 --json
     """
-    settings = SolveOptions(solver, loss, _threshold_px(threshold), seed)
-    picture, overlay = _picture(image, overlay)
-    if not camera and intrinsics is None and names_its_arrays(points):
-        camera = points
-    described = camera_options.given_camera(camera, camera_name, intrinsics, distortion, fisheye)
-    if described is None:
-        raise InputError("The camera is missing. Give --camera FILE or --intrinsics FX,FY,CX,CY.")
+    photo, overlay = _photo(image, overlay)
+    given = _given_camera(points, camera, camera_name, intrinsics, distortion, fisheye)
     found = read_points(points, columns)
-    notes = [found.columns.note] if found.columns and found.columns.note else []
-    notes += described.notes
-    if picture is not None:
-        fitted, note = fit_camera(described, (picture.shape[1], picture.shape[0]), str(image))
-        described = replace(described, camera=fitted)
-        notes += [note] if note else []
-    located, remedy = _locate(found, described, settings)
-    if threshold is None and remedy and remedy.name == "no_threshold":
-        notes.append(
-            f"Too few points agree within {settings.threshold_px:g} px, so all are trusted."
-        )
-        located, remedy = _locate(found, described, replace(settings, threshold_px=None))
+    photo = photo and _as_clicked(photo, given)
+    calibrated = _images_camera(given, photo, _size(image_size, photo))
+    problem = Observations(found.points3d, found.points2d, calibrated.camera, found.weights)
+    settings = SolveOptions(
+        solver, loss, _threshold_px(threshold), seed, noise_px=noise, estimate_focal=given is None
+    )
+    located = locate(problem, settings)
+    remedy = find_remedy(
+        located,
+        may_be_fisheye=not calibrated.model_is_stated,
+        may_be_reordered=found.columns is not None,
+    )
 
-    report, hint = PoseReport(located), remedy and remedy.advice(found.columns)
-    overruled = _overruled(located, remedy)
-    overlay = overlay if located.has_pose else None
-    if overlay and picture is not None:
-        write_picture(overlay, report.overlay(picture, points.name))
+    report = PoseReport(located, objection=_objection(located, remedy))
+    notes = list(filter(None, [found.columns and found.columns.note, *calibrated.notes]))
+    hint = remedy and remedy.advice(found.columns)
+    has_any_pose = report.status not in (Status.TOO_FEW_POINTS, Status.DEGENERATE)
+    overlay = overlay if has_any_pose else None
+    if overlay and photo:
+        write_picture(overlay, report.overlay(photo.image, points.name))
     if as_json:
-        about = {"source": "file", "points": points, "camera": _camera_fields(located.problem)}
+        lens = located.problem.camera
+        about = {
+            "source": "file",
+            "points": points,
+            "camera": {"K": lens.K, "dist": lens.dist, "model": lens.model},
+            "focal_sd_px": located.result.focal_sd_px,
+        }
         extras = {"notes": notes, "hint": hint, "overlay": overlay}
-        console.print_json({**about, **report.document(), **overruled, **extras})
+        console.print_json({**about, **report.document(), **extras})
     else:
         _print_input(located.problem, points, notes)
-        if not overruled:
+        if located.has_pose and not report.objection:
             report.print_table()
+        elif has_any_pose:
+            report.print_pose()
         if overlay:
             console.say(f"\nWrote {overlay}")
     if hint:
         console.warn(hint)
-    if overruled:
-        raise NoPoseError(overruled["message"])
     report.require_ok()
 
 
-def _threshold_px(text: str | None) -> float | None:
-    if text is None:
-        return SolveOptions.threshold_px
+def _threshold_px(text: str | None) -> float | Literal["auto"] | None:
+    if text is None or text.strip().lower() == "auto":
+        return "auto"
     if text.strip().lower() == "none":
         return None
     try:
@@ -129,7 +160,7 @@ def _threshold_px(text: str | None) -> float | None:
     raise InputError(f"--threshold takes a positive number of pixels, or none, not {text!r}.")
 
 
-def _picture(image: Path | None, overlay: Path | None) -> tuple[Image | None, Path | None]:
+def _photo(image: Path | None, overlay: Path | None) -> tuple[Photo | None, Path | None]:
     """The image to draw on, and where the overlay goes."""
     if image is None:
         if overlay:
@@ -141,29 +172,67 @@ def _picture(image: Path | None, overlay: Path | None) -> tuple[Image | None, Pa
     if overlay.resolve() == image.resolve():
         raise InputError(f"The overlay would replace {image}. Name another file with --overlay.")
     check_picture_path(overlay)
-    return read_image(OnDisk(image), colour=True), overlay
+    return read_photo(image, colour=True), overlay
 
 
-def _locate(
-    points: Points, described: CalibratedCamera, settings: SolveOptions
-) -> tuple[Located, Remedy | None]:
-    problem = Observations(points.points3d, points.points2d, described.camera, points.weights)
-    located, is_table = locate(problem, settings), points.columns is not None
-    return located, find_remedy(
-        located, may_be_fisheye=not described.model_is_stated, may_be_reordered=is_table
-    )
+def _as_clicked(photo: Photo, given: CalibratedCamera | None) -> Photo:
+    """People and cv2.imread see a photograph upright, unless its calibration says otherwise."""
+    if given is None:
+        return photo.upright()
+    return photo.as_calibrated(*(given.size or given.camera.K[:2, 2]))
 
 
-def _overruled(located: Located, remedy: Remedy | None) -> dict[str, str]:
-    """The status and message that replace the solver's ``ok`` when the input is evidently wrong."""
-    if not (remedy and remedy.overrules and located.result.ok):
-        return {}
-    share = f"{located.inliers.sum()} of {len(located.inliers)}"
-    return {"status": "poor_fit", "message": f"Poor fit: as given, only {share} points agree."}
+def _size(text: str | None, photo: Photo | None) -> Size | None:
+    if text is None:
+        return photo.size if photo else None
+    if photo:
+        raise InputError("--image and --image-size both give the size. Omit one.")
+    if sides := re.fullmatch(r"([1-9]\d{0,5}) *[x×,] *([1-9]\d{0,5})", text.strip().lower()):
+        return int(sides[1]), int(sides[2])
+    raise InputError(f"--image-size takes a width and a height, such as 1920x1080, not {text!r}.")
 
 
-def _camera_fields(problem: Observations) -> dict[str, Any]:
-    return {"K": problem.camera.K, "dist": problem.camera.dist, "model": problem.camera.model}
+def _given_camera(
+    points: Path,
+    file: Path | None,
+    name: str | None,
+    intrinsics: str | None,
+    distortion: str | None,
+    fisheye: bool,
+) -> CalibratedCamera | None:
+    """By the flags, or else the one that an NPZ or JSON file holds beside its points."""
+    if file is None and intrinsics is None and names_its_arrays(points):
+        with suppress(NoCameraError):
+            return camera_options.given_camera(points, name, intrinsics, distortion, fisheye)
+    return camera_options.given_camera(file, name, intrinsics, distortion, fisheye)
+
+
+def _images_camera(
+    given: CalibratedCamera | None, photo: Photo | None, size: Size | None
+) -> CalibratedCamera:
+    """The given camera, fitted to the image's size; without one, a first guess."""
+    if given and size:
+        camera, note = fit_camera(given, size, "The image")
+        return replace(given, camera=camera, notes=(*given.notes, *filter(None, [note])))
+    if given:
+        return given
+    if size is None:
+        raise InputError(
+            "The camera is missing. Give --camera FILE or --intrinsics FX,FY,CX,CY; "
+            "or give --image or --image-size, to have the focal length estimated."
+        )
+    exif = photo.focal_px if photo else None
+    note = "With no calibration the focal length is estimated, for a centred, undistorted lens."
+    note += f" EXIF says {exif:.0f} px." if exif else ""
+    return CalibratedCamera(rough_camera(size, exif), size, notes=(note,))
+
+
+def _objection(located: Located, remedy: Remedy | None) -> str | None:
+    """Why the solver's ``ok`` does not hold, if the input is evidently wrong."""
+    if remedy and remedy.overrules and located.result.ok:
+        share = f"{located.inliers.sum()} of {len(located.inliers)}"
+        return f"Poor fit: as given, {share} points agree, and another reading fits far better."
+    return None
 
 
 def _print_input(problem: Observations, points: Path, notes: list[str]) -> None:

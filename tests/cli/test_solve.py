@@ -50,10 +50,45 @@ def test_the_example(cli, tmp_path):
 def test_an_image_gets_an_overlay_and_is_never_replaced_by_it(cli, tmp_path):
     done = cli("solve", *FILES, "--image", EXAMPLE / "image.png")
     assert done.status == 0 and "SQPNP" in done.out and "calibrated at" not in done.out
-    assert cv2.imread(str(tmp_path / "overlay.png")).shape[0] > 2 * 600
+    assert 600 < cv2.imread(str(tmp_path / "overlay.png")).shape[0] < 2 * 600  # one panel
     assert "would replace" in cli("solve", *FILES, "--image", "overlay.png").err
     shutil.move(tmp_path / "overlay.png", tmp_path / "other.png")
-    assert "calibrated at 960×600" in cli("solve", *FILES, "--image", "other.png").out
+    assert "calibrated at 960×600" in cli("solve", *FILES, "--image", "other.png").err
+
+
+def test_the_pixels_of_a_resized_image_give_the_same_pose(cli):
+    rows = np.loadtxt(FILES[0], delimiter=",", skiprows=2)
+    rows[:, 3:] = (rows[:, 3:] + 0.5) / 2 - 0.5
+    np.savetxt("half.txt", rows)
+    whole = json.loads(cli("solve", *FILES, "--json").out)
+    half = json.loads(cli("solve", "half.txt", *FILES[1:], "--image-size", "480x300", "--json").out)
+    assert np.allclose(half["tvec"], whole["tvec"], atol=1e-4) and "by 0.5" in half["notes"][-1]
+
+
+def test_without_a_camera_the_focal_length_is_estimated(cli):
+    np.savetxt("points.txt", scene())
+    found = json.loads(cli("solve", "points.txt", "--image-size", "1281x721", "--json").out)
+    assert found["status"] == "ok" and 0 < found["focal_sd_px"] < 5 and miss(found) < 0.05
+    assert abs(found["camera"]["K"][0][0] - 500) < 3 * found["focal_sd_px"]
+
+
+def test_a_photograph_is_taken_upright_and_its_exif_is_the_start(cli):
+    import PIL.Image
+
+    exif = PIL.Image.Exif()
+    exif[0x0112], exif[0xA405] = 6, 15  # Orientation and FocalLengthIn35mmFilm
+    PIL.Image.new("L", (721, 1281)).save("photo.jpg", exif=exif)
+    np.savetxt("points.txt", scene())
+    done = cli("solve", "points.txt", "--image", "photo.jpg")
+    assert done.status == 0 and "cx 640, cy 360" in done.out and "EXIF says 510 px" in done.out
+
+
+def test_a_name_picks_the_camera(cli, tmp_path):
+    np.savetxt("points.txt", scene())
+    (tmp_path / "two.json").write_text(json.dumps({"a": {"K": [9, 9, 5, 5]}, "b": {"K": K}}))
+    command = "solve", "points.txt", "--camera", "two.json", "--json"
+    assert "--camera-name" in cli(*command).err
+    assert miss(json.loads(cli(*command, "--camera-name", "b").out)) < 0.01
 
 
 @pytest.mark.parametrize("flat", [False, True])
@@ -82,19 +117,27 @@ def test_a_fisheye_taken_for_a_pinhole(solve):
     assert miss(solve(rows, "--distortion", "0.01,0,0,0", "--fisheye")[1]) < 0.01
 
 
-def test_noise_gets_neither_a_pose_nor_a_hint(solve):
+def test_noise_gets_no_hint_and_a_pose_that_is_marked(solve, cli):
     rows = scene()
     rows[:, 3:] = np.random.default_rng(1).uniform(0, 700, (len(rows), 2))
     status, found = solve(rows)
     assert (status, found["status"], found["hint"]) == (1, "no_consensus", None)
+    shown = cli("solve", "points.txt", *FLAGS).out
+    assert "NOT TRUSTED" in shown and "Position" in shown and "±" not in shown
 
 
-def test_a_few_rough_points_are_all_trusted_unless_a_threshold_is_given(solve):
-    rows = scene(count=6, noise_px=5)
-    status, found = solve(rows)
-    assert (status, found["inliers"]) == (0, 6) and "all are trusted" in found["notes"][-1]
-    status, found = solve(rows, "--threshold", "2")
-    assert status == 1 and "--threshold none" in found["hint"]
+@pytest.mark.parametrize("noise_px", [0.3, 5])
+def test_the_noise_level_is_found_and_sets_the_threshold(solve, noise_px):
+    status, found = solve(scene(noise_px=noise_px))
+    assert status == 0 and found["inliers"] >= 58
+    assert found["noise_px"] == pytest.approx(noise_px, rel=0.25)
+    assert 2 * noise_px < found["threshold_px"] < 10 * noise_px
+
+
+def test_what_is_given_is_kept(solve):
+    found = solve(scene(), "--threshold", "2", "--noise", "0.5")[1]
+    assert (found["threshold_px"], found["noise_px"], found["loss"]) == (2, 0.5, "squared")
+    assert solve(scene(), "--threshold", "none")[1]["threshold_px"] is None
 
 
 def test_weights_reach_the_solver(solve):
@@ -120,6 +163,9 @@ def test_too_few_points_are_valid_input_without_a_pose(solve):
         ((*FLAGS, "--threshold", "-1"), "positive number"),
         ((*FLAGS, "--columns", "i,X,Y,Z,u,v"), "names 6 columns"),
         ((*FLAGS, "--image", "none.png"), "no image file"),
+        ((*FLAGS, "--noise", "0"), "positive number"),
+        (("--image-size", "1080p"), "1920x1080"),
+        ((*FLAGS, "--camera-name", "cam1"), "--camera FILE"),
         ((*FLAGS, "--overlay", "a.png"), "--image"),
     ],
 )
