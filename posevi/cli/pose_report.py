@@ -20,6 +20,7 @@ from posevi.render.overlay import draw_overlay, draw_panel
 RANSAC_START = "the RANSAC pose, already polished"
 _RESEEDED = "; that ended badly, so the solver tried other starts"
 _UNTRUSTED = "NOT TRUSTED. This is only the best pose that was found"
+_NOT_LEAST_SQUARES = "This loss trusts large errors less, so OpenCV's RMS may be a little lower."
 _NEAR_A_TRUE_POSE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)
 
 
@@ -32,7 +33,7 @@ class PoseReport:
     world: str = "world"  # the points' frame, as in the key "cam_from_world"
     in_metres: bool = False
     truth: Pose | None = None
-    objection: str | None = None  # why a pose that the solver calls ok is evidently wrong
+    objection: str | None = None  # why a pose that the solver accepts is evidently wrong
 
     @property
     def status(self) -> Status:
@@ -137,14 +138,17 @@ class PoseReport:
         position, rotation = self._placement(result.cam_from_world)
         if self.status in _NEAR_A_TRUE_POSE:
             sd = result.position_sd
-            position += f"  ± {100 * sd:.2f} cm" if self.in_metres else f"  ± {sd:.2g}"
-            rotation += f"  ± {result.rotation_sd_deg:.2g}°"
+            position += f"  ± {100 * sd:.2f} cm" if self.in_metres else f"  ± {_rounded(sd)}"
+            rotation += f"  ± {_rounded(result.rotation_sd_deg)}°"
         yield "Status", "ok" if self.status is Status.OK else f"{self.status}: {_UNTRUSTED}"
         yield "Position", position
         yield "Rotation", rotation
+        if not self.in_metres:
+            rvec, tvec = result.cam_from_world.to_opencv()
+            yield "OpenCV's", f"rvec {_vector(rvec, 5)}, tvec {_vector(tvec, self._decimals)}"
         if result.focal_sd_px:
             focal = self.located.problem.camera.K[0, 0]
-            yield "Focal length", f"{focal:.1f} px  ± {result.focal_sd_px:.3g}, estimated"
+            yield "Focal length", f"{focal:.1f} px  ± {_rounded(result.focal_sd_px)}, estimated"
         for other in result.alternatives:
             yield "Also fits", "position {}, rotation {}".format(*self._placement(other))
 
@@ -170,12 +174,17 @@ class PoseReport:
             solver += f", {counted(result.iterations, 'iteration')}"
         yield "Solver", solver
 
+    @property
+    def _decimals(self) -> int:
+        """Of a position: down to its expected error."""
+        spread = self.located.result.position_sd
+        known_to = 1e-3 if self.in_metres or not 0 < spread < math.inf else spread
+        return min(max(math.ceil(-math.log10(known_to)), 3), 9)
+
     def _placement(self, cam_from_world: Pose) -> tuple[str, str]:
         """Where the camera is in the points' frame, and its rotation vector there."""
         rvec, tvec = cam_from_world.inverse().to_opencv()
-        spread = self.located.result.position_sd
-        known_to = 1e-3 if self.in_metres or not 0 < spread < math.inf else spread
-        position = _vector(tvec, min(max(math.ceil(-math.log10(known_to)), 3), 9))
+        position = _vector(tvec, self._decimals)
         rotation = _vector(rvec * 180 / math.pi, 3)
         return f"{position} m" if self.in_metres else position, f"{rotation}°"
 
@@ -193,6 +202,8 @@ class PoseReport:
                     style = "bold" if row.name.startswith("posevi") else None
                     table.add_row(f"  {row.name}", *self._cells(row), style=style)
         console.say(table)
+        if self.located.result.loss != "squared":
+            console.say(_NOT_LEAST_SQUARES, style="dim")
 
     def _cells(self, row: Baseline) -> list[str]:
         errors = ["-", "-"] if self.truth else []
@@ -209,6 +220,11 @@ class PoseReport:
 
 def _vector(values: Array, decimals: int) -> str:
     return "(" + ", ".join(f"{value:z.{decimals}f}" for value in values.ravel()) + ")"
+
+
+def _rounded(spread: float) -> str:
+    """Two digits, and 280 rather than 2.8e+02."""
+    return f"{float(f'{spread:.2g}'):g}"
 
 
 def _figure(value: float, decimals: int) -> str:

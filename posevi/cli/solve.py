@@ -1,23 +1,17 @@
 """``posevi solve``: a pose from a user's own points and camera."""
 
 import math
-import re
-from contextlib import suppress
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Literal
 
 import typer
 
-from posevi.cli import camera_options, console, options
+from posevi.cli import camera_options, console, options, solve_camera
 from posevi.cli.pose_report import PoseReport
 from posevi.errors import InputError
 from posevi.evaluation.diagnosis import Remedy, find_remedy
-from posevi.formats.cameras import CalibratedCamera, fit_camera
-from posevi.formats.cameras.calibrated import Size, rough_camera
-from posevi.formats.cameras.reading import NoCameraError
 from posevi.formats.photos import Photo, read_photo
-from posevi.formats.points import names_its_arrays, read_points
+from posevi.formats.points import read_points
 from posevi.locating.stages import Located, Observations, SolveOptions, locate
 from posevi.pnp import LOSSES, Status
 from posevi.render.pictures import check_picture_path, write_picture
@@ -102,10 +96,14 @@ def solve(
       posevi solve marker.json --noise 0.2 --json
     """
     photo, overlay = _photo(image, overlay)
-    given = _given_camera(points, camera, camera_name, intrinsics, distortion, fisheye)
+    given = solve_camera.flagged_or_stored(
+        points, camera, camera_name, intrinsics, distortion, fisheye
+    )
     found = read_points(points, columns)
-    photo = photo and _as_clicked(photo, given)
-    calibrated = _images_camera(given, photo, _size(image_size, photo))
+    photo = photo and solve_camera.as_clicked(photo, given)
+    calibrated = solve_camera.images_camera(
+        given, photo, solve_camera.stated_size(image_size, photo)
+    )
     problem = Observations(found.points3d, found.points2d, calibrated.camera, found.weights)
     settings = SolveOptions(
         solver, loss, _threshold_px(threshold), seed, noise_px=noise, estimate_focal=given is None
@@ -118,7 +116,8 @@ def solve(
     )
 
     report = PoseReport(located, objection=_objection(located, remedy))
-    notes = list(filter(None, [found.columns and found.columns.note, *calibrated.notes]))
+    notes = [found.columns.note] if found.columns and found.columns.note else []
+    notes += calibrated.notes
     hint = remedy and remedy.advice(found.columns)
     has_any_pose = report.status not in (Status.TOO_FEW_POINTS, Status.DEGENERATE)
     overlay = overlay if has_any_pose else None
@@ -175,63 +174,16 @@ def _photo(image: Path | None, overlay: Path | None) -> tuple[Photo | None, Path
     return read_photo(image, colour=True), overlay
 
 
-def _as_clicked(photo: Photo, given: CalibratedCamera | None) -> Photo:
-    """People and cv2.imread see a photograph upright, unless its calibration says otherwise."""
-    if given is None:
-        return photo.upright()
-    return photo.as_calibrated(*(given.size or given.camera.K[:2, 2]))
-
-
-def _size(text: str | None, photo: Photo | None) -> Size | None:
-    if text is None:
-        return photo.size if photo else None
-    if photo:
-        raise InputError("--image and --image-size both give the size. Omit one.")
-    if sides := re.fullmatch(r"([1-9]\d{0,5}) *[x×,] *([1-9]\d{0,5})", text.strip().lower()):
-        return int(sides[1]), int(sides[2])
-    raise InputError(f"--image-size takes a width and a height, such as 1920x1080, not {text!r}.")
-
-
-def _given_camera(
-    points: Path,
-    file: Path | None,
-    name: str | None,
-    intrinsics: str | None,
-    distortion: str | None,
-    fisheye: bool,
-) -> CalibratedCamera | None:
-    """By the flags, or else the one that an NPZ or JSON file holds beside its points."""
-    if file is None and intrinsics is None and names_its_arrays(points):
-        with suppress(NoCameraError):
-            return camera_options.given_camera(points, name, intrinsics, distortion, fisheye)
-    return camera_options.given_camera(file, name, intrinsics, distortion, fisheye)
-
-
-def _images_camera(
-    given: CalibratedCamera | None, photo: Photo | None, size: Size | None
-) -> CalibratedCamera:
-    """The given camera, fitted to the image's size; without one, a first guess."""
-    if given and size:
-        camera, note = fit_camera(given, size, "The image")
-        return replace(given, camera=camera, notes=(*given.notes, *filter(None, [note])))
-    if given:
-        return given
-    if size is None:
-        raise InputError(
-            "The camera is missing. Give --camera FILE or --intrinsics FX,FY,CX,CY; "
-            "or give --image or --image-size, to have the focal length estimated."
-        )
-    exif = photo.focal_px if photo else None
-    note = "With no calibration the focal length is estimated, for a centred, undistorted lens."
-    note += f" EXIF says {exif:.0f} px." if exif else ""
-    return CalibratedCamera(rough_camera(size, exif), size, notes=(note,))
-
-
 def _objection(located: Located, remedy: Remedy | None) -> str | None:
-    """Why the solver's ``ok`` does not hold, if the input is evidently wrong."""
-    if remedy and remedy.overrules and located.result.ok:
-        share = f"{located.inliers.sum()} of {len(located.inliers)}"
-        return f"Poor fit: as given, {share} points agree, and another reading fits far better."
+    """Why a pose that seems right, or nearly, is not: the input was evidently misread."""
+    result = located.result
+    if not (remedy and remedy.is_a_rereading and located.has_pose):
+        return None
+    if remedy.overrules or result.status is Status.POORLY_CONSTRAINED:
+        return (
+            f"Poor fit: as given, {located.inliers.sum()} of {len(located.inliers)} points fit to "
+            f"{result.rms_px:.3g} px, and another reading of the input fits clearly better."
+        )
     return None
 
 

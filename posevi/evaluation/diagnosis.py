@@ -38,6 +38,11 @@ class Remedy:
     rms_px: float
     overrules: bool  # so many more points fit that the pose as given cannot be the true one
 
+    @property
+    def is_a_rereading(self) -> bool:
+        """Whether it changes the input, rather than a setting."""
+        return self.name != "no_threshold"
+
     def advice(self, columns: Columns | None) -> str:
         """What to do, with the flag that does it if the points came in these ``columns``."""
         advice = (
@@ -66,11 +71,11 @@ def find_remedy(located: Located, *, may_be_fisheye: bool, may_be_reordered: boo
     trials = [(name, problem, threshold_px) for name, problem in readings]
     if threshold_px not in (None, "auto") and not given.ok:
         trials.append(("no_threshold", sample, "auto"))
+    with_focal = located.settings.estimate_focal
     before, remedies = _Fit.of(given, located.problem), []
     for name, problem, threshold in trials:
-        after = _Fit.of(
-            estimate(problem, SolveOptions(loss="auto", threshold_px=threshold)), problem
-        )
+        settings = SolveOptions(loss="auto", threshold_px=threshold, estimate_focal=with_focal)
+        after = _Fit.of(estimate(problem, settings), problem)
         if after.mends(before):
             remedies.append(Remedy(name, after.share, after.rms_px, after.outnumbers(before)))
     return min(remedies, key=_misfit, default=None)

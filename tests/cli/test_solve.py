@@ -42,6 +42,7 @@ def test_the_example(cli, tmp_path):
     position = np.linalg.inv(found["cam_from_world"])[:3, 3]
     assert np.allclose(position, [1.0, 0.9, 0.7], atol=2e-3)
     assert (found["status"], found["inliers"], found["hint"]) == ("ok", 62, None)
+    found = json.loads(cli("solve", *FILES, "--loss", "squared", "--json").out)
     peers = {row["name"]: row["rms_px"] for row in found["baselines"]}
     assert found["rms_px"]["after"] <= min(peers["ITERATIVE"], peers["SQPNP"]) * (1 + 1e-6)
     assert not list(tmp_path.iterdir())
@@ -56,35 +57,35 @@ def test_an_image_gets_an_overlay_and_is_never_replaced_by_it(cli, tmp_path):
     assert "calibrated at 960×600" in cli("solve", *FILES, "--image", "other.png").err
 
 
-def test_the_pixels_of_a_resized_image_give_the_same_pose(cli):
+def test_the_pixels_of_a_resized_image_give_the_same_pose(cli, tmp_path):
     rows = np.loadtxt(FILES[0], delimiter=",", skiprows=2)
     rows[:, 3:] = (rows[:, 3:] + 0.5) / 2 - 0.5
-    np.savetxt("half.txt", rows)
+    np.savetxt(tmp_path / "half.txt", rows)
     whole = json.loads(cli("solve", *FILES, "--json").out)
     half = json.loads(cli("solve", "half.txt", *FILES[1:], "--image-size", "480x300", "--json").out)
     assert np.allclose(half["tvec"], whole["tvec"], atol=1e-4) and "by 0.5" in half["notes"][-1]
 
 
-def test_without_a_camera_the_focal_length_is_estimated(cli):
-    np.savetxt("points.txt", scene())
+def test_without_a_camera_the_focal_length_is_estimated(cli, tmp_path):
+    np.savetxt(tmp_path / "points.txt", scene())
     found = json.loads(cli("solve", "points.txt", "--image-size", "1281x721", "--json").out)
     assert found["status"] == "ok" and 0 < found["focal_sd_px"] < 5 and miss(found) < 0.05
     assert abs(found["camera"]["K"][0][0] - 500) < 3 * found["focal_sd_px"]
 
 
-def test_a_photograph_is_taken_upright_and_its_exif_is_the_start(cli):
+def test_a_photograph_is_taken_upright_and_its_exif_is_the_start(cli, tmp_path):
     import PIL.Image
 
     exif = PIL.Image.Exif()
     exif[0x0112], exif[0xA405] = 6, 15  # Orientation and FocalLengthIn35mmFilm
-    PIL.Image.new("L", (721, 1281)).save("photo.jpg", exif=exif)
-    np.savetxt("points.txt", scene())
+    PIL.Image.new("L", (721, 1281)).save(tmp_path / "photo.jpg", exif=exif)
+    np.savetxt(tmp_path / "points.txt", scene())
     done = cli("solve", "points.txt", "--image", "photo.jpg")
     assert done.status == 0 and "cx 640, cy 360" in done.out and "EXIF says 510 px" in done.out
 
 
 def test_a_name_picks_the_camera(cli, tmp_path):
-    np.savetxt("points.txt", scene())
+    np.savetxt(tmp_path / "points.txt", scene())
     (tmp_path / "two.json").write_text(json.dumps({"a": {"K": [9, 9, 5, 5]}, "b": {"K": K}}))
     command = "solve", "points.txt", "--camera", "two.json", "--json"
     assert "--camera-name" in cli(*command).err
@@ -105,6 +106,13 @@ def test_one_face_that_fits_in_mirror_image_is_not_a_pose(cli):
     done = cli("solve", *FILES, "--columns", "X,Y,Z,v,u", "--json")
     assert done.status == 1 and json.loads(done.out)["status"] != "ok"
     assert "--columns X,Y,Z,u,v" in done.err
+
+
+@pytest.mark.parametrize("camera", [FLAGS, ("--image-size", "1281x721")])
+def test_left_handed_axes_are_named(cli, tmp_path, camera):
+    np.savetxt(tmp_path / "points.txt", scene() * [1, -1, 1, 1, 1])
+    done = cli("solve", "points.txt", *camera)
+    assert done.status == 1 and "left-handed" in done.err and "NOT TRUSTED" in done.out
 
 
 def test_pixels_first(solve):
