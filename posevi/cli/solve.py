@@ -101,9 +101,8 @@ def solve(
     )
     found = read_points(points, columns)
     photo = photo and solve_camera.as_clicked(photo, given)
-    calibrated = solve_camera.images_camera(
-        given, photo, solve_camera.stated_size(image_size, photo)
-    )
+    size = solve_camera.stated_size(image_size, photo)
+    calibrated = solve_camera.images_camera(given, photo, size)
     problem = Observations(found.points3d, found.points2d, calibrated.camera, found.weights)
     settings = SolveOptions(
         solver, loss, _threshold_px(threshold), seed, noise_px=noise, estimate_focal=given is None

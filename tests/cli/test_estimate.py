@@ -24,7 +24,7 @@ def report_of(done):
 def test_the_demo_says_what_it_is_and_finds_the_true_pose(cli, tmp_path):
     done = cli("estimate", "--seq", "00", "--frame", 10)
     assert done.status == 0
-    for words in ("demo drive", "--data", "cm", "restarts", "ITERATIVE", "solvePnPRansac"):
+    for words in ("demo drive", "--data", "cm", "iterations", "ITERATIVE", "solvePnPRansac"):
         assert words in done.out
     assert "interpolated" not in done.err
     assert cv2.imread(str(tmp_path / "overlay.png")).shape[0] > 2 * 370
