@@ -21,7 +21,7 @@ from posevi.odometry.run import conclude
 from posevi.odometry.run_folder import MODEL, PLOT, POINTS, VIDEO, RunFolder
 from posevi.odometry.steps import Settings
 from posevi.render.pictures import write_picture
-from posevi.render.run_pictures import overlays_of, route_of
+from posevi.render.run_pictures import frame_rate_of, overlays_of, route_of
 from posevi.render.video import write_video
 
 Item = TypeVar("Item")
@@ -144,7 +144,7 @@ def _run(folder: RunFolder, extras: list[str], *, resume: bool) -> dict[str, Any
             if VIDEO in extras:
                 overlays = overlays_of(journal, run, sequence)
                 overlays = _with_progress("Drawing the video", overlays, count)
-                write_video(folder.path / VIDEO, overlays)
+                write_video(folder.path / VIDEO, overlays, frame_rate_of(run, sequence))
             if doubt := doubt_about_scale(run, truth, settings.depth):
                 console.warn(doubt)
             return folder.finish(run, summarise(run, truth))

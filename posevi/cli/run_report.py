@@ -28,7 +28,7 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
         "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
         "Error": _error_in_words(record),
         "Drift": record["distance_m"] >= _DRIFT_SHOWN_FROM_M and _drift_in_words(record["drift"]),
-        "Results": f"{out}, with {' and '.join(extras)}" if extras else str(out),
+        "Results": f"{out}, with {', '.join(extras)}" if extras else str(out),
     }
     for name, text in rows.items():
         if text:

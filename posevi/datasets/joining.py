@@ -44,17 +44,18 @@ class Joined(NamedTuple, Generic[Item]):
 
 
 def join_by_time(
-    left: Mapping[float, Item], partner: Mapping[float, Item], place: object
+    left: Mapping[float, Item], partner: Mapping[float, Item], place: object, listed: bool = False
 ) -> Joined[Item]:
     """Frames count the left camera's times. An empty item is listed, but not there.
 
-    Where both cameras share a trigger, a partner on its own shows that a left image is missing.
+    Where both cameras share a trigger, a partner on its own shows that a left image is missing,
+    unless the left ones are ``listed``.
     """
     times, others = (np.array(sorted(stamps), float) for stamps in (left, partner))
     triggered = len(mutually_nearest(times, others, _TRIGGERED_S)[0])
     period = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     tolerance_s = max(_TOLERANCE_S, _TOLERANCE_PERIODS * period)
-    if triggered and triggered >= _TRIGGERED_SHARE * max(len(times), len(others)):
+    if not listed and triggered and triggered >= _TRIGGERED_SHARE * max(len(times), len(others)):
         alone = np.delete(others, mutually_nearest(times, others, tolerance_s)[1])
         times = np.sort(np.r_[times, alone[(times[0] < alone) & (alone < times[-1])]])
     frames, partners = mutually_nearest(times, others, tolerance_s)
@@ -99,12 +100,16 @@ class Series(NamedTuple):
     def all_in(cls, folder: Tree, listing: Tree | None = None) -> "Series":
         return cls(folder, images_among(folder.names()), listing)
 
+    @property
+    def is_listed(self) -> bool:
+        return self.listing is not None and self.listing.is_file()
+
 
 def join_files(left: Series, partner: Series) -> Pair:
     """By time, by number, or else in the natural order of their names."""
     place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
     if first and second and first.are_times and (second.are_times or not second.names):
-        joined = join_by_time(first.names, second.names, place)
+        joined = join_by_time(first.names, second.names, place, left.is_listed)
         streams = FrameFiles(left.folder, joined.left), FrameFiles(partner.folder, joined.partner)
         return Pair(*streams, joined.times, joined.partner_times)
     if first and second:
@@ -128,7 +133,7 @@ def join_files(left: Series, partner: Series) -> Pair:
 
 
 def _stamps(series: Series) -> Stamps | None:
-    if series.listing and series.listing.is_file():
+    if series.listing and series.is_listed:
         return Stamps(_listed(series.listing, series.images), are_times=True)
     return stamps_of(series.images, series.folder)
 

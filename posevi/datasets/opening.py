@@ -103,8 +103,11 @@ def listed(recordings: list[Kind]) -> str:
 def _at(place: Layer, name: str, hints: Hints) -> list[Recording]:
     """KITTI's drives, and the other recordings. Of two with one name, the first with images."""
     drives = [] if place.size() is not None else roots.drives_at(place)
+    others = [] if drives and roots.is_kittis(name) else list(_others(place, name, hints, 0))
+    if others and not any(drive.has_images() for drive in drives):
+        drives = []  # such as a folder of poses that only looks like KITTI's
     by_name: dict[str, Recording] = {drive.name: drive for drive in drives}
-    for other in _others(place, name, hints, 0):
+    for other in others:
         same = by_name.get(other.name)
         if same is None or not same.has_images():
             by_name[other.name] = other

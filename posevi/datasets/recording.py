@@ -1,5 +1,6 @@
 """What every layout provides."""
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
@@ -89,8 +90,9 @@ class Recording(ABC):
         return True
 
     def answers_to(self, seq: str) -> bool:
-        """Whether ``seq`` is a short form of the name."""
-        return bool(seq) and seq.lower() in self.name.lower()
+        """Whether ``seq`` is a short form of the name: some of its words, as in ``V1_02``."""
+        words = rf"(?<![a-z\d]){re.escape(seq)}(?![a-z\d])"
+        return bool(seq and re.search(words, self.name, re.IGNORECASE))
 
     def times(self) -> Array:
         """Seconds by frame number; empty if the recording has none."""

@@ -6,7 +6,7 @@ from collections.abc import Collection
 from posevi.datasets.recording import RGBD, STEREO
 
 _NUMBERED_CAMERA = re.compile(
-    r"(?:^|cam|camera|image|img|infra|ir|fisheye|view)[_ -]?(\d{1,2})(?!\d)"
+    r"(?:^|cam|camera|image|img|infra(?:red)?|ir|fisheye|view)[_ -]?(\d{1,2})(?!\d)"
 )
 _DEPTH = re.compile(r"depth")
 _REGISTERED = re.compile(r"align|regist")

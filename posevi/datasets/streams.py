@@ -9,6 +9,8 @@ from posevi.datasets.frame_numbers import describe
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, Tree, read_file
 from posevi.formats.images import MAX_IMAGE_BYTES, Pixels, decode_image
+from posevi.formats.ros_bags import Bag, Entry
+from posevi.formats.ros_images import pixels_of
 
 _SAMPLES = 3
 _SAMPLED_SHARES = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
@@ -94,3 +96,29 @@ class NumberedFiles(FrameFiles):
     @cached_property
     def names(self) -> Mapping[int, str]:  # type: ignore[override]
         return numbered(self.folder.names(), *self._suffixes)
+
+
+class Topic(Stream):
+    """A bag's image messages."""
+
+    remedy = "The message was dropped."
+
+    def __init__(self, bag: Bag, name: str, entries: dict[int, Entry]) -> None:
+        self._bag, self._name, self._entries = bag, name, entries
+
+    def __str__(self) -> str:
+        return f"{self._name} of {self._bag.path}"
+
+    @property
+    def frames(self) -> Collection[int]:
+        return self._entries.keys()
+
+    def label(self, frame: int) -> str:
+        return f"{frame} on {self}"
+
+    def size(self, frame: int) -> int | None:
+        return self._entries[frame].size if frame in self._entries else None
+
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        message = self._bag.message(self._name, self._entries[frame])
+        return pixels_of(message, self.label(frame), colour)

@@ -12,8 +12,9 @@ from posevi.evaluation.trajectory_error import absolute_errors, distance_driven,
 from posevi.geometry import Array
 from posevi.odometry.run import Run
 
-_SCALE_TOLERANCE = 1.5
-_LEAST_SPREAD_M = 0.03  # a camera that moves less says nothing of the scale
+_SCALE_TOLERANCE = 1.25
+_SAME_SHAPE = 0.15  # the error that may remain at the right scale, as a share of the path's spread
+_LEAST_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
 
 
 class TruePoses(NamedTuple):
@@ -66,11 +67,13 @@ def doubt_about_scale(run: Run, truth: TruePoses, depth: str) -> str | None:
     """A wrong unit that is still plausible shows only against the ground truth."""
     if len(truth.rows) < 2 or run.restarts or run.failure or depth == "lidar":
         return None
-    found, true = (
-        np.linalg.norm(poses[:, :3, 3].std(axis=0))
-        for poses in (run.poses[truth.rows], truth.poses)
-    )
-    if true < _LEAST_SPREAD_M or true / _SCALE_TOLERANCE < found < true * _SCALE_TOLERANCE:
+    estimate = run.poses[truth.rows]
+    found, true = (np.linalg.norm(one[:, :3, 3].std(axis=0)) for one in (estimate, truth.poses))
+    if min(found, true) < _LEAST_SPREAD_M or abs(np.log(found / true)) < np.log(_SCALE_TOLERANCE):
+        return None
+    rescaled = estimate.copy()
+    rescaled[:, :3, 3] *= true / found
+    if (ate_m(rescaled, truth.poses) or 0) > _SAME_SHAPE * true:
         return None
     cause = {
         "stereo": "baseline, which --baseline corrects",

@@ -29,7 +29,7 @@ _CHANNELS = {True: cv2.IMREAD_COLOR, False: cv2.IMREAD_GRAYSCALE, None: cv2.IMRE
 def read_image(file: Layer, *, colour: bool = False) -> Image:
     """An 8-bit image: (H, W) grey, or (H, W, 3) BGR with ``colour``."""
     pixels = decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour)
-    return eight_bits(pixels, white_of(pixels))
+    return pixels if pixels.dtype == np.uint8 else eight_bits(pixels, white_of(pixels))
 
 
 def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
@@ -43,18 +43,16 @@ def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
 
 def white_of(pixels: Pixels) -> float:
     """The level that stands for white. Sensors store their 10, 12 or 14 bits in 16."""
-    if pixels.dtype == np.uint8:
-        return 256.0
     brightest = float(np.percentile(np.nan_to_num(pixels[::2, ::2], posinf=0), 99.9))
     if pixels.dtype.kind == "f" and brightest <= 1:
         return 1.0
-    return float(2 ** max(int(brightest).bit_length(), 8))
+    return 2.0 ** max(int(brightest).bit_length(), 8)
 
 
 def eight_bits(pixels: Pixels, white: float) -> Image:
-    if pixels.dtype == np.uint8:
-        return pixels
-    levels = pixels if pixels.dtype == np.uint16 else np.nan_to_num(pixels).clip(0).astype("f4")
+    levels = (
+        pixels if pixels.dtype == np.uint16 else np.nan_to_num(pixels).clip(0, white).astype("f4")
+    )
     return np.asarray(cv2.convertScaleAbs(levels, alpha=256 / white), np.uint8)
 
 

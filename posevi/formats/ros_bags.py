@@ -9,7 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from posevi.errors import InputError
+from posevi.formats.trajectories import MAX_POSES, Trajectory
 from posevi.geometry import Pose
 
 
@@ -29,9 +32,7 @@ class Bag:
             from rosbags.highlevel import AnyReader
             from rosbags.typesys import Stores, get_typestore
         except ImportError:
-            raise InputError(
-                'ROS bags need rosbags: in posevi\'s folder, run pip install ".[ros]"'
-            ) from None
+            raise InputError("ROS bags need rosbags: pip install rosbags") from None
         self.path, self._lock = path, threading.Lock()
         with self._reading("Copy it again, or mend its index with `rosbag reindex`."):
             types = None if path.suffix == ".bag" else get_typestore(Stores.ROS2_HUMBLE)
@@ -87,7 +88,7 @@ class Bag:
         from rosbags.highlevel import AnyReaderError
 
         try:
-            return seconds_of(self._message(connection, received_ns, data)) or received_ns / 10**9
+            return _seconds_of(self._message(connection, received_ns, data)) or received_ns / 10**9
         except AnyReaderError:
             return received_ns / 10**9
 
@@ -104,7 +105,7 @@ class Bag:
             raise InputError(f"Cannot read the bag {self.path}: {cause}. {remedy}") from error
 
 
-def seconds_of(message: Any) -> float:
+def _seconds_of(message: Any) -> float:
     stamp = message.header.stamp
     return (stamp.sec * 10**9 + stamp.nanosec) / 10**9
 
@@ -113,9 +114,21 @@ def frame_of(message: Any) -> str:
     return message.header.frame_id.lstrip("/")
 
 
-def pose_of(position: Any, orientation: Any) -> Pose:
+def trajectory_on(bag: Bag, topic: str) -> tuple[Trajectory, str]:
+    """The poses of Odometry or TransformStamped messages, and the frame that they follow."""
+    messages = {_seconds_of(message): message for message in bag.first(topic, MAX_POSES)}
+    times = sorted(messages)
+    poses = np.array([_pose_in(messages[time]).matrix for time in times])
+    return Trajectory(topic, poses, np.array(times)), messages[times[0]].child_frame_id.lstrip("/")
+
+
+def _pose_in(message: Any) -> Pose:
     from scipy.spatial.transform import Rotation
 
+    if hasattr(message, "transform"):
+        position, orientation = message.transform.translation, message.transform.rotation
+    else:
+        position, orientation = message.pose.pose.position, message.pose.pose.orientation
     try:
         turn = Rotation.from_quat([orientation.x, orientation.y, orientation.z, orientation.w])
     except ValueError:
@@ -136,7 +149,7 @@ def fixed_pose(bag: Bag, target: str, source: str) -> Pose | None:
     def to_root(frame: str) -> tuple[str, Pose]:
         pose, left = Pose.identity(), dict(links)
         while link := left.pop(frame, None):
-            step = pose_of(link.transform.translation, link.transform.rotation)
+            step = _pose_in(link)
             frame, pose = frame_of(link), step @ pose
         return frame, pose
 

@@ -45,6 +45,12 @@ def pixels_of(message: Any, name: str, colour: bool | None) -> Pixels:
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.dtype.kind == "u" else pixels.mean(2)
 
 
+def is_depth(message: Any) -> bool:
+    """By ROS's convention. A camera's deep images are ``mono16``."""
+    encoding = getattr(message, "encoding", None) or getattr(message, "format", "")
+    return encoding.upper().startswith(("16UC1", "32FC1"))
+
+
 def _raw(message: Any, name: str) -> Pixels:
     encoding = message.encoding
     if plain := _PLAIN.fullmatch(encoding.upper()):

@@ -2,27 +2,24 @@
 
 import logging
 import re
-from collections.abc import Collection
+from contextlib import suppress
 from functools import cached_property
+from itertools import permutations
 from pathlib import Path
 from typing import Any
-
-import numpy as np
 
 from posevi.datasets.calibration import beside
 from posevi.datasets.joining import join_by_time
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
 from posevi.datasets.sensor_names import choose_sensors, likeness
-from posevi.datasets.streams import Stream
+from posevi.datasets.streams import Topic
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, from_camera_info, rig_of
 from posevi.formats.file_tree import OnDisk, Tree
-from posevi.formats.images import Pixels
-from posevi.formats.ros_bags import Bag, Entry, fixed_pose, frame_of, pose_of, seconds_of
-from posevi.formats.ros_images import pixels_of
-from posevi.formats.trajectories import MAX_POSES, Trajectory
-from posevi.geometry import Pose, Rig
+from posevi.formats.ros_bags import Bag, fixed_pose, frame_of, trajectory_on
+from posevi.formats.ros_images import is_depth
+from posevi.geometry import Rig
 
 SUFFIXES = (".bag", ".mcap", ".db3")
 
@@ -39,30 +36,6 @@ def find(place: Tree, name: str, hints: Hints) -> Recording | None:
     if is_folder or (place.is_file() and file.path.suffix in SUFFIXES):
         return RosBag(name if is_folder else file.path.stem, file.path, hints)
     return None
-
-
-class Topic(Stream):
-    remedy = "The message was dropped."
-
-    def __init__(self, bag: Bag, name: str, entries: dict[int, Entry]) -> None:
-        self._bag, self._name, self._entries = bag, name, entries
-
-    def __str__(self) -> str:
-        return f"{self._name} of {self._bag.path}"
-
-    @property
-    def frames(self) -> Collection[int]:
-        return self._entries.keys()
-
-    def label(self, frame: int) -> str:
-        return f"{frame} on {self}"
-
-    def size(self, frame: int) -> int | None:
-        return self._entries[frame].size if frame in self._entries else None
-
-    def pixels(self, frame: int, colour: bool | None) -> Pixels:
-        message = self._bag.message(self._name, self._entries[frame])
-        return pixels_of(message, self.label(frame), colour)
 
 
 class RosBag(Recording):
@@ -104,15 +77,12 @@ class RosBag(Recording):
         topics = list(filter(_TRUTH.search, self._bag.topics("Odometry", "TransformStamped")))
         if not topics:
             return Truth.unknown()
-        messages = {seconds_of(one): one for one in self._bag.first(topics[0], MAX_POSES)}
-        times, camera = sorted(messages), frame_of(self._bag.first(self._topics[1])[0])
-        body = messages[times[0]].child_frame_id.lstrip("/")
+        track, body = trajectory_on(self._bag, topics[0])
+        camera = frame_of(self._bag.first(self._topics[1])[0])
         if not (body_from_cam := fixed_pose(self._bag, body, camera)):
             raise InputError(
                 f"{topics[0]} follows {body}, which /tf_static does not tie to {camera}."
             )
-        poses = np.array([_pose_in(messages[time]).matrix for time in times])
-        track = Trajectory(topics[0], poses, np.array(times))
         return Truth.at_times(self.times(), track, body_from_cam)
 
     @cached_property
@@ -125,10 +95,8 @@ class RosBag(Recording):
         topics = self._bag.topics("Image", "CompressedImage")
         listed = f"Its image topics are: {', '.join(topics) or 'none'}."
         if not self._hints.topics:
-            if chosen := choose_sensors(topics, self._hints.depth):
-                logging.getLogger("posevi").info(
-                    "Reading the topics {} and {}.".format(*chosen[1:])
-                )
+            if chosen := choose_sensors(topics, self._hints.depth) or self._by_content(topics):
+                logging.getLogger("posevi").info("Reading the topics %s and %s.", *chosen[1:])
                 return chosen
             raise InputError(
                 f"Cannot tell which topics of {self._path} are a stereo pair, or colour and "
@@ -150,10 +118,19 @@ class RosBag(Recording):
         streams = Topic(self._bag, left, joined.left), Topic(self._bag, partner, joined.partner)
         return Pair(*streams, joined.times, joined.partner_times)
 
+    def _by_content(self, topics: list[str]) -> tuple[str, str, str] | None:
+        """Two topics whose names say nothing: one has depth, or stands right of the other."""
+        for first, second in permutations(topics) if len(topics) == 2 else ():
+            if self._is_depth(second) and not self._is_depth(first):
+                return RGBD, first, second
+            with suppress(InputError):
+                rig = rig_of(self._camera(first)[0], self._camera(second)[0], "")
+                if rig.right_from_left.translation[0] < 0:
+                    return STEREO, first, second
+        return None
+
     def _is_depth(self, topic: str) -> bool:
-        message = self._bag.first(topic)[0]
-        encoding = getattr(message, "encoding", None) or message.format
-        return "depth" in topic.lower() or encoding.upper().startswith(("16UC1", "32FC1"))
+        return "depth" in topic.lower() or is_depth(self._bag.first(topic)[0])
 
     def _camera(self, topic: str) -> tuple[CalibratedCamera, Any]:
         """From the camera_info in the image's own namespace."""
@@ -182,9 +159,3 @@ class RosBag(Recording):
                 "different fields of view. Record the aligned depth, or name the depth and its "
                 "own camera's image with --topics.".format(*self._topics)
             )
-
-
-def _pose_in(message: Any) -> Pose:
-    if hasattr(message, "transform"):
-        return pose_of(message.transform.translation, message.transform.rotation)
-    return pose_of(message.pose.pose.position, message.pose.pose.orientation)

@@ -36,7 +36,8 @@ def find(place: Tree, name: str, hints: Hints) -> Recording | None:
     by_pattern = defaultdict(list)
     for image in images:
         by_pattern[pattern_of(image)].append(image)
-    if chosen := choose_sensors(by_pattern, hints.depth):
+    series = [pattern for pattern, names in by_pattern.items() if len(names) > 1]
+    if chosen := choose_sensors(series, hints.depth):
         kind, *patterns = chosen
         return Folders(name, place, kind, *(Series(place, by_pattern[one]) for one in patterns))
     return None

@@ -113,6 +113,19 @@ def test_what_a_bag_does_not_say_is_asked_for(path, tmp_path):
     assert opened(path, topics=("/front", "/back"), camera=(rig,)).right(1)[0, 1] == 1
 
 
+def test_two_topics_with_idle_names_are_told_apart_by_their_content(tmp_path):
+    with bag(tmp_path / "stereo.bag") as ros:
+        for name, camera in (("port", 0), ("aft", 1)):
+            ros.images(f"/{name}/pictures", tiny(camera))
+            ros.camera_info(f"/{name}/camera_info", x=camera * BASELINE_M)
+    assert [image[0, 1] for image in opened(tmp_path / "stereo.bag").stereo(1)] == [0, 1]
+    with bag(tmp_path / "rgbd.bag") as ros:
+        ros.images("/eye/pictures", tiny(0))
+        ros.images("/distances", tiny_depths(), "16UC1")
+        ros.camera_info("/eye/camera_info")
+    assert opened(tmp_path / "rgbd.bag").depth(0)[0, 0] == 2
+
+
 def test_a_pair_without_a_baseline_needs_one(path):
     with bag(path) as ros:
         ros.stereo(tiny(0), tiny(1), baseline=0)
@@ -128,5 +141,5 @@ def test_a_cut_bag_and_a_missing_extra_are_named(path, monkeypatch):
     with pytest.raises(InputError, match=r"Cannot read the bag .*reindex"):
         opened(path)
     monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
-    with pytest.raises(InputError, match=r"pip install .*\[ros\]"):
+    with pytest.raises(InputError, match="pip install rosbags"):
         opened(path)

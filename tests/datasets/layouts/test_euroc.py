@@ -32,8 +32,8 @@ def test_it_is_found_from_any_level_and_in_an_archive(root, tmp_path, given):
 def test_one_of_several_is_chosen_by_a_part_of_its_name(root):
     shutil.copytree(root, root.parent / "V1_02_medium")
     assert open_sequence(root.parent, "v1_02").name == "V1_02_medium"
-    with pytest.raises(InputError, match="could be any of MH_01, V1_02_medium"):
-        open_sequence(root.parent, "_0")
+    with pytest.raises(InputError, match=r"no sequence 1\. Choose among MH_01, V1_02_medium"):
+        open_sequence(root.parent, "1")
 
 
 def test_a_listed_image_that_is_gone_keeps_its_number_and_time(root):
@@ -42,6 +42,17 @@ def test_a_listed_image_that_is_gone_keeps_its_number_and_time(root):
     sequence = open_sequence(root, None)
     assert (sequence.frames, sequence.with_missing(100)) == ((0, 1, 3, 4), [0, 1, 2, 3, 4])
     assert sequence.time(2) == recordings.seconds(2)
+
+
+def test_a_frame_that_the_left_camera_never_listed_is_not_missing(tmp_path):
+    left = tiny(0, 9)
+    left[2] = None
+    root = recordings.write_euroc(tmp_path, left, tiny(1, 9))
+    listing = root / "mav0/cam0/data.csv"
+    rows = listing.read_text().splitlines()
+    listing.write_text("\n".join(row for row in rows if str(nanoseconds(2)) not in row))
+    sequence = open_sequence(root, None)
+    assert sequence.with_missing(100) == list(range(8)) and sequence.right(2)[0, 0] == 3
 
 
 def test_a_damaged_list_names_its_line_and_a_missing_one_is_not_needed(root):

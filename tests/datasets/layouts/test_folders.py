@@ -4,6 +4,7 @@ import pytest
 
 from posevi import InputError
 from posevi.datasets import Hints, open_sequence
+from posevi.datasets.opening import find_recordings
 from posevi.formats.trajectories import format_kitti
 from tests.datasets import made_up, recordings
 from tests.datasets.recordings import nanoseconds, seconds, tiny, tiny_depths, write_images
@@ -79,6 +80,14 @@ def test_files_pair_by_the_number_or_time_in_their_names(root, name, period_s):
         assert times == [None] * 12
     else:
         assert np.diff(times) == pytest.approx(period_s, abs=1e-4)
+
+
+def test_what_looks_like_a_part_of_kitti_does_not_hide_a_recording(tmp_path):
+    root = recordings.write_folders(tmp_path / "2024_05_01", tiny(0), tiny(1))
+    (root / "poses").mkdir()
+    (root / "poses/10.txt").touch()
+    for given in (root, tmp_path):
+        assert [one.source for one in find_recordings(given)] == ["folders"]
 
 
 def test_both_series_may_share_a_folder(root):

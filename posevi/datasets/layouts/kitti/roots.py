@@ -29,7 +29,7 @@ def drives_at(place: Layer) -> list[Drive]:
 
 def is_kittis(name: str) -> bool:
     """Whether a folder or an archive has one of KITTI's own names."""
-    return bool(name == "sequences" or DATE.fullmatch(name) or _ARCHIVE.match(name))
+    return bool(name == "sequences" or _ARCHIVE.match(name))
 
 
 def drives_in(root: Tree) -> list[Drive]:
