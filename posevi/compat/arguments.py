@@ -1,0 +1,63 @@
+"""OpenCV's arguments, read as OpenCV reads them."""
+
+import functools
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from posevi.errors import InputError
+from posevi.geometry import Camera, Pose
+from posevi.geometry.arrays import as_floats, as_points
+
+_FLOAT = np.dtype(np.float64)
+
+View = tuple[ArrayLike, Camera]  # pixels, and the camera that sees them
+
+
+def read_view(
+    pixels: ArrayLike, matrix: ArrayLike, coefficients: ArrayLike | None, model: str = "pinhole"
+) -> View:
+    """A negative focal length stands for a mirrored image, so those pixels are mirrored back."""
+    K = _floats(matrix, "cameraMatrix")
+    dist = b"" if coefficients is None else _floats(coefficients, "distCoeffs").tobytes()
+    camera, signs = _camera(K.tobytes(), K.shape, dist, model)
+    return as_points(pixels, 2, "imagePoints") * signs if signs else pixels, camera
+
+
+def _floats(values: Any, name: str) -> Any:
+    ready = type(values) is np.ndarray and values.dtype is _FLOAT
+    return values if ready else as_floats(values, name)
+
+
+@functools.lru_cache(maxsize=64)
+def _camera(
+    matrix: bytes, shape: tuple[int, ...], coefficients: bytes, model: str
+) -> tuple[Camera, tuple[float, float] | None]:
+    """Only the focal lengths and the principal point count, and a fisheye's skew."""
+    if shape != (3, 3):
+        raise InputError(f"cameraMatrix must be 3x3, not {shape}.")
+    (fx, skew, cx), (_, fy, cy), last = np.frombuffer(matrix).reshape(shape)
+    if last[:2].any() and cx == cy == 0:
+        raise InputError("cameraMatrix looks transposed: cx and cy belong in its last column.")
+    signs = -1.0 if fx < 0 else 1.0, -1.0 if fy < 0 else 1.0
+    K = np.array([[fx, skew if model == "fisheye" else 0, cx], [0, fy, cy], [0, 0, 1]])
+    K[:2] *= np.reshape(signs, (2, 1))
+    dist = np.frombuffer(coefficients)
+    if len(dist) == 1:  # OpenCV pads a lone number to four
+        dist = np.append(dist, np.zeros(3))
+    return Camera(K, dist if dist.any() else dist[:0], model), signs if min(signs) < 0 else None
+
+
+def read_guess(rvec: ArrayLike | None, tvec: ArrayLike | None) -> Pose | None:
+    """None if a part is missing or empty."""
+    if rvec is None or tvec is None or 0 in (np.size(rvec), np.size(tvec)):
+        return None
+    return Pose.from_opencv(rvec, tvec)
+
+
+def read_start(rvec: ArrayLike | None, tvec: ArrayLike | None) -> Pose:
+    start = read_guess(rvec, tvec)
+    if start is None:
+        raise InputError("A start needs both rvec and tvec.")
+    return start

@@ -1,0 +1,63 @@
+"""The two fits behind OpenCV's functions, for any lens: of all points, and of those that agree."""
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from posevi.compat.arguments import View, read_guess, read_start
+from posevi.compat.flags import ITERATIVE, is_one_of
+from posevi.compat.verdicts import explains_the_points, succeeded, warn
+from posevi.geometry import Array, Camera, Pose
+from posevi.pnp import PoseResult, Status, estimate_pose, refine_pose
+from posevi.pnp.inputs import check_positive
+
+RansacAnswer = tuple[bool, Array, Array, NDArray[np.int32] | None]
+
+_OPENCV_SAMPLE = 5  # its RANSAC takes up to so many points as they are, whatever their errors
+_EXACT = 1e-6  # rad
+
+
+def fit_all(
+    points: ArrayLike,
+    view: View,
+    rvec: ArrayLike | None,
+    tvec: ArrayLike | None,
+    use_guess: bool,
+    flags: int,
+) -> PoseResult:
+    """The least-squares pose. Only OpenCV's default method insists on the guess that it is to use."""
+    if use_guess and (start := (read_start if flags == ITERATIVE else read_guess)(rvec, tvec)):
+        return refine_pose(points, *view, start)
+    return estimate_pose(points, *view, threshold_px=None)
+
+
+def all_succeeded(result: PoseResult, camera: Camera, use_guess: bool, flags: int) -> bool:
+    """`succeeded`; but with a guess or for SQPnP three points suffice, as they do for OpenCV."""
+    if len(result.inliers) == 3 and result.status is Status.TOO_FEW_POINTS:
+        allowed = use_guess or is_one_of(flags, "SQPNP")
+        if allowed and result.inliers.all() and is_exact(result.rms_px, camera):
+            warn("Three points fit up to four poses, and nothing checks this one.", result)
+            return True
+    return succeeded(result)
+
+
+def is_exact(error_px: float, camera: Camera) -> bool:
+    return bool(error_px < _EXACT * camera.K[0, 0])
+
+
+def fit_consensus(
+    points: ArrayLike, view: View, guess: Pose | None, threshold: float, seed: int = 0
+) -> RansacAnswer:
+    """``retval, rvec, tvec, inliers``, the last as (M, 1) indices, or None on failure."""
+    check_positive("reprojectionError", threshold)
+    result = estimate_pose(points, *view, threshold_px=threshold, guess=guess, seed=seed)
+    if not explains_the_points(result) and 4 <= len(result.inliers) <= _OPENCV_SAMPLE:
+        whole = estimate_pose(points, *view, threshold_px=None)
+        if explains_the_points(whole):
+            warn("Some points miss by more than reprojectionError, but none can be spared.", whole)
+            return True, *whole.cam_from_world.to_opencv(), _indices(whole)
+    found = succeeded(result)
+    return found, *result.cam_from_world.to_opencv(), _indices(result) if found else None
+
+
+def _indices(result: PoseResult) -> NDArray[np.int32]:
+    return result.inliers.nonzero()[0].astype(np.int32)[:, None]

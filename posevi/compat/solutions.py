@@ -1,0 +1,122 @@
+"""`solvePnPGeneric` and `solveP3P`, which return several poses."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from posevi.compat.arguments import read_view
+from posevi.compat.fits import all_succeeded, fit_all, is_exact
+from posevi.compat.flags import is_one_of
+from posevi.compat.verdicts import succeeded, warn
+from posevi.errors import InputError
+from posevi.geometry import Array, Camera, Pose
+from posevi.pnp import Status, estimate_pose
+from posevi.pnp.inputs import check_points, check_values
+
+Vectors = tuple[Array, ...]
+
+_FLAT = 0.01  # a target's thickness, as a share of its width
+
+
+def solvePnPGeneric(
+    objectPoints: ArrayLike,
+    imagePoints: ArrayLike,
+    cameraMatrix: ArrayLike,
+    distCoeffs: ArrayLike | None,
+    rvecs: Any = None,
+    tvecs: Any = None,
+    useExtrinsicGuess: bool = False,
+    flags: int = 0,
+    rvec: ArrayLike | None = None,
+    tvec: ArrayLike | None = None,
+    reprojectionError: ArrayLike | None = None,
+) -> tuple[int, Vectors, Vectors, NDArray[Any]]:
+    """The number of poses, their ``rvecs`` and ``tvecs``, and their RMS errors in one coordinate.
+
+    The first is `solvePnP`'s, and there is none where that is False. The IPPE flags add a flat
+    target's other tilt. The P3P flags, on up to four points, give the poses of `solveP3P`.
+    """
+    pixels, camera = read_view(imagePoints, cameraMatrix, distCoeffs)
+    xyz, uv = check_points(objectPoints, pixels)
+    if len(xyz) in (3, 4) and is_one_of(flags, "P3P", "AP3P"):
+        poses = _exact_poses(xyz, uv, camera)
+    else:
+        result = fit_all(xyz, (uv, camera), rvec, tvec, useExtrinsicGuess, flags)
+        poses = [result.cam_from_world]
+        if is_one_of(flags, "IPPE", "IPPE_SQUARE") and len(xyz) > 3:
+            poses += result.alternatives[:1] or _other_tilt(poses[0], xyz, camera.rays(uv))
+        both_shown = len(poses) > 1 and result.status is Status.AMBIGUOUS
+        if not (both_shown or all_succeeded(result, camera, useExtrinsicGuess, flags)):
+            poses = []
+
+    models = (objectPoints, imagePoints) if reprojectionError is None else (reprojectionError,)
+    single = all(getattr(model, "dtype", None) == np.float32 for model in models)
+    poses, errors = _ranked(poses, xyz, uv, camera)
+    return *_listed(poses), errors.astype(np.float32 if single else float)[:, None]
+
+
+def solveP3P(
+    objectPoints: ArrayLike,
+    imagePoints: ArrayLike,
+    cameraMatrix: ArrayLike,
+    distCoeffs: ArrayLike | None,
+    flags: int = 2,
+    rvecs: Any = None,
+    tvecs: Any = None,
+) -> tuple[int, Vectors, Vectors]:
+    """The number, ``rvecs`` and ``tvecs`` of the poses that fit three points exactly.
+
+    A fourth point sorts them, the best first. ``flags`` is ignored.
+    """
+    pixels, camera = read_view(imagePoints, cameraMatrix, distCoeffs)
+    xyz, uv = check_points(objectPoints, pixels)
+    if len(xyz) not in (3, 4):
+        raise InputError(f"solveP3P takes 3 or 4 points, not {len(xyz)}. For more, use solvePnP.")
+    return _listed(_ranked(_exact_poses(xyz, uv, camera), xyz, uv, camera)[0])
+
+
+def _exact_poses(xyz: Array, uv: Array, camera: Camera) -> list[Pose]:
+    """Those of the first three points, with a warning if there is none."""
+    check_values(xyz, uv)
+    result = estimate_pose(xyz[:3], uv[:3], camera, threshold_px=None)
+    if result.status is Status.DEGENERATE:
+        succeeded(result)  # for its warning
+        return []
+    poses, errors = _ranked([result.cam_from_world, *result.alternatives], xyz[:3], uv[:3], camera)
+    poses = [pose for pose, error in zip(poses, errors, strict=True) if is_exact(error, camera)]
+    if not poses:
+        warn("No pose puts the first three points on their pixels. Use solvePnP, on more.", result)
+    return poses
+
+
+def _other_tilt(pose: Pose, xyz: Array, rays: Array) -> list[Pose]:
+    """A flat target tilted the other way about the line of sight; nothing if it is not flat.
+
+    It is moved to where its points are nearest to their ``rays``, but is no minimum.
+    """
+    middle = xyz.mean(axis=0)
+    _, widths, axes = np.linalg.svd(xyz - middle, full_matrices=False)
+    if not (widths[2] < _FLAT * widths[1] and np.isfinite(rays).all()):
+        return []
+    rotation = _reflection(pose.apply(middle)) @ pose.rotation @ _reflection(axes[2])
+    across = np.eye(3) - rays[:, :, None] * rays[:, None, :]
+    misses = np.einsum("nij,nj->i", across, (xyz - middle) @ rotation.T)
+    return [Pose(rotation, -np.linalg.pinv(across.sum(axis=0)) @ misses - rotation @ middle)]
+
+
+def _reflection(normal: Array) -> Array:
+    return np.eye(3) - 2.0 * np.outer(normal, normal) / (normal @ normal)
+
+
+def _ranked(poses: list[Pose], xyz: Array, uv: Array, camera: Camera) -> tuple[list[Pose], Array]:
+    """The poses and their errors, the least first. One that leaves a point unseen has infinity."""
+    errors = np.sqrt([np.mean((camera.project(pose.apply(xyz)) - uv) ** 2) for pose in poses])
+    errors[np.isnan(errors)] = np.inf
+    order = np.argsort(errors, kind="stable")
+    return [poses[index] for index in order], errors[order]
+
+
+def _listed(poses: list[Pose]) -> tuple[int, Vectors, Vectors]:
+    pairs = [pose.to_opencv() for pose in poses]
+    return len(pairs), tuple(rvec for rvec, _ in pairs), tuple(tvec for _, tvec in pairs)
