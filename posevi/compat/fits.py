@@ -24,7 +24,7 @@ def fit_all(
     use_guess: bool,
     flags: int,
 ) -> PoseResult:
-    """The least-squares pose. Only OpenCV's default method insists on the guess that it is to use."""
+    """The least-squares pose. As in OpenCV, only the default method insists on its guess."""
     if use_guess and (start := (read_start if flags == ITERATIVE else read_guess)(rvec, tvec)):
         return refine_pose(points, *view, start)
     return estimate_pose(points, *view, threshold_px=None)

@@ -1,4 +1,4 @@
-"""Generated calls go to cv2 and to posevi.compat: the answers look alike, and ours fits no worse."""
+"""Generated calls go to cv2 and to us: the answers look alike, and ours fits no worse."""
 
 import copy
 import functools
@@ -67,6 +67,10 @@ def form(value):
     if isinstance(value, tuple | list):
         return [form(part) for part in value]
     return (value.shape, value.dtype) if isinstance(value, np.ndarray) else type(value)
+
+
+def poses(answer):
+    return [Pose.from_opencv(*pair) for pair in zip(*answer[1:3], strict=True)]
 
 
 def rms(scene, rvec, tvec):
@@ -152,8 +156,8 @@ def test_solvepnpgeneric(call, method):
 @given(calls((4, 54), ["pinhole"], [True]))
 def test_ippe_gives_both_tilts_of_a_flat_target(call):
     ours, theirs = both("solvePnPGeneric", *call[1], flags=flag("IPPE"))
-    for mine, other in zip(zip(*ours[1:3], strict=True), zip(*theirs[1:3], strict=True)):
-        assert (Pose.from_opencv(*mine) @ Pose.from_opencv(*other).inverse()).angle_deg < 5
+    for mine, other in zip(poses(ours), poses(theirs), strict=True):
+        assert (mine @ other.inverse()).angle_deg < 5
     assert ours[3][1] == pytest.approx(theirs[3][1], rel=0.25)
 
 
@@ -162,9 +166,7 @@ def test_ippe_gives_both_tilts_of_a_flat_target(call):
 def test_solvep3p(call):
     scene, arguments = call
     ours, theirs = both("solveP3P", *arguments, flag("AP3P"))
-    mine, others = (
-        [Pose.from_opencv(*v) for v in zip(*a[1:], strict=True)] for a in (ours, theirs)
-    )
+    mine, others = poses(ours), poses(theirs)
 
     def miss(pose):
         return np.abs(scene.camera.project(pose.apply(scene.points3d)) - scene.points2d)[:3].max()
