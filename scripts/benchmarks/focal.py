@@ -11,6 +11,7 @@ import time
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -161,8 +162,8 @@ def report_generated(repeats: int = 20) -> None:
     names = ["posevi", "pycolmap, tuned"]
     print(f"\nGenerated: right of {repeats}, median focal error in %, median ms.\n")
     print(f"| scene | points | outliers | {' | '.join(names)} |\n|{' --- |' * 5}")
-    clouds = [(False, 8, 0), *((False, 1000, share) for share in (0, 0.5, 0.9, 0.95, 0.98))]
-    for flat, count, outliers in [*clouds, (True, 8, 0), (True, 1000, 0.5), (True, 1000, 0.95)]:
+    sizes = [(8, 0), (1000, 0), (1000, 0.5), (1000, 0.9), (1000, 0.95), (2500, 0.98)]
+    for flat, (count, outliers) in [*product([False], sizes), *product([True], sizes[::2])]:
         results = run([generated(count, outliers, flat, seed) for seed in range(repeats)], names)
         cells = (
             f"{is_right(rows).sum()}, {np.median(rows[:, 3]):.2f}, {np.median(rows[:, 4]):.1f}"

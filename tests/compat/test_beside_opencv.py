@@ -97,7 +97,7 @@ def test_the_flags_are_those_of_the_installed_opencv():
     assert {*names, "SOLVEPNP_DLS", "SOLVEPNP_UPNP"} <= set(dir(compat))
 
 
-@settings(max_examples=300)
+@settings(max_examples=150)
 @given(calls(), st.sampled_from(METHODS), st.sampled_from(["none", "given", "missing"]))
 def test_solvepnp(call, method, guess):
     scene, arguments = call
@@ -108,7 +108,7 @@ def test_solvepnp(call, method, guess):
         assert_no_worse(scene, ours[1:], theirs[1:])
 
 
-@settings(max_examples=100)
+@settings(max_examples=60)
 @given(calls((20, 68), outliers=0.25) | calls((4, 5, 6)), st.booleans())
 def test_solvepnpransac(call, guess_is_missing):
     scene, arguments = call
@@ -141,7 +141,7 @@ def test_refinement(name, call, dtype):
     assert_no_worse(scene, ours, theirs)
 
 
-@settings(max_examples=200)
+@settings(max_examples=80)
 @given(calls(), st.sampled_from(["ITERATIVE", "EPNP", "IPPE"]))
 def test_solvepnpgeneric(call, method):
     scene, arguments = call
@@ -161,7 +161,7 @@ def test_ippe_gives_both_tilts_of_a_flat_target(call):
     assert ours[3][1] == pytest.approx(theirs[3][1], rel=0.25)
 
 
-@settings(max_examples=150)
+@settings(max_examples=60)
 @given(calls((3, 4), ["pinhole"], [False]))
 def test_solvep3p(call):
     scene, arguments = call

@@ -23,8 +23,9 @@ _RISK = 1e-3  # of never drawing three inliers at a focal length that is near en
 _NEAR_ENOUGH = 0.3  # the share of the trial focal lengths that are
 _UNGUIDED_DRAWS = 1000  # so many cost less than finding out which matches are worth drawing
 _MOST_FAVOUR = 5.0  # a small, dense consensus must not promise that a wide one is as easy to draw
-# The limit on the draws grows with the matches, but only while no consensus stands out.
-_LIMIT, _LIMIT_A_MATCH, _CLEAR_EVIDENCE = 15_000, 150, 30.0
+# While no consensus stands out the limit on the draws is higher, and grows with the matches:
+# only among many of them can a tiny share be believed.
+_LIMIT, _HIGHEST_LIMIT, _CLEAR_EVIDENCE = 15_000, 1_000_000, 30.0
 
 _VOTING_RADIUS = 0.03  # of the pixels' spread
 
@@ -101,7 +102,7 @@ class _Search:
         favour = min(own.mean() / tickets.mean(), _MOST_FAVOUR) if len(own) else 1.0
         chance = favour**3 * math.comb(self._scales.fewest_to_beat(best), 3) / math.comb(n, 3)
         needed = -math.log(_RISK) / (_NEAR_ENOUGH * min(chance, 1.0))
-        limit = 0 if best.evidence > _CLEAR_EVIDENCE else _LIMIT_A_MATCH * len(tickets)
+        limit = 0 if best.evidence > _CLEAR_EVIDENCE else min(n * n // 6, _HIGHEST_LIMIT)
         return int(min(needed, max(limit, _LIMIT))) - self._draws
 
 

@@ -12,12 +12,15 @@ from posevi.pnp.status import Status
 
 _DECISIVE_ODDS = 100.0
 _WIDEST_MARGIN = 0.3  # of the zoom; with many points that is a standard deviation of a tenth
-_LEAST_NOISE = 1e-4  # of the pixels' spread: exact data must not hide a singular problem
+_FEW_SPARE = 4  # numbers beyond the fitted ones
+# Noise, as a share of the pixels' spread. Exact data must not hide a singular problem.
+_EXACT, _LEAST_NOISE, _CLICK = 1e-6, 1e-4, 3e-3
 
 _UNDETERMINED = (
     "The points cannot tell the focal length from the distance: {reason}. Calibrate the camera, "
     "view a flat target at a slant, or add points both near and far."
 )
+_UNCHECKED = " Four points leave almost nothing to check: add a fifth, or state the noise level."
 
 
 class Uncertainty(NamedTuple):
@@ -25,6 +28,7 @@ class Uncertainty(NamedTuple):
     covariance: Array  # (6, 6): of a turn about the camera's centre and a shift, at any zoom
     margin: float  # the odds are decisive against a zoom that differs by more
     cost_margin: float  # and against a cost that is higher by more
+    unchecked: bool = False  # the noise level rests on a single number
 
 
 UNKNOWN = Uncertainty(math.inf, np.diag(np.full(6, np.inf)), math.inf, math.inf)
@@ -33,20 +37,13 @@ UNKNOWN = Uncertainty(math.inf, np.diag(np.full(6, np.inf)), math.inf, math.inf)
 def measure_uncertainty(
     matches: Matches, fit: JointFit, variance: float, noise_is_known: bool
 ) -> Uncertainty:
-    """``variance`` turns the inverse curvature into the covariance, if the focal length is known.
-
-    A noise level that comes from the residuals rests on one degree of freedom less here, and with
-    few of those it may be far too low: hence Student's margins.
-    """
+    """``variance`` turns the inverse curvature into the covariance, if the focal length is known."""
     jacobian, count = fit.linearised[:ERROR], fit.linearised.shape[2]
     spread, spare = _inverse_curvature(jacobian), 2 * count - FITTED
     if spread is None or not math.isfinite(variance):
         return UNKNOWN
-    squared_sds = 2.0 * math.log(_DECISIVE_ODDS)
-    if not noise_is_known:
-        variance *= (spare + 1) / spare
-        squared_sds = spare * math.expm1(squared_sds / spare)
-    decisive = squared_sds * max(variance, (_LEAST_NOISE * matches.spread_px) ** 2)
+    variance *= 1.0 if noise_is_known else (spare + 1) / spare
+    decisive = _decisive_excess(variance, math.inf if noise_is_known else spare, matches.spread_px)
 
     zoom_spread = spread[ZOOM, ZOOM]
     if count < matches.size and count > 4:
@@ -63,6 +60,7 @@ def measure_uncertainty(
         variance * change @ spread[:ZOOM, :ZOOM] @ change.T,
         math.sqrt(decisive * zoom_spread),
         0.5 * decisive,
+        spare == 1 and not noise_is_known,
     )
 
 
@@ -84,7 +82,19 @@ def find_doubt(
     if not reason:
         return None
     status = status if status is Status.AMBIGUOUS else Status.POORLY_CONSTRAINED
-    return status, _UNDETERMINED.format(reason=reason)
+    return status, _UNDETERMINED.format(reason=reason) + _UNCHECKED * measured.unchecked
+
+
+def _decisive_excess(variance: float, spare: float, spread_px: float) -> float:
+    """By how much a sum of squared errors must be larger to rule its shot out.
+
+    A noise level that rests on few ``spare`` numbers may be far too low by luck. Hence Student's
+    odds and, unless the data is evidently exact, the noise of a careful click at least.
+    """
+    clicked = spare < _FEW_SPARE and variance > (_EXACT * spread_px) ** 2
+    variance = max(variance, ((_CLICK if clicked else _LEAST_NOISE) * spread_px) ** 2)
+    log_odds = 2.0 * math.log(_DECISIVE_ODDS)
+    return variance * (log_odds if spare == math.inf else spare * math.expm1(log_odds / spare))
 
 
 def _inverse_curvature(jacobian: Array) -> Array | None:

@@ -62,9 +62,9 @@ def test_every_solver_ends_at_the_weighted_least_squares_optimum(solver):
     assert abs(result.camera.K[0, 0] - best) < 0.1 * result.focal_sd_px
 
 
-@pytest.mark.parametrize("share", [0.3, 0.7, 0.93])
-def test_outliers_are_rejected(share):
-    scene = cloud(600).with_outliers(share)
+@pytest.mark.parametrize(("count", "share"), [(30, 0.3), (200, 0.7), (600, 0.93), (1500, 0.97)])
+def test_outliers_are_rejected(count, share):
+    scene = cloud(count).with_outliers(share)
     result = estimate(scene, 0.4)
     assert result.ok, result.message
     assert abs(focal_error(result, scene)) < 4 * result.focal_sd_px < 20
@@ -90,7 +90,7 @@ def test_the_stated_uncertainty_is_the_true_one():
 def test_clicks_on_a_court_give_the_broadcast_camera(points):
     for seed in range(8):
         scene = broadcast(points, 1.0, seed)
-        result = estimate(scene, 0.5, threshold_px="auto")
+        result = estimate(scene, 0.5)
         assert result.ok, result.message
         assert abs(focal_error(result, scene)) < 60
 
@@ -100,6 +100,10 @@ def test_four_corners_suffice_if_the_noise_is_known():
     result = estimate(scene, 0.5, threshold_px=None, noise_px=0.5)
     assert result.ok, result.message
     assert abs(focal_error(result, scene)) < 40
+    unchecked = estimate(scene, 0.5)
+    assert unchecked.status == "poorly_constrained"
+    assert "state the noise level" in unchecked.message
+    assert abs(focal_error(unchecked, scene)) < 40
 
 
 def test_a_flat_target_at_a_slant_tells_the_focal_length():
