@@ -50,9 +50,9 @@ def white_of(pixels: Pixels) -> float:
 
 
 def eight_bits(pixels: Pixels, white: float) -> Image:
-    levels = (
-        pixels if pixels.dtype == np.uint16 else np.nan_to_num(pixels).clip(0, white).astype("f4")
-    )
+    levels = pixels
+    if pixels.dtype != np.uint16:
+        levels = np.nan_to_num(pixels).clip(0, white).astype(np.float32)
     return np.asarray(cv2.convertScaleAbs(levels, alpha=256 / white), np.uint8)
 
 

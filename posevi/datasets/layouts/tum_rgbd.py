@@ -6,9 +6,11 @@ from functools import cached_property
 from posevi.datasets.calibration import from_folder
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, Calibrated, Hints, Pair, Recording
+from posevi.datasets.text_files import content_of
 from posevi.datasets.truth import Truth, read_truth
 from posevi.formats.cameras import CalibratedCamera
 from posevi.formats.file_tree import Tree
+from posevi.formats.text import decode
 from posevi.geometry import Camera
 
 _KINECT = re.compile(r"(?:freiburg|(?<![a-z])fr)_?([123])(?!\d)", re.IGNORECASE)
@@ -41,7 +43,7 @@ class TumRgbd(Recording):
         return self._pair
 
     def calibration(self, kind: str, hints: Hints) -> Calibrated:
-        if kinect := _KINECT.search(self.name):
+        if kinect := _KINECT.search(self.name) or _KINECT.search(self._heading()):
             (fx, fy, cx, cy), distortion = _PUBLISHED[kinect[1]]
             K: list[list[float]] = [[fx, 0, cx], [0, fy, cy], [0, 0, 1]]
             return CalibratedCamera(Camera.from_opencv(K, distortion), _SIZE)
@@ -53,6 +55,12 @@ class TumRgbd(Recording):
 
     def truth(self, hints: Hints) -> Truth:
         return read_truth(self._folder / "groundtruth.txt", self.times())
+
+    def _heading(self) -> str:
+        """The comments atop ``rgb.txt``, which give the recording's first name."""
+        file = self._folder / "rgb.txt"
+        text = decode(*content_of(file)) if file.is_file() else ""
+        return "".join(re.findall(r"^# file:.*", text, re.MULTILINE))
 
     @cached_property
     def _pair(self) -> Pair:

@@ -19,6 +19,9 @@ def test_the_folders_name_chooses_the_camera_unless_one_is_given(tmp_path, kinec
     )
     own = recordings.write_camera(tmp_path / "own.json", [[525, 0, 319], [0, 525, 239], [0, 0, 1]])
     assert open_sequence(root, None, hints=Hints(camera=(own,))).camera.K[0, 0] == 525
+    listing = root / "rgb.txt"
+    listing.write_text(f"# file: '{root.name}.bag'\n{listing.read_text()}")
+    assert open_sequence(root.rename(tmp_path / "renamed"), None).camera.K[0, 0] == fx
 
 
 def test_depth_and_truth_are_paired_by_time(tmp_path):
