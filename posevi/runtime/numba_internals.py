@@ -311,8 +311,9 @@ class _KernelLibrary(JITCodeLibrary):
                 function.linkage = "internal"
             if function.name in inlined:
                 function.add_function_attribute("alwaysinline")
-        passes, builder = self._codegen._module_pass_manager()
-        passes.run(self._final_module, builder)
+        made = self._codegen._module_pass_manager()
+        passes, *builder = made if isinstance(made, tuple) else [made]  # Numba 0.61 has no builder
+        passes.run(self._final_module, *builder)
 
 
 def _with_callees(libraries: Iterable[Any]) -> list[_Routine]:
