@@ -114,7 +114,7 @@ def _connect(address: str) -> Any:
         from distributed import Client
     except ImportError:
         raise InputError(
-            '--scheduler needs Dask. In posevi\'s folder, run: pip install ".[cluster]"'
+            '--scheduler needs Dask, the [cluster] extra: pip install "dask[distributed]"'
         ) from None
     # It would log a lost scheduler with a traceback; `run_on_cluster` says it in a sentence.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
