@@ -125,9 +125,7 @@ def import_pycolmap() -> Any:
     try:
         import pycolmap
     except ImportError:
-        raise InputError(
-            'COLMAP models need pycolmap: in posevi\'s folder, run pip install ".[colmap]"'
-        ) from None
+        raise InputError("COLMAP models need the library pycolmap: pip install pycolmap") from None
     # It would log what the errors here say in a sentence.
     pycolmap.logging.minloglevel = max(pycolmap.logging.minloglevel, 3)
     return pycolmap

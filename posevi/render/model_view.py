@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import cv2
 import numpy as np
 
-from posevi.geometry import Array, Camera, Pose
+from posevi.geometry import Array, Camera, Pose, so3
 from posevi.render.drawing import Image
 from posevi.render.figures import encode_figure, label, new_figure
 
@@ -16,10 +16,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from posevi.locating.model import Model
+    from posevi.locating.model.cache import Outline
 
 _MODEL_COLOUR, _LOCATED_COLOUR = "#3b75af", "#e4451c"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 _EDGES = [0, 1, 2, 0, 3, 4, 0, 1, 4, 3, 2]  # one stroke through a pyramid whose apex is 0
+_UPRIGHT_FROM_CAM = np.array([so3.exp(np.array([0, 0, -turns * np.pi / 2])) for turns in range(4)])
 _STRAY_PERCENT = 2  # of the points, on each side, which need not be in view
 _MOST_PYRAMIDS = 40  # of one colour; the other cameras are dots
 
@@ -31,7 +33,7 @@ def draw_model_view(
     outline = model.outline
     own: Array = np.linalg.inv(outline.cam_from_world).astype(float)
     located = np.reshape([pose.inverse().matrix for pose in cam_from_worlds], (-1, 4, 4))
-    level = _level_from_world(own, outline.points3d)
+    level = level_from_world(outline)
     points = outline.points3d @ level[:3, :3].T + level[:3, 3]
     own, located = level @ own, level @ located
     bulk = np.percentile(points, [_STRAY_PERCENT, 100 - _STRAY_PERCENT], axis=0)
@@ -61,9 +63,10 @@ def draw_model_view(
     return np.asarray(cv2.imdecode(encoded, cv2.IMREAD_COLOR), np.uint8)
 
 
-def _level_from_world(world_from_cams: Array, points3d: Array) -> Array:
+def level_from_world(outline: Outline) -> Array:
     """(4, 4), to a frame amid the points with x right, y ahead and z up."""
-    rights, downs, aheads = world_from_cams[:, :3, :3].transpose(2, 0, 1)
+    upright_from_world = _UPRIGHT_FROM_CAM[outline.to_upright] @ outline.cam_from_world[:, :3, :3]
+    rights, downs, aheads = upright_from_world.transpose(1, 0, 2)
     # People tilt a camera more than they roll it: the vertical is square to the pictures' rows.
     vertical = np.linalg.eigh(rights.T @ rights - 0.05 * downs.T @ downs)[1][:, 0]
     up = -vertical if vertical @ downs.sum(axis=0) > 0 else vertical
@@ -72,7 +75,7 @@ def _level_from_world(world_from_cams: Array, points3d: Array) -> Array:
     right /= np.linalg.norm(right) or 1.0
     level = np.eye(4)
     level[:3, :3] = right, np.cross(up, right), up
-    level[:3, 3] = -level[:3, :3] @ np.median(points3d, axis=0)
+    level[:3, 3] = -level[:3, :3] @ np.median(outline.points3d, axis=0)
     return level
 
 

@@ -114,5 +114,5 @@ def test_a_truncated_file_is_refused(tmp_path, capfd, part, suffix, share):
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     write_small_model(tmp_path)
     monkeypatch.setitem(sys.modules, "pycolmap", None)
-    with pytest.raises(InputError, match=r"pip install \".\[colmap\]\""):
+    with pytest.raises(InputError, match="pip install pycolmap"):
         read_model(tmp_path)

@@ -41,6 +41,7 @@ class Outline(NamedTuple):
 
     cam_from_world: Array  # (V, 4, 4)
     sizes: NDArray[np.intp]  # (V, 2)
+    to_upright: NDArray[np.intp]  # (V,), quarter turns to the left
     lens_names: NDArray[np.str_]  # (V,), as COLMAP calls them
     lens_params: Array  # (V, most), padded with NaN
     points3d: Array

@@ -32,8 +32,13 @@ class DescribedPoints(NamedTuple):
     exact: NDArray[np.bool_]  # the model's own point, rather than one that borrowed a depth
 
 
-def describe_view(model: ColmapModel, view: int, file: Path) -> tuple[DescribedPoints, bool]:
-    """A photograph's points, and whether it plainly is the one that the model was made from."""
+class DescribedView(NamedTuple):
+    points: DescribedPoints
+    recognised: bool  # the photograph plainly is the one that the model was made from
+    to_upright: int  # as in `FittedPhoto`
+
+
+def describe_view(model: ColmapModel, view: int, file: Path) -> DescribedView:
     from scipy.spatial import KDTree
 
     rows = slice(*np.searchsorted(model.view, [view, view + 1]))
@@ -50,8 +55,11 @@ def describe_view(model: ColmapModel, view: int, file: Path) -> tuple[DescribedP
     borrowing = borrowing[np.argsort(gaps[borrowing])][: max(_ENOUGH - exact.sum(), 0)]
     kept = np.union1d(np.flatnonzero(exact)[:_MOST], borrowing)
     found = len(np.unique(nearest[exact])) / len(places)
-    described = DescribedPoints(positions[kept], features.descriptors[kept], exact[kept])
-    return described, photo.agreement > CONVINCING or found > _MOSTLY_FOUND
+    return DescribedView(
+        DescribedPoints(positions[kept], features.descriptors[kept], exact[kept]),
+        photo.agreement > CONVINCING or found > _MOSTLY_FOUND,
+        photo.to_upright,
+    )
 
 
 def _around(places: Array, photo: FittedPhoto) -> NDArray[np.uint8]:

@@ -17,6 +17,7 @@ from posevi.vision.pyramid import Grey
 
 CONVINCING = 3.0  # standard deviations above chance
 
+_TURNS_TO_UPRIGHT = {8: 1, 3: 2, 6: 3}  # by EXIF orientation
 _ROUNDING_PX = 1.5  # by which a resized picture's side may miss its share
 _ASIDE_PX = 6 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
@@ -24,6 +25,7 @@ _ASIDE_PX = 6 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 class FittedPhoto(NamedTuple):
     image: Grey  # turned as the model saw it, and reduced for SIFT
     factors: Array  # its width and height over the model's
+    to_upright: int  # the quarter turns to the left that its EXIF still asks for
     agreement: float  # how clearly the observations lie on its blobs or corners; see `CONVINCING`
 
 
@@ -46,14 +48,14 @@ def find_images_folder(model_folder: Path, given: Path | None) -> Path:
 def fit_photo(file: Path, size: tuple[int, int], observations: Array) -> FittedPhoto:
     """The photograph as stored, unless the observations clearly lie on a turned one."""
     photo = read_photo(file)
-    turns = [photo.image, photo.upright().image, *(np.rot90(photo.image, k) for k in (1, 2, 3))]
-    fitted = []
-    for image in turns:
+    to_upright, fitted = _TURNS_TO_UPRIGHT.get(photo.orientation, 0), []
+    for turns in dict.fromkeys((0, to_upright, 1, 2, 3)):
+        image = np.rot90(photo.image, turns)
         if is_resized(image.shape[::-1], size):
             small = sift.reduced(image)
             factors = np.divide(small.shape[::-1], size)
             agreement = _agreement(small, sift.rescaled(observations, factors))
-            fitted.append(FittedPhoto(small, factors, agreement))
+            fitted.append(FittedPhoto(small, factors, (to_upright - turns) % 4, agreement))
             if agreement > 2 * CONVINCING:
                 break
     if not fitted:

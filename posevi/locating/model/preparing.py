@@ -7,12 +7,14 @@ from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.errors import InputError
 from posevi.formats.colmap_models import ColmapModel, model_files, read_model
 from posevi.locating.model.cache import Outline, fingerprint, writing_cache
-from posevi.locating.model.describing import DescribedPoints, describe_view
+from posevi.locating.model.describing import DescribedView, describe_view
 from posevi.vision import retrieval
+from posevi.vision.sift import Descriptors
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[..., None]]]
 
@@ -25,62 +27,90 @@ def prepare(folder: Path, images: Path, file: Path, progress: Progress) -> None:
     """Write the cache ``file`` for the model in ``folder``."""
     model = read_model(folder)
     made_from = fingerprint(model_files(folder), images, model.names)
-    missing = [name for name in model.names if not (images / name).is_file()]
-    if len(missing) == len(model.names):
-        raise InputError(
-            f"None of the model's {len(missing)} photographs is in {images}. With --images, give "
-            f"the folder that holds {missing[0]}."
-        )
-    absent, observing = set(missing), np.unique(model.view).tolist()
-    views = [view for view in observing if model.names[view] not in absent]
-    filed, faults, doubted = {}, [], []
+    survey = _Survey(model.names, images)
+    views = [view for view in np.unique(model.view).tolist() if view not in survey.missing]
     with writing_cache(file) as cache:
         with (
             progress("Describing the model, once", len(views)) as advance,
             closing(_describe_all(model, images, views)) as outcomes,
         ):
             for view, outcome in zip(views, outcomes, strict=True):
+                survey.add(view, outcome)
+                if isinstance(outcome, DescribedView):
+                    cache.add_view(view, outcome.points)
                 advance()
-                if isinstance(outcome, InputError):
-                    faults.append(str(outcome))
-                    continue
-                described, recognised = outcome
-                cache.add_view(view, described)
-                filed[view] = described.descriptors[: retrieval.FILED].copy()
-                doubted += [] if recognised else [view]
-
-        warnings = []
-        if missing:
-            warnings.append(
-                _left_out(missing, model, f"missing from {images}, such as {missing[0]}.")
-            )
-        if faults:
-            warnings.append(_left_out(faults, model, f"unusable. {faults[0]}"))
-        if len(doubted) > len(filed) / 2:  # then the model's points may just be of another kind
-            warnings.append(
-                f"The model's observations do not lie on features of the photographs in {images}. "
-                "Check that it was made from these, and not from undistorted or cropped copies."
-            )
-        elif doubted:
-            name = model.names[doubted[0]]
-            warnings.append(
-                _left_out(doubted, model, f"not the pictures it observed, such as {name}.")
-            )
-            filed.update(dict.fromkeys(doubted, _NOTHING))
-        if not any(map(len, filed.values())):
-            cause = faults[0] if faults else "They show no features where the model has points."
-            raise InputError(f"None of the model's photographs in {images} can be used. {cause}")
-
         with progress("Indexing the model, once", len(model.names)) as advance:
-            each = [filed.get(view, _NOTHING) for view in range(len(model.names))]
-            index = retrieval.file_photos(each, advance)
-        cache.finish(made_from, model.names, warnings, _outline(model), index)
+            index = retrieval.file_photos(survey.to_file(), advance)
+        outline = _outline(model, survey.to_upright)
+        cache.finish(made_from, model.names, survey.warnings(), outline, index)
+
+
+class _Survey:
+    """What became of each of the model's photographs."""
+
+    def __init__(self, names: list[str], images: Path) -> None:
+        self._names, self._images = names, images
+        self._descriptors: dict[int, Descriptors] = {}
+        self._faults: list[InputError] = []
+        self._doubted: set[int] = set()
+        self.to_upright = np.zeros(len(names), np.intp)
+        self.missing = {view for view, name in enumerate(names) if not (images / name).is_file()}
+        if len(self.missing) == len(names):
+            raise InputError(
+                f"None of the model's {len(names)} photographs is in {images}. With --images, "
+                f"give the folder that holds {names[0]}."
+            )
+
+    def add(self, view: int, outcome: DescribedView | InputError) -> None:
+        if isinstance(outcome, InputError):
+            self._faults.append(outcome)
+            return
+        self._descriptors[view] = outcome.points.descriptors[: retrieval.FILED].copy()
+        self.to_upright[view] = outcome.to_upright
+        if not outcome.recognised:
+            self._doubted.add(view)
+
+    def to_file(self) -> list[Descriptors]:
+        """Each photograph's descriptors for the index. One with none is never shortlisted."""
+        kept = {v: own for v, own in self._descriptors.items() if v not in self._strangers()}
+        if not any(map(len, kept.values())):
+            cause = self._faults[0] if self._faults else "They are blank where it has points."
+            raise InputError(
+                f"None of the model's photographs in {self._images} can be used. {cause}"
+            )
+        return [kept.get(view, _NOTHING) for view in range(len(self._names))]
+
+    def warnings(self) -> list[str]:
+        left_out = []
+        if self.missing:
+            name = self._names[min(self.missing)]
+            left_out.append((len(self.missing), f"missing from {self._images}, such as {name}."))
+        if self._faults:
+            left_out.append((len(self._faults), f"unusable. {self._faults[0]}"))
+        if strangers := self._strangers():
+            name = self._names[min(strangers)]
+            left_out.append((len(strangers), f"not the pictures it observed, such as {name}."))
+        warnings = [
+            f"Left out {count} of the model's {len(self._names)} photographs as {why}"
+            for count, why in left_out
+        ]
+        if self._doubted and not strangers:
+            warnings.append(
+                f"The model's observations do not lie on features of the photographs in "
+                f"{self._images}. Check that it was made from these, and not from undistorted or "
+                "cropped copies."
+            )
+        return warnings
+
+    def _strangers(self) -> set[int]:
+        """If most are doubted, the model's points may just be of a kind that leaves no trace."""
+        return self._doubted if 2 * len(self._doubted) <= len(self._descriptors) else set()
 
 
 def _describe_all(
     model: ColmapModel, images: Path, views: list[int]
-) -> Generator[tuple[DescribedPoints, bool] | InputError, None, None]:
-    def describe(view: int) -> tuple[DescribedPoints, bool] | InputError:
+) -> Generator[DescribedView | InputError, None, None]:
+    def describe(view: int) -> DescribedView | InputError:
         try:
             return describe_view(model, view, images / model.names[view])
         except InputError as error:
@@ -90,11 +120,7 @@ def _describe_all(
         yield from pool.map(describe, views)
 
 
-def _left_out(some: list, model: ColmapModel, why: str) -> str:
-    return f"Left out {len(some)} of the model's {len(model.names)} photographs as {why}"
-
-
-def _outline(model: ColmapModel) -> Outline:
+def _outline(model: ColmapModel, to_upright: NDArray[np.intp]) -> Outline:
     lenses = [model.reconstruction.image(number).camera for number in model.image_ids]
     params = np.full((len(lenses), max(len(lens.params) for lens in lenses)), np.nan)
     for row, lens in zip(params, lenses, strict=True):
@@ -103,6 +129,7 @@ def _outline(model: ColmapModel) -> Outline:
     return Outline(
         np.array([pose.matrix for pose in model.cam_from_world]),
         model.sizes,
+        to_upright,
         np.array([lens.model.name for lens in lenses]),
         params,
         model.points3d[drawn],

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from posevi.geometry import Array, Camera
+from posevi.geometry import Array, Camera, Pose
 from posevi.locating.location import Location, Query
 from posevi.locating.model.describing import DescribedPoints
 from posevi.locating.model.matching import PointMatches, match_guided, match_unguided
@@ -41,7 +41,7 @@ def locate_among(
     rivals = [query] if model_camera is None else [query, replace(query, camera=model_camera)]
     solved, first = min(
         ((rival, _solve(rival, matches)) for rival in rivals),
-        key=lambda tried: np.sum(np.fmin(_errors_px(tried[1]), tolerance_px) ** 2),
+        key=lambda tried: np.sum(np.minimum(_errors_px(tried[1]), tolerance_px) ** 2),
     )
     agreeing = np.sum(_errors_px(first) < tolerance_px)
     if agreeing < FEWEST:
@@ -75,20 +75,12 @@ def _guided(
     )
 
 
-def _solve(query: Query, matches: PointMatches, **options: object) -> Location:
-    return query.solve(
-        matches.points3d,
-        matches.points2d,
-        weights=matches.weights if len(matches.weights) else None,
-        threshold_px=4.0,
-        loss="cauchy",
-        **options,
-    )
+def _solve(query: Query, matches: PointMatches, guess: Pose | None = None) -> Location:
+    weights = matches.weights if len(matches.weights) else None
+    return query.solve(matches.points3d, matches.points2d, weights=weights, guess=guess)
 
 
 def _errors_px(location: Location) -> Array:
-    """Of each match; NaN where there is no pose, or it does not show the point."""
-    if location.camera is None or location.cam_from_world is None:
-        return np.full(len(location.points2d), np.nan)
-    shown = location.camera.project(location.cam_from_world.apply(location.points3d))
-    return np.linalg.norm(shown - location.points2d, axis=1)
+    if location.cam_from_world is None:
+        return np.full(len(location.points2d), np.inf)
+    return location.errors_px(location.cam_from_world)

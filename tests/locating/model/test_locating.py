@@ -15,7 +15,7 @@ from posevi.formats.cameras import colmap_camera
 from posevi.formats.photos import read_photo
 from posevi.locating.location import Query
 from posevi.locating.model import cache, locator, open_model
-from posevi.render.model_view import draw_model_view
+from posevi.render.model_view import draw_model_view, level_from_world
 from scripts.benchmarks.mural import Mural
 
 pycolmap = pytest.importorskip("pycolmap")
@@ -143,9 +143,9 @@ def enlarge(image, file):
     image.resize((500, 375), PIL.Image.Resampling.LANCZOS).save(file, quality=95)
 
 
-def tag_as_turned(image, file):
+def tag_as_turned(image, file, orientation=6):
     exif = PIL.Image.Exif()
-    exif[PIL.ExifTags.Base.Orientation] = 6
+    exif[PIL.ExifTags.Base.Orientation] = orientation
     image.save(file, quality=95, exif=exif)
 
 
@@ -182,6 +182,14 @@ def test_a_bad_photograph_is_left_out_and_named_every_time(project, caplog, spoi
     first, second = caplog.messages
     assert first == second
     assert "1 of the model's 4" in first and words in first and "00002.jpg" in first
+
+
+def test_the_drawing_knows_which_way_is_up_from_exif(project):
+    """The pictures' tags claim that the world's -x is up, and then that +x is."""
+    for orientation, up in ((6, [-1, 0, 0]), (8, [1, 0, 0])):
+        for file in photos_of(project):
+            tag_as_turned(PIL.Image.fromarray(read_photo(file).image), file, orientation)
+        assert level_from_world(open_model(project).outline)[2, :3] @ up > 0.95
 
 
 def test_the_wrong_folder_of_photographs_is_an_input_error(project, tmp_path):
