@@ -77,9 +77,9 @@ def _compile(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
     result = _compile_ordinarily(kernel, ordinary, types)  # raises if the kernel is at fault
     warnings.warn(
         f"With Numba {numba.__version__}, posevi compiles and runs more slowly than it could. "
-        f"A newer posevi may mend that. ({kernel.__name__}: {failure})",
+        f"A newer posevi may mend that. ({failure})",
         SlowCompileWarning,
-        stacklevel=3,
+        stacklevel=1,  # the same place for every kernel, so that it is shown once
     )
     return result
 

@@ -1,8 +1,10 @@
+import itertools
 import os
 import time
 from dataclasses import replace
 
 import pytest
+from numba.core.bytecode import FunctionIdentity
 
 from posevi.errors import InputError
 from posevi.runtime import kernel_cache, numba_internals
@@ -46,6 +48,14 @@ def test_a_named_tuple_whose_fields_changed_is_another_type(module_of, cache):
     for fields, a in (("ab", 1), ("ba", 2)):
         module = module_of(source.replace("'ab'", repr(fields)))
         assert module.kernel(module.Pair(1, 2)) == a
+
+
+def test_closures_that_different_processes_compiled_stay_apart(module_of, cache, monkeypatch):
+    make = module_of("def make(n):\n    return compiled(lambda x: x + n)").make
+    for n in (1, 2, 1, 2):
+        # Each process counts its functions from the same number, which goes into their symbols.
+        monkeypatch.setattr(FunctionIdentity, "_unique_ids", itertools.count(10**6))
+        assert make(n)(10) == 10 + n
 
 
 @pytest.mark.parametrize(
