@@ -34,6 +34,7 @@ Indices = NDArray[np.int64]
 _TOLERANCE_S = 0.02  # between the two images of a frame, as in TUM's benchmark
 _TOLERANCE_PERIODS = 0.25  # for slower cameras
 _TRIGGERED_S, _TRIGGERED_SHARE = 0.001, 0.8  # cameras that share a trigger agree so well, so often
+_log = logging.getLogger("posevi")
 
 
 class Joined(NamedTuple, Generic[Item]):
@@ -133,8 +134,8 @@ def join_files(left: Series, partner: Series) -> Pair:
 
 
 def _stamps(series: Series) -> Stamps | None:
-    if series.listing and series.is_listed:
-        return Stamps(_listed(series.listing, series.images), are_times=True)
+    if series.listing and series.is_listed and (names := _listed(series.listing, series.images)):
+        return Stamps(names, are_times=True)
     return stamps_of(series.images, series.folder)
 
 
@@ -156,11 +157,14 @@ def _listed(index: Tree, images: list[str]) -> dict[float, str]:
         stamps.append(int(stamp) if stamp.isdecimal() else to_number(stamp, place))
         name = posixpath.basename(paths[0].replace("\\", "/")) if paths else f"{stamp}.png"
         names.append(name if name in present else by_stem.get(stem_of(name), ""))
+    if 2 * len(set(stamps)) < len(stamps):
+        _log.warning(f"{index} is not used: its times have lost digits, as in a spreadsheet.")
+        return {}
     if images and not any(names):
         raise InputError(
             f"{index} lists none of the images that are there, such as {images[0]}. "
             "Restore it, or remove it if the images are named after their times."
         )
     if unlisted := len(by_stem) - len(set(filter(None, names))):
-        logging.getLogger("posevi").warning(f"{index} leaves out {unlisted} of the images.")
+        _log.warning(f"{index} leaves out {unlisted} of the images.")
     return dict(zip(in_seconds(stamps), names, strict=True))

@@ -64,6 +64,13 @@ def test_a_damaged_list_names_its_line_and_a_missing_one_is_not_needed(root):
     assert open_sequence(root, None).time(1) == recordings.seconds(1)
 
 
+def test_a_list_that_a_spreadsheet_rounded_gives_way_to_the_names(root, caplog):
+    rows = [f"1.40364E+18;{nanoseconds(frame)}.png" for frame in range(5)]
+    (root / "mav0/cam0/data.csv").write_text("\n".join(["timestamp;filename", *rows]), "utf-16")
+    assert open_sequence(root, None).time(3) == recordings.seconds(3)
+    assert "lost digits" in caplog.text
+
+
 def test_a_markers_truth_goes_through_the_body(root):
     shutil.rmtree(root / "mav0/state_groundtruth_estimate0")
     body_from_marker = Pose.from_opencv((1, 0.2, 0), (0.07, -0.03, -0.12))
