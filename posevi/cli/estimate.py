@@ -20,7 +20,6 @@ from posevi.pnp import Plain
 from posevi.render.convergence import convergence_figure
 from posevi.render.figures import check_plot_path, write_figure
 from posevi.render.pictures import check_picture_path, write_picture
-from posevi.render.run_pictures import title_of
 from posevi.vision import FEATURES
 
 _DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
@@ -156,7 +155,7 @@ def estimate(
     located = locate(problem, settings, start_from)
     truth = true_motion(sequence, frame, matches.ref)
     report = PoseReport(located, start_name, world="ref", in_metres=True, truth=truth)
-    heading = f"{title_of(sequence, 'KITTI')}, frame {frame} from frame {matches.ref}"
+    heading = f"{sequence.title}, frame {frame} from frame {matches.ref}"
     pictures = _draw(report, sequence, frame, heading, overlay, plot)
     interpolated = any(map(sequence.truth_is_interpolated, (frame, matches.ref)))
     misalignment = matches.misalignment.summary() if matches.misalignment else None

@@ -8,7 +8,6 @@ from posevi.cli.words import counted, length_in_words, plural, rig_in_words
 from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe
 from posevi.odometry.steps import FrameStatus
-from posevi.render.run_pictures import title_of
 
 _DEPTHS = {"stereo": "stereo depth", "lidar": "lidar depth", "image": "depth images"}
 _DRIFT_SHOWN_FROM_M = 10  # an error per 100 m says nothing of a camera that stays in a room
@@ -16,7 +15,7 @@ _DRIFT_SHOWN_FROM_M = 10  # an error per 100 m says nothing of a camera that sta
 
 def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras: list[str]) -> None:
     frames, settings = record["frames"], record["settings"]
-    console.say(f"{title_of(sequence)}, frames {describe(frames)}", style="bold")
+    console.say(f"{sequence.title}, frames {describe(frames)}", style="bold")
     rows = {
         "Method": "{features} features, {}, {solver}".format(
             _DEPTHS[settings["depth"]], **settings

@@ -1,6 +1,7 @@
 """Which recording is meant: the given one, ``KITTI_ROOT``, ``data/``, or else the demo drive."""
 
 import os
+import zipfile
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -59,14 +60,8 @@ def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recordin
     path = expand_home(path)
     if not path.exists():
         raise InputError(f"The data set {shown} does not exist. {_WHAT_TO_GIVE}")
-    if path.is_file() and path.suffix.lower() in _TAR:
-        raise InputError(f"{shown} is a tar archive. Unpack it, and give its folder.")
-    full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would give a link another name
-    if full.name == "mav0":
-        path, full = path.parent if path.name == "mav0" else full.parent, full.parent
-    is_archive = path.is_file() and path.suffix not in bags.SUFFIXES
-    place = open_archive(path) if is_archive else OnDisk(path)
-    if found := _at(place, full.stem if is_archive else full.name, hints):
+    place, name = _place_of(path)
+    if found := _at(place, name, hints):
         return found
     raise InputError(f"No recording in {shown}. {_WHAT_TO_GIVE}")
 
@@ -98,6 +93,20 @@ def choose(recordings: list[Kind], seq: str | None, suits: Callable[[Kind], bool
 def listed(recordings: list[Kind]) -> str:
     names = [one.name for one in recordings]
     return ", ".join(names if len(names) <= 24 else [*names[:3], "...", names[-1]])
+
+
+def _place_of(path: Path) -> tuple[Layer, str]:
+    """The folder, bag or archive, and the name of a recording that lies exactly there."""
+    full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would give a link another name
+    if full.name == "mav0":
+        return OnDisk(path.parent if path.name == "mav0" else full.parent), full.parent.name
+    if not path.is_file() or path.suffix in bags.SUFFIXES:
+        return OnDisk(path), full.name
+    if path.suffix.lower() == ".zip" or zipfile.is_zipfile(path):
+        return open_archive(path), full.stem
+    if path.suffix.lower() in _TAR:
+        raise InputError(f"{path} is a tar archive. Unpack it, and give its folder.")
+    raise InputError(f"{path} is a single file, not a recording. {_WHAT_TO_GIVE}")
 
 
 def _at(place: Layer, name: str, hints: Hints) -> list[Recording]:

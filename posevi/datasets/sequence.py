@@ -53,11 +53,18 @@ class Sequence:
                 f"{recording} has nothing for --depth {hints.depth}. "
                 f"Use {' or '.join(self.depths)}."
             )
+        _warn_of_unused(hints, recording, self._kind)
         self._doubted: set[tuple[int, ...]] = set()
         found = calibration_of(recording, self._kind, hints)
         self.rig = found if isinstance(found, RectifiedRig) else fitted(found, *self._usual_image)
         self.camera = left_camera(self.rig)
         self.depth_scale = self._depth_scale(found) if self._kind == RGBD else None
+
+    @property
+    def title(self) -> str:
+        if self.source == "demo":
+            return "Demo drive (rendered, not KITTI)"
+        return f"{'KITTI' if self.source == 'kitti' else 'Sequence'} {self.name}"
 
     def require(self, frame: int) -> None:
         """Raise an InputError that says which frames exist, unless this is one of them."""
@@ -214,6 +221,16 @@ class Sequence:
                 stated or getattr(found, "depth_per_metre", None) or self._recording.depth_scale
             )
         return depth_images.scale_of(samples, stated, self._partner)
+
+
+def _warn_of_unused(hints: Hints, recording: Recording, kind: str) -> None:
+    for flag, is_unused in (
+        ("--topics", hints.topics and recording.source != "bag"),
+        ("--depth-scale", hints.depth_scale and kind != RGBD),
+        ("--baseline", hints.baseline_m and kind == RGBD),
+    ):
+        if is_unused:
+            _log.warning(f"{flag} does not apply to {recording.name}, and is not used.")
 
 
 def _size(shape: tuple[int, ...]) -> str:

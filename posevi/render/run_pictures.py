@@ -15,25 +15,17 @@ from posevi.render.route import draw_route
 _USUAL_FRAME_RATE = 10
 
 
-def title_of(sequence: Sequence, prefix: str = "Sequence") -> str:
-    if sequence.source == "demo":
-        return "Demo drive (rendered, not KITTI)"
-    return f"{prefix if sequence.source == 'kitti' else 'Sequence'} {sequence.name}"
-
-
 def route_of(run: Run, truth: Array, sequence: Sequence, caption: str) -> Image:
     """The trajectory over the (N, 4, 4) true poses, of which there may be none."""
     positions = run.poses[:, :3, 3]
     bridged = positions[[row.status.is_bridged for row in run.statistics]]
-    title = f"{title_of(sequence)}, frames {run.frames[0]}-{run.frames[-1]}"
+    title = f"{sequence.title}, frames {run.frames[0]}-{run.frames[-1]}"
     return draw_route(positions, truth[:, :3, 3], bridged, title, caption)
 
 
 def panel_of(seen: Reprojection, image: Image, sequence: Sequence, remark: str) -> Image:
     title = f"Frame {seen.frame}: {remark}"
-    return draw_panel(
-        image, seen.detected, seen.reprojected, seen.inliers, title, title_of(sequence)
-    )
+    return draw_panel(image, seen.detected, seen.reprojected, seen.inliers, title, sequence.title)
 
 
 def overlays_of(tracked: Iterable[TrackedFrame], run: Run, sequence: Sequence) -> Iterator[Image]:

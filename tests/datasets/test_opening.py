@@ -3,7 +3,7 @@ import shutil
 import pytest
 
 from posevi import InputError
-from posevi.datasets import open_sequence
+from posevi.datasets import Hints, open_sequence
 from tests.datasets import made_up
 
 
@@ -48,3 +48,17 @@ def test_a_missing_sequence_names_those_with_images(tmp_path):
     for seq in ("05", "07", "../00", ""):
         with pytest.raises(InputError, match=r"Choose among 00, 04\.$"):
             open_sequence(root, seq)
+
+
+@pytest.mark.parametrize(
+    ("name", "words"), [("desk.tgz", "Unpack it"), ("walk.mp4", "left and right")]
+)
+def test_a_file_that_is_no_recording_is_named(tmp_path, name, words):
+    (tmp_path / name).write_bytes(bytes(99))
+    with pytest.raises(InputError, match=words):
+        open_sequence(tmp_path / name, None)
+
+
+def test_a_flag_for_another_kind_of_recording_is_pointed_out(tmp_path, caplog):
+    open_sequence(made_up.odometry_root(tmp_path), "00", hints=Hints(depth_scale=1000))
+    assert "--depth-scale does not apply to 00" in caplog.text
