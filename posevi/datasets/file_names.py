@@ -17,10 +17,10 @@ _DATE = re.compile(
     r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d{3,9}))?(?!\d)", re.ASCII
 )
 _SENSOR = re.compile(r"left|right|rgb|colou?r|depth|cam\d|(?<![a-z])[lr](?![a-z])")
-_LARGEST_FRAME = 10**8
+_LARGEST_FRAME, _WIDEST_STRIDE = 10**8, 1000  # numbers beyond either are times
 _UNITS_A_SECOND = (1, 10**3, 10**6, 10**9)
 _PLAUSIBLE_EPOCH_S = (3e8, 4e9)
-_LONGEST_PERIOD_S = 1.5
+_LONGEST_PERIOD_S = 2.5
 
 
 class Stamps(NamedTuple):
@@ -70,14 +70,18 @@ def stamps_of(images: Collection[str], place: object) -> Stamps | None:
     return stamps
 
 
+def step_of(stamps: Iterable[float]) -> float:
+    return median([later - earlier for earlier, later in pairwise(sorted(set(stamps)))] or [0])
+
+
 def in_seconds(stamps: list[float]) -> list[float]:
     """The unit is the one that gives a date of our age, or else a camera's frame rate."""
-    step = median([later - earlier for earlier, later in pairwise(sorted(set(stamps)))] or [0])
+    step = step_of(stamps)
     earliest, latest = _PLAUSIBLE_EPOCH_S
     by_date = [
         unit
         for unit in _UNITS_A_SECOND
-        if stamps and earliest < stamps[0] / unit < latest and step / unit < 10 * _LONGEST_PERIOD_S
+        if stamps and earliest < stamps[0] / unit < latest and step / unit < 4 * _LONGEST_PERIOD_S
     ]
     by_rate = [unit for unit in _UNITS_A_SECOND if step / unit < _LONGEST_PERIOD_S]
     unit = (*by_date, *by_rate, _UNITS_A_SECOND[-1])[0]
@@ -99,9 +103,10 @@ def _counted(series: list[str]) -> Stamps | None:
     columns = list(zip(*rows, strict=True))
     changing = [column for column in columns if len(set(column)) > 1] or columns[-1:]
     for column in changing:
-        if any("." in text or float(text) >= _LARGEST_FRAME for text in column):
-            exact = [float(text) if "." in text else int(text) for text in column]
-            return Stamps(dict(zip(in_seconds(exact), series, strict=True)), are_times=True)
+        numbers = [float(text) if "." in text else int(text) for text in column]
+        has_fraction = any("." in text for text in column)
+        if has_fraction or max(numbers) >= _LARGEST_FRAME or step_of(numbers) >= _WIDEST_STRIDE:
+            return Stamps(dict(zip(in_seconds(numbers), series, strict=True)), are_times=True)
     if len(changing) > 1:
         return None
     return Stamps(dict(zip(map(int, changing[0]), series, strict=True)))

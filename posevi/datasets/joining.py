@@ -19,6 +19,7 @@ from posevi.datasets.file_names import (
     natural_key,
     stamps_of,
     stem_of,
+    step_of,
 )
 from posevi.datasets.recording import Pair
 from posevi.datasets.streams import FrameFiles
@@ -34,6 +35,7 @@ Indices = NDArray[np.int64]
 _TOLERANCE_S = 0.02  # between the two images of a frame, as in TUM's benchmark
 _TOLERANCE_PERIODS = 0.25  # for slower cameras
 _TRIGGERED_S, _TRIGGERED_SHARE = 0.001, 0.8  # cameras that share a trigger agree so well, so often
+_SHORTEST_PERIOD_MS = 8
 _log = logging.getLogger("posevi")
 
 
@@ -109,6 +111,11 @@ class Series(NamedTuple):
 def join_files(left: Series, partner: Series) -> Pair:
     """By time, by number, or else in the natural order of their names."""
     place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
+    if first and second and _are_milliseconds(first, second):
+        first, second = (
+            Stamps({number / 1000: name for number, name in one.names.items()}, are_times=True)
+            for one in (first, second)
+        )
     if first and second and first.are_times and (second.are_times or not second.names):
         joined = join_by_time(first.names, second.names, place, left.is_listed)
         streams = FrameFiles(left.folder, joined.left), FrameFiles(partner.folder, joined.partner)
@@ -137,6 +144,15 @@ def _stamps(series: Series) -> Stamps | None:
     if series.listing and series.is_listed and (names := _listed(series.listing, series.images)):
         return Stamps(names, are_times=True)
     return stamps_of(series.images, series.folder)
+
+
+def _are_milliseconds(first: Stamps, second: Stamps) -> bool:
+    """Numbers that are far apart, and that the two sensors mostly do not share, count no frames."""
+    if first.are_times or second.are_times:
+        return False
+    far_apart = min(step_of(first.names), step_of(second.names)) >= _SHORTEST_PERIOD_MS
+    shared = first.names.keys() & second.names.keys()
+    return far_apart and 2 * len(shared) < min(len(first.names), len(second.names))
 
 
 def _stride(numbers: list[int]) -> int | None:

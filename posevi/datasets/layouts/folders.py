@@ -64,8 +64,7 @@ class Folders(Recording):
         if len(self._pair.times) or not file.is_file():
             return self._pair.times
         stated, frames = parse_times(*content_of(file)), sorted(self._pair.left.frames)
-        if len(stated) > 1 and np.median(np.diff(stated)) > 1:
-            stated = np.array(in_seconds(stated.tolist()))
+        stated = np.array(in_seconds(stated.tolist()))
         if len(stated) == len(frames):
             return np.interp(np.arange(frames[-1] + 1), frames, stated)
         if len(stated) == frames[-1] - frames[0] + 1:  # some images are missing

@@ -60,6 +60,8 @@ def test_the_cameras_folders_go_by_many_names(root, folders):
         (lambda i, side: f"{seconds(i):.6f}.png", 0.05),
         (lambda i, side: "{}_{:09d}.png".format(*divmod(nanoseconds(i), 10**9)), 0.05),
         (lambda i, side: f"{i + 7 * side:04d}_{seconds(i):.3f}.png", 0.05),
+        (lambda i, side: f"{50_000 * i}.png", 0.05),
+        (lambda i, side: f"{1200 + 50 * i + 3 * side}.png", 0.05),
         (lambda i, side: f"{9.8 + i / 20:.2f}.png", 0.05),
         (lambda i, side: f"{812_345_678_901_234 + i * 50_000_000}.png", 0.05),
         (lambda i, side: f"2024-05-01_12-30-{i // 4:02d}.{250 * (i % 4):03d}.png", 0.25),
