@@ -132,7 +132,7 @@ def test_models_through_other_lenses(project, lens, terms, known):
     distorted = Query(cv2.remap(QUERY.image, source, None, cv2.INTER_CUBIC), MURAL.camera, True)
     location = open_model(project).locate(QUERY if known else distorted)
     assert_found(location, within_deg=0.3)
-    assert bool(location.notes) != known
+    assert any("the model's cameras" in note for note in location.notes) != known
 
 
 def shrink(image, file):

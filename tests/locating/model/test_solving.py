@@ -1,15 +1,16 @@
 import numpy as np
+import pytest
 
 from posevi import Camera
 from posevi.locating.location import Query
 from posevi.locating.model.describing import DescribedPoints
-from posevi.locating.model.solving import FEWEST, locate_among
+from posevi.locating.model.solving import FEWEST, FEWEST_TRUSTED, locate_among
 from posevi.vision.sift import SiftFeatures
 
 CAMERA = Camera.from_opencv([[500, 0, 320], [0, 500, 240], [0, 0, 1]])
 
 
-def locate_with(distinct, repeated, copies=1):
+def locate_with(distinct, repeated, copies=1, k1=0.0, estimate_focal=False):
     """Points with a look of their own, and look-alikes that only a pose can tell apart."""
     rng = np.random.default_rng(0)
     count = distinct + repeated
@@ -17,10 +18,13 @@ def locate_with(distinct, repeated, copies=1):
     looks = rng.random((distinct + 1, 128)) ** 4
     looks = (512 * looks / np.linalg.norm(looks, axis=1, keepdims=True)).astype(np.uint8)
     descriptors = looks[np.minimum(np.arange(count), distinct)]
-    pixels = CAMERA.project(points3d) + rng.normal(0, 0.3, (count, 2))
+    pixels = Camera.from_opencv(CAMERA.K, [k1, 0, 0, 0]).project(points3d) + rng.normal(
+        0, 0.3, (count, 2)
+    )
     features = SiftFeatures(pixels, np.full(count, 3.0), descriptors, 1.0)
     view = DescribedPoints(points3d, descriptors, np.ones(count, bool))
-    return locate_among(Query(np.zeros((480, 640), np.uint8), CAMERA), features, [view] * copies)
+    query = Query(np.zeros((480, 640), np.uint8), CAMERA, estimate_focal)
+    return locate_among(query, features, [view] * copies)
 
 
 def test_guided_matches_join_the_fit_but_do_not_add_to_the_confidence():
@@ -31,5 +35,15 @@ def test_guided_matches_join_the_fit_but_do_not_add_to_the_confidence():
 
 
 def test_neither_guided_nor_repeated_matches_prove_the_place():
-    assert locate_with(FEWEST, 300).ok
+    assert locate_with(FEWEST_TRUSTED, 300).ok
+    assert locate_with(FEWEST, 300).status == "poorly_constrained"
     assert locate_with(FEWEST - 1, 300, copies=5).status == "not_found"
+
+
+@pytest.mark.parametrize("k1", [0, -0.15])
+def test_an_unknown_lens_gets_a_distortion_only_if_it_has_one(k1):
+    location = locate_with(300, 0, k1=k1, estimate_focal=True)
+    assert location.ok
+    assert location.camera.K[0, 0] == pytest.approx(500, rel=0.003)
+    assert location.camera.dist.sum() == pytest.approx(k1, abs=0.01)
+    assert bool(location.notes) == bool(k1)
