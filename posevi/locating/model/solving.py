@@ -22,7 +22,7 @@ _THRESHOLD_PX, _LOSS_SCALE_PX = 4.0, 0.5
 
 _FEWEST_FOR_DISTORTION = 50
 _CORNER_SHIFTS = (-0.25, 0.1)  # the radial distortions tried, as a share of a corner's radius
-_CLEAR_GAIN = 10.0  # in `_misfit`; fitting one more number gains about 1 by chance
+_CHANCE_GAIN, _CLEAR_GAIN = 1.0, 10.0  # in `_misfit`, from fitting one more number
 
 
 def locate_among(
@@ -71,7 +71,7 @@ def _with_best_lens(
     best = plain
     if model_camera is not None:
         borrowed = _solve(replace(query, camera=model_camera), matches, reduction)
-        if _misfit(borrowed, reduction) < _misfit(best, reduction):
+        if _misfit(borrowed, reduction) < _misfit(best, reduction) - _CHANCE_GAIN:
             note = "The lens's centre and distortion are those of one of the model's cameras."
             best = replace(borrowed, notes=(note,))
     if plain.cam_from_world is not None and plain.inliers.sum() >= _FEWEST_FOR_DISTORTION:
@@ -84,7 +84,7 @@ def _with_best_lens(
 def _fit_distortion(
     query: Query, matches: PointMatches, reduction: float, plain: Location
 ) -> Location:
-    """The radial term with which pose and focal length fit best, by a search along that one line."""
+    """The radial term with which pose and focal length fit best, by a line search."""
     from scipy.optimize import minimize_scalar
 
     assert plain.camera is not None
