@@ -45,7 +45,7 @@ def adjust(
     solver: str = "elgvi",
     max_error_px: float = 10.0,
     max_iterations: int = 1000,
-    tolerance: float = 3e-6,
+    tolerance: float = 1e-5,
     workers: int | None = None,
     progress: Callable[[int, float], None] | None = None,
 ) -> BundleResult:

@@ -14,7 +14,7 @@ from posevi.geometry import Array
 _ASTRAY = 10.0  # mean points' costs, beyond twice its own
 _MOST_ASTRAY = 0.01  # of the points; if there are more, the step as a whole is to blame
 _SWING = 0.02  # of a step's gain
-_TRIALS = (0.0, 0.05, 0.3, 1.0)  # times the last w
+_TRIALS = (0.0, 0.1, 1.0)  # times the last w
 
 
 class Depths:

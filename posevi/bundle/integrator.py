@@ -23,7 +23,7 @@ _CLIMBS = 2  # legs in a row that may end uphill; a step along a curved valley o
 _HIGHEST_CLIMB = 10.0  # times the least cost
 _CARRIED = 0.15  # the share of its slope that a step must leave for momentum to help the next
 _LONGEST_FULL_LEG = 7
-_STILL_FITS = 0.25  # the largest misfit of a metric that is kept
+_STILL_FITS = 0.03  # the largest misfit of a metric that is kept
 _STILL_GAINS = 0.15  # and the largest share of the last gain that it may leave
 _STALL = 15  # steps
 
@@ -68,7 +68,7 @@ class Integrator:
         while len(self._costs) <= self._most_steps and not settled:
             fresh = self._prepare(renew)
             record, from_best = self._best.cost, self._here is self._best
-            outcome = self._run_leg(may_climb=fresh and self._full and self._climbs > 0)
+            outcome = self._run_leg(fresh)
             rate = outcome.gain / last_gain if last_gain else 0.0
             if self._has_stalled() or (from_best and self._leaves_little(outcome, rate)):
                 self._bounded, settled = True, self._is_within_infinity()
@@ -103,9 +103,10 @@ class Integrator:
         self._full = full
         return True
 
-    def _run_leg(self, may_climb: bool) -> _Outcome:
+    def _run_leg(self, fresh: bool) -> _Outcome:
+        may_climb = fresh and self._full and self._climbs > 0
         start, costs = self._here.cost, self._costs
-        longest = _LONGEST_FULL_LEG if self._full else 10 + len(costs)
+        longest = (_LONGEST_FULL_LEG if fresh else 1) if self._full else 10 + len(costs)
         for count, step in enumerate(leg(self._problem, self._metric, self._here), 1):
             end = self._depths.rescued(self._here, step.end)
             fell, ceiling = self._here.cost - end.cost, _HIGHEST_CLIMB * self._best.cost
@@ -128,7 +129,7 @@ class Integrator:
             worthwhile = fell > (0.1 * self._negligible() if self._full else 0.0)
             if far or spent or not (unaltered and carries and worthwhile):
                 break
-        return _Outcome(start - self._here.cost, expected, share, misfit, far)
+        return _Outcome(start - self._here.cost, expected, share, misfit, far or end is not step.end)
 
     def _after_success(self, outcome: _Outcome) -> bool:
         """Soften a stiffened metric, and say whether the metric is due for renewal."""

@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from posevi.bundle.gauge import Gauge, pivots_of, project_impulse, project_move
-from posevi.bundle.metric.elimination import Blocks, Workspace, eliminate
+from posevi.bundle.metric.elimination import Blocks, Share, eliminate
 from posevi.bundle.metric.lanes import LANES
 from posevi.bundle.metric.plan import make_plan
 from posevi.bundle.metric.substitution import follow, pass_on
@@ -30,7 +30,7 @@ from posevi.runtime.compiling import compiled
 
 _CONTRACTION = 0.2  # the implicit equation is given up if its iteration gains less than this
 _SMALL_BYTES, _LARGE_BYTES, _BYTES_A_ROW, _SLOW_STEPS = 2**26, 2**31, 16, 200
-_EXACT = 1e-6  # of the largest turn
+_EXACT = 1e-5  # of the largest turn
 
 
 class KineticMetric:
@@ -40,7 +40,7 @@ class KineticMetric:
         slopes = np.zeros(problem.rows * problem.residuals * stride + LANES, np.float32)
         jacobian = Jacobian(slopes, problem.residuals, stride)
         inverses = np.zeros((len(plan.starts) - 1) * plan.size**2 + LANES)
-        self._blocks = Blocks(plan.size, plan.offset, plan.starts, plan.nodes, jacobian, inverses)
+        self._blocks = Blocks(plan.size, plan.offset, plan.starts, plan.nodes.shape[1], plan.nodes.ravel(), jacobian, inverses)
         cuts = np.searchsorted(plan.starts, np.linspace(0, problem.rows, problem.parts + 1)[:-1])
         self._spans = list(
             zip(cuts.tolist(), [*cuts[1:].tolist(), len(plan.starts) - 1], strict=True)
@@ -96,9 +96,8 @@ class KineticMetric:
 
         def work(share: int, _: int) -> None:
             tiles = np.empty(len(kept), np.uint32), np.full(len(kept), -1, np.int32)
-            room = Workspace(_aligned(2 * TILE), _aligned(len(kept) * TILE), *tiles)
-            span = cuts[share], cuts[share + 1]
-            eliminate(self._blocks, damping, masses, full, span, room, self._skyline, own)
+            mine = Share(cuts[share], cuts[share + 1], _aligned(2 * TILE), _aligned(len(kept) * TILE), *tiles)
+            eliminate(self._blocks, damping, masses, full, mine, self._skyline, own)
 
         crew.share(work, crew.size)
         diagonal = TILE * (ends[:, None] - 1) + (LANES + 1) * np.arange(SIDE)
@@ -166,8 +165,8 @@ class KineticMetric:
             self._follow(x)
 
     def _follow(self, x: Array) -> None:
-        moves = np.zeros((len(self.plan.kept), LANES))
-        moves[:, :SIDE] = x[:-LANES].reshape(-1, SIDE)[self.plan.kept]
+        moves = np.zeros((len(self.plan.kept) + 1, LANES))
+        moves[:-1, :SIDE] = x[:-LANES].reshape(-1, SIDE)[self.plan.kept]
         self._each_part(lambda part: follow(self._blocks, self._spans[part], moves.ravel(), x))
 
     def _each_part(self, work: Any) -> None:

@@ -7,6 +7,8 @@ symmetric matrix by columns of tiles, each from its first nonzero tile down to t
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, store, total
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
@@ -26,14 +28,25 @@ class Skyline(NamedTuple):
 
 
 @inlined
+def unsigned(index: int) -> Any:
+    """Spares Numba its test for a negative index."""
+    return np.uintp(index)
+
+
+@inlined
+def entry(values: Any, at: int) -> Any:
+    return values[unsigned(at)]
+
+
+@inlined
 def product(a: Any, a_at: int, b: Any, b_at: int, stride: int, depth: int) -> Rows:
     """``aᵀ b`` for two matrices of ``depth`` rows that lie ``stride`` apart in flat arrays."""
     r0 = r1 = r2 = r3 = r4 = r5 = repeat(0.0)
     for k in range(depth):
-        i, row = (a_at + k * stride) & 0xFFFFFFFFFFFF, load(b, b_at + k * stride)  # never negative
-        r0, r1 = r0 + repeat(a[i]) * row, r1 + repeat(a[i + 1]) * row
-        r2, r3 = r2 + repeat(a[i + 2]) * row, r3 + repeat(a[i + 3]) * row
-        r4, r5 = r4 + repeat(a[i + 4]) * row, r5 + repeat(a[i + 5]) * row
+        i, row = a_at + k * stride, load(b, b_at + k * stride)
+        r0, r1 = r0 + repeat(entry(a, i)) * row, r1 + repeat(entry(a, i + 1)) * row
+        r2, r3 = r2 + repeat(entry(a, i + 2)) * row, r3 + repeat(entry(a, i + 3)) * row
+        r4, r5 = r4 + repeat(entry(a, i + 4)) * row, r5 + repeat(entry(a, i + 5)) * row
     return r0, r1, r2, r3, r4, r5
 
 
@@ -58,11 +71,6 @@ def add_rows(values: Array, at: int, rows: Rows, count: int, weights: Lanes) -> 
 def clear(values: Array, at: int, count: int) -> None:
     for i in range(count):
         store(values, at + i * LANES, repeat(0.0))
-
-
-@inlined
-def entry(values: Array, at: int) -> float:
-    return values[at & 0xFFFFFFFFFFFF]  # the mask spares Numba its test for a negative index
 
 
 @inlined
