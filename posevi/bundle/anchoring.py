@@ -2,7 +2,7 @@
 
 import math
 
-from posevi.bundle.grouping import Index
+from posevi.bundle.indexing import Index
 from posevi.bundle.scene import Chart, Scene, anchored, pose_of, put
 from posevi.geometry import Array
 from posevi.geometry.small import apply, combine, dot, subtract, vec3

@@ -16,6 +16,7 @@ from posevi.bundle.problem import Problem
 from posevi.bundle.restoring import restore
 from posevi.bundle.result import BundleResult, root_mean_square
 from posevi.bundle.screening import pixel_errors, screen
+from posevi.errors import InputError
 from posevi.geometry import Camera, Pose
 from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.inputs import check_choice, check_count, check_positive
@@ -45,7 +46,7 @@ def adjust(
     solver: str = "elgvi",
     max_error_px: float = 10.0,
     max_iterations: int = 1000,
-    tolerance: float = 1e-5,
+    tolerance: float = 5e-6,
     workers: int | None = None,
     progress: Callable[[int, float], None] | None = None,
 ) -> BundleResult:
@@ -88,9 +89,11 @@ def adjust(
     check_positive("tolerance", tolerance)
     check_count("max_iterations", max_iterations)
     check_count("workers", 1 if workers is None else workers, least=1)
+    if not (progress is None or callable(progress)):
+        raise InputError("progress must be a function of the step's number and the loss, or None.")
     lens_terms, robustness = inputs.check_refine(refine), (LOSSES.index(loss), float(loss_scale_px))
     poses = inputs.check_poses(cam_from_world)
-    points = np.require(inputs.check_coordinates(points3d, 3, "points3d"), requirements="AW")
+    points = np.require(inputs.check_coordinates(points3d, 3, "points3d"), requirements=["A", "W"])
     seen = inputs.check_observations(points2d, weights, disparity, depth, baseline)
     bundle = Bundle(
         poses,

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.bundle.grouping import Index, as_index
+from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.scene import Chart, Scene, add_to, pose_of
 from posevi.geometry import Array
 from posevi.geometry.small import Vec3, add, combine, cross, dot, scale, subtract, vec3

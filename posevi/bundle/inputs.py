@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from posevi.bundle.grouping import Index, as_index
+from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.residuals import Observations
 from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose
@@ -73,10 +73,7 @@ def check_coordinates(values: ArrayLike, width: int, name: str) -> Array:
 
 def check_numbers(values: ArrayLike, name: str, rows: int | None, count: int, of: str) -> Any:
     """Whole numbers below ``count``, which say which view or point is meant."""
-    try:
-        numbers = np.asarray(values)
-    except ValueError:
-        numbers = np.empty((0, 0))
+    numbers = _as_array(values)
     if numbers.ndim != 1 or numbers.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a flat list of whole numbers, counted from 0.")
     _check_length(name, numbers, len(numbers) if rows is None else rows)
@@ -93,8 +90,8 @@ def check_fixed(values: ArrayLike | None, name: str, count: int, of: str) -> Mas
     if values is None:
         return mask
     given: Any = sorted(values) if isinstance(values, set | frozenset) else values
-    given = [given] if np.isscalar(given) else given
-    if not (len(given) and all(isinstance(flag, bool | np.bool_) for flag in given[:1])):
+    given = _as_array([given] if np.isscalar(given) else given)
+    if given.dtype != np.bool_ or given.ndim != 1:
         mask[check_numbers(given, name, None, count, of)] = True
     elif len(given) == count:
         mask[:] = given
@@ -154,6 +151,13 @@ def check_refine(refine: str | Collection[str]) -> Mask:
     return np.array([term in terms for term in LENS_TERMS])
 
 
+def _as_array(values: Any) -> Any:
+    try:
+        return np.asarray(values)
+    except ValueError:
+        return np.empty((0, 0))  # ragged
+
+
 def _column(values: ArrayLike, name: str, rows: int) -> Array:
     column = as_floats(values, name).ravel()
     _check_length(name, column, rows)
@@ -168,7 +172,7 @@ def _check_length(name: str, values: Any, rows: int) -> None:
         )
 
 
-def _refuse(name: str, values: Any, bad: Mask, rule: str) -> None:
+def _refuse(name: str, values: Any, bad: Any, rule: str) -> None:
     if bad.any():
         row, others = int(np.argmax(bad)), np.count_nonzero(bad) - 1
         more = f", and {others} more rows are as bad" if others else ""

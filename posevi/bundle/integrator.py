@@ -87,7 +87,7 @@ class Integrator:
     def _prepare(self, renew: bool) -> bool:
         """Renew the metric if that is asked for or needed, and say whether it was.
 
-        The full metric takes over once the plain one has spent as much as its factor would cost.
+        The full metric takes over once the light one has spent as much as its factor would cost.
         """
         full = self._metric.affords_full(_CHEAP_FACTOR + len(self._costs))
         scene, at_best = self._here.scene, self._here is self._best
@@ -129,7 +129,9 @@ class Integrator:
             worthwhile = fell > (0.1 * self._negligible() if self._full else 0.0)
             if far or spent or not (unaltered and carries and worthwhile):
                 break
-        return _Outcome(start - self._here.cost, expected, share, misfit, far or end is not step.end)
+        return _Outcome(
+            start - self._here.cost, expected, share, misfit, far or end is not step.end
+        )
 
     def _after_success(self, outcome: _Outcome) -> bool:
         """Soften a stiffened metric, and say whether the metric is due for renewal."""
@@ -163,7 +165,7 @@ class Integrator:
     def _has_stalled(self) -> bool:
         """Whether the last third of the steps gained nothing that counts.
 
-        The plain metric cannot tell what is left, but that falls at least as a power of the steps.
+        The light metric cannot tell what is left, but that falls at least as a power of the steps.
         """
         steps = len(self._costs) - 1
         window = _STALL if self._full else max(steps // 3, 4)

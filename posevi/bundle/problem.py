@@ -1,5 +1,6 @@
 """A bundle laid out for the kernels: its unknowns in one vector, its rows in parts."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -7,7 +8,7 @@ import numpy as np
 from posevi.bundle.anchoring import anchor_points
 from posevi.bundle.crew import Crew
 from posevi.bundle.gauge import find_pieces
-from posevi.bundle.grouping import Index, as_index, group, placed
+from posevi.bundle.indexing import Index, as_index, group, placed
 from posevi.bundle.inputs import Bundle
 from posevi.bundle.objective import Jacobian, Objective, Rows, evaluate_part
 from posevi.bundle.residuals import RUN_SIZE
@@ -19,6 +20,7 @@ from posevi.pnp.problem import Mask
 _MOST_PARTS = 32
 _ROWS_A_PART = 2**15  # fewer do not pay for waking a thread
 _ROWS_A_SUM = 32  # keeps the parts' sums for the views small beside the rows
+_SPARE = 6  # entries at a vector's end, since its last point is read with what follows it
 
 _NO_SLOPES, _NO_SLOTS = np.empty(0, np.float32), np.empty(0, np.uint32)
 
@@ -43,19 +45,21 @@ class Problem:
         loss: tuple[int, float],
         workers: int | None,
     ) -> None:
-        rows = as_index(np.flatnonzero(screening.used))
-        view, point = as_index(bundle.view[rows]), as_index(bundle.point[rows])
+        rows = np.arange(len(screening.used), dtype=np.uint32)
+        view, point = as_index(bundle.view), as_index(bundle.point)
+        if not screening.used.all():
+            rows, view, point = (column[screening.used] for column in (rows, view, point))
         self.views, self.rows = len(bundle.poses), len(rows)
         self.residuals = 3 if len(bundle.seen.disparities) else 2
         self.points, free = _order_points(view, point, bundle.fixed_points, self.views)
         """The user's number of each point."""
         renumber = np.empty(len(bundle.points), np.uint32)
         renumber[self.points] = np.arange(len(self.points))
-        point = renumber[point]
+        point = renumber.take(point)
 
         lenses = len(bundle.cameras) if lens_terms.any() else 0
         points_at = 6 * self.views + _padded(3 * lenses)
-        size = points_at + _padded(3 * len(self.points))
+        size = points_at + _padded(3 * len(self.points)) + _SPARE
         self.chart = Chart(6 * self.views, points_at, size, np.zeros(free, np.uint32))
         self.start, self.origin = self._lay_out(bundle)
         labels = np.arange(self.views, dtype=np.uint32)
@@ -68,8 +72,10 @@ class Problem:
         self.held[6 * self.views :][: 3 * lenses] = np.tile(~lens_terms, lenses)
         self.held[points_at:][: 3 * free] = False
         self.depths(self.held)[:] = screening.weak_points[self.points[:free]]
-        with_depth = view[np.isfinite(bundle.seen.disparities[rows])] if self.residuals > 2 else []
-        self.pieces = find_pieces(labels, moving, view[point >= free], as_index(with_depth))
+        with_depth = view[:0]
+        if self.residuals == 3:
+            with_depth = view[np.isfinite(bundle.seen.disparities.take(rows))]
+        self.pieces = find_pieces(labels, moving, view[point >= free], with_depth)
 
         parts = min(self.rows // _ROWS_A_PART, self.rows // (_ROWS_A_SUM * self.views), _MOST_PARTS)
         self.parts = max(parts, 1)
@@ -86,6 +92,13 @@ class Problem:
     def depths(self, vector: Any) -> Any:
         """The free points' entries for ``w``, as a view."""
         return vector[self.chart.points_at + 2 :: 3][: len(self.chart.anchors)]
+
+    def centres(self, scene: Scene) -> Array:
+        """(V, 3), as a view."""
+        return scene.coordinates[: 6 * self.views].reshape(-1, 6)[:, 3:]
+
+    def each_part(self, work: Callable[[int], None]) -> None:
+        self.crew.share(lambda part, _: work(part), self.parts)
 
     def span(self, part: int) -> tuple[int, int]:
         """A part's first point, and the next part's."""

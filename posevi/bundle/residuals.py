@@ -55,7 +55,8 @@ def changed_lens(packed: Array, change: Vec3) -> Lens:
     kind = DISTORTED if lens.kind == PINHOLE and (k1 != 0.0 or k2 != 0.0) else lens.kind
     radial = lens.numerator[0] + k1, lens.numerator[1] + k2, lens.numerator[2]
     matrix = across, down, depth
-    return Lens(kind, lens.limit, matrix, radial, lens.denominator, lens.tangential, lens.prism)
+    limit = lens.limit if zoom > -0.999 else 0.0  # a lens that has shrunk to nothing sees nothing
+    return Lens(kind, limit, matrix, radial, lens.denominator, lens.tangential, lens.prism)
 
 
 @inlined

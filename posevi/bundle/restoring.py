@@ -19,13 +19,13 @@ def restore(bundle: Bundle, problem: Problem, scene: Scene) -> Bundle:
     """``bundle`` with what was free taken from ``scene``, in the input's frame and scale."""
     chart, scene = problem.chart, _at_input_scale(problem, scene)
     rotations = scene.rotations.reshape(-1, 3, 3)
-    translations = -np.einsum("vij,vj->vi", rotations, _centres(problem, scene) + problem.origin)
+    translations = -np.einsum("vij,vj->vi", rotations, problem.centres(scene) + problem.origin)
     moved = np.column_stack([rotations.reshape(-1, 9), translations])
     poses = np.where(problem.held[: chart.lenses_at : 6, None], bundle.poses, moved)
 
     points, positions = bundle.points.copy(), np.empty((len(chart.anchors), 3))
     if len(positions):
-        typical = np.median(problem.depths(problem.start.coordinates))
+        typical = _median(problem.depths(problem.start.coordinates))
         release_points(chart, scene, typical / _FARTHEST, positions.ravel())
         points[problem.points[: len(positions)]] = positions + problem.origin
 
@@ -36,29 +36,31 @@ def restore(bundle: Bundle, problem: Problem, scene: Scene) -> Bundle:
     return bundle._replace(poses=poses, points=points, cameras=cameras)
 
 
-def _centres(problem: Problem, scene: Scene) -> Array:
-    return scene.coordinates[: problem.chart.lenses_at].reshape(-1, 6)[:, 3:]
-
-
 def _at_input_scale(problem: Problem, scene: Scene) -> Scene:
     """Give each piece that has no size of its own the spread that its views had at the start.
 
     Where they have next to none, as on a tripod, the points' median distance decides.
     """
     pieces, scene = problem.pieces, Scene(scene.rotations, scene.coordinates.copy())
-    centres, before = _centres(problem, scene), _centres(problem, problem.start)
+    centres, before = problem.centres(scene), problem.centres(problem.start)
     w, w_before = problem.depths(scene.coordinates), problem.depths(problem.start.coordinates)
     pivots, owner = pivots_of(pieces, before), pieces.label[problem.chart.anchors]
     for piece in np.flatnonzero(pieces.elastic):
         views, points, pivot = pieces.label == piece, owner == piece, pivots[piece]
-        shrunk = np.median(w[points] / w_before[points])
+        shrunk = _median(w[points] / w_before[points])
         if shrunk > 0:
-            depth = _DEPTH_SHARE / np.median(w_before[points])
+            depth = _DEPTH_SHARE / _median(w_before[points])
             old, new = (np.square(c[views] - pivot).sum(axis=1).mean() for c in (before, centres))
             growth = np.sqrt((old + depth**2) / (new + (depth / shrunk) ** 2))
             centres[views] = pivot + growth * (centres[views] - pivot)
             w[points] /= growth
     return scene
+
+
+def _median(values: Array) -> float:
+    """Of an even sample, which serves as well and is much quicker."""
+    sample = np.sort(values[:: 1 + len(values) // 500])
+    return float(sample[len(sample) // 2]) if len(sample) else 0.0
 
 
 def _changed_camera(camera: Camera, change: Array) -> Camera:

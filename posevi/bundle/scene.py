@@ -11,6 +11,7 @@ A vector has six entries for each view (turn, shift), then three for each lens a
 
 from typing import Any, NamedTuple
 
+from posevi.bundle.indexing import unsigned
 from posevi.geometry import Array
 from posevi.geometry.small import (
     Mat3,
@@ -58,7 +59,7 @@ class Anchored(NamedTuple):
 
 @inlined
 def put(vector: Array, at: int, values: Vec3) -> None:
-    vector[at], vector[at + 1], vector[at + 2] = values
+    vector[unsigned(at)], vector[unsigned(at + 1)], vector[unsigned(at + 2)] = values
 
 
 @inlined

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.bundle.grouping import Index, as_index
+from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.inputs import Bundle
 from posevi.geometry import Array
 from posevi.geometry.lens import project, unpack

@@ -8,6 +8,7 @@ is block diagonal. The kept nodes are packed into tiles: a view, two points or t
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
+from posevi.bundle.indexing import entry, unsigned
 from posevi.bundle.metric.lanes import LANES, lane, load, only, repeat
 from posevi.bundle.metric.tiles import (
     SIDE,
@@ -18,9 +19,7 @@ from posevi.bundle.metric.tiles import (
     clear,
     diagonal_of,
     divide,
-    entry,
     product,
-    unsigned,
     take_root,
     weigh_down,
 )
@@ -124,8 +123,10 @@ def _invert(blocks: Blocks, block: int, damping: float, masses: Any, root: Array
 
 
 @inlined
-def _add_terms(blocks: Blocks, row: int, kind: int, share: Share, skyline: Skyline, own: Array) -> None:
-    """A row's terms for one of its nodes: with the block, with itself, and a lens's with the other."""
+def _add_terms(
+    blocks: Blocks, row: int, kind: int, share: Share, skyline: Skyline, own: Array
+) -> None:
+    """A row's terms for a node: with the block, with itself, and a lens's with the other node."""
     slopes, residuals, stride = blocks.jacobian
     (tile, first, width, column), at = node_of(blocks, row, kind), row * residuals * stride
     if tile < 0:

@@ -4,7 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.bundle.grouping import Index, group, placed
+from posevi.bundle.indexing import Index, group, placed
 from posevi.bundle.metric.elimination import HELD
 from posevi.bundle.metric.tiles import SIDE
 from posevi.bundle.problem import Problem
@@ -31,7 +31,7 @@ class Plan(NamedTuple):
     nodes: Any  # for each slot, as `Blocks` has them
     kept: Any  # for each column of the skyline, the six unknowns that it stands for
     full: Outline  # of the Schur complement
-    plain: Outline  # of the kept nodes' own matrix
+    light: Outline  # of the kept nodes' own matrix
 
 
 def make_plan(problem: Problem) -> Plan:
@@ -48,7 +48,7 @@ def make_plan(problem: Problem) -> Plan:
     unordered = np.column_stack([placed(column, slots) for column in nodes])
     del view, point, nodes
 
-    free = ~problem.held.reshape(-1, SIDE).all(axis=1)
+    free: Any = ~problem.held.reshape(-1, SIDE).all(axis=1)
     tiles = np.flatnonzero(free[: problem.views] if size == 3 else free[chart.points_at // SIDE :])
     tiles += 0 if size == 3 else chart.points_at // SIDE
     moves = np.logical_not(problem.held[offset::size][: len(starts) - 1])
@@ -58,10 +58,10 @@ def make_plan(problem: Problem) -> Plan:
         column = np.full(len(free), HELD // 2, np.int32)
         column[kept] = np.arange(len(kept))
         nodes = np.empty(unordered.shape, np.int32)
-        full, plain = np.arange(len(kept)), np.arange(len(kept))
-        pairs = _outline(starts, moves, unordered, column, nodes, full, plain)
+        full, light = np.arange(len(kept)), np.arange(len(kept))
+        pairs = _outline(starts, moves, unordered, column, nodes, full, light)
         work = _STEP_WORK * problem.rows
-        outlines = _measure(full, pairs * size / SIDE, work), _measure(plain, 0.0, work)
+        outlines = _measure(full, pairs * size / SIDE, work), _measure(light, 0.0, work)
         return Plan(size, offset, starts, slots, nodes, kept, *outlines)
 
     plan = arrange(tiles)
@@ -107,7 +107,7 @@ def _neighbours_together(tiles: Any, starts: Index, tile: Index, count: int) -> 
 
 @compiled
 def _outline(
-    starts: Index, moves: Any, unordered: Index, column: Any, nodes: Any, full: Any, plain: Any
+    starts: Index, moves: Any, unordered: Index, column: Any, nodes: Any, full: Any, light: Any
 ) -> float:
     """Renumber the nodes, raise both skylines to cover them, and count the pairs of nodes."""
     pairs = 0.0
@@ -120,11 +120,11 @@ def _outline(
                 if tile >= 0:
                     lowest, count = min(lowest, tile), count + 1
                     if nodes[row, 0] >= 0:
-                        plain[tile] = min(plain[tile], nodes[row, 0] >> 1)
+                        light[tile] = min(light[tile], nodes[row, 0] >> 1)
         for row in range(starts[block], starts[block + 1]):
             for kind in range(nodes.shape[1]):
                 tile = nodes[row, kind] >> 1
                 if tile >= 0:
-                    full[tile] = min(full[tile], lowest if moves[block] else plain[tile])
+                    full[tile] = min(full[tile], lowest if moves[block] else light[tile])
         pairs += 0.5 * count * count
     return pairs

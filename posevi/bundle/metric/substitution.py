@@ -1,8 +1,9 @@
 """The two passes over the Jacobian that take an impulse to the kept nodes, and a move back."""
 
+from posevi.bundle.indexing import unsigned
 from posevi.bundle.metric.elimination import Blocks, block_column, node_of, rows_of, specialised
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, total
-from posevi.bundle.metric.tiles import add_row, unsigned
+from posevi.bundle.metric.tiles import add_row
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
 
@@ -51,10 +52,10 @@ def _follow(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
             for kind in range(blocks.kinds):
                 tile, first, width, column = node_of(blocks, row, kind)
                 if tile >= 0:
-                    move = only(load(kept, tile * LANES + first), 0, width)
+                    move = only(load(kept, tile * LANES), first, width)
                     for k in range(residuals):
                         at = (row * residuals + k) * stride
-                        change = repeat(total(move * load(slopes, at + column)))
+                        change = repeat(total(move * load(slopes, at + column - first)))
                         impulse = impulse - change * load(slopes, at + block_column(blocks))
         move = _own_move(blocks, block, impulse)
         for i in range(blocks.size):

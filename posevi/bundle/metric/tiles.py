@@ -7,8 +7,7 @@ symmetric matrix by columns of tiles, each from its first nonzero tile down to t
 import math
 from typing import Any, NamedTuple
 
-import numpy as np
-
+from posevi.bundle.indexing import entry
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, store, total
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
@@ -25,17 +24,6 @@ class Skyline(NamedTuple):
     first: Any  # each column's first row, in tiles
     base: Any  # tile (row, column) starts at  base[column] + row * TILE
     values: Array
-
-
-@inlined
-def unsigned(index: int) -> Any:
-    """Spares Numba its test for a negative index."""
-    return np.uintp(index)
-
-
-@inlined
-def entry(values: Any, at: int) -> Any:
-    return values[unsigned(at)]
 
 
 @inlined

@@ -1,17 +1,28 @@
-"""Sorting rows into groups, in linear time."""
+"""Compact indices, and sorting rows into groups by them in linear time."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.runtime.compiling import compiled
+from posevi.runtime.compiling import compiled, inlined
 
 Index = NDArray[np.uint32]  # half the size of NumPy's own, and never tested for being negative
 
 
 def as_index(values: Any) -> Index:
-    return np.require(values, np.uint32, "CAW")
+    return np.array(values, np.uint32)
+
+
+@inlined
+def unsigned(index: int) -> Any:
+    """Spares Numba its test for a negative index."""
+    return np.uintp(index)
+
+
+@inlined
+def entry(values: Any, at: int) -> Any:
+    return values[unsigned(at)]
 
 
 def group(keys: Index, count: int) -> tuple[Index, Index]:
@@ -21,11 +32,17 @@ def group(keys: Index, count: int) -> tuple[Index, Index]:
     return places, starts[:-1]
 
 
-def placed(values: NDArray[Any], places: Index) -> NDArray[Any]:
+def placed(values: Index, places: Index) -> Index:
     """``values``, each moved to its place."""
     moved = np.empty_like(values)
-    moved[places] = values
+    _place(values, places, moved)
     return moved
+
+
+@compiled
+def _place(values: Index, places: Index, moved: Index) -> None:
+    for i in range(len(values)):
+        moved[places[i]] = values[i]
 
 
 @compiled

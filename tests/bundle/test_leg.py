@@ -1,0 +1,148 @@
+"""The gradient, the metric and the steps, each against its definition."""
+
+from itertools import islice
+
+import numpy as np
+import pytest
+from scipy.spatial.transform import Rotation
+
+from posevi import Camera
+from posevi.bundle.leg import SCHEDULE, START_TIME, H, leg
+from posevi.bundle.metric import kinetic
+from posevi.bundle.metric.kinetic import KineticMetric
+from posevi.bundle.scene import Scene, advance
+from scripts.benchmarks.bundle_scenes import film_track, object_scan
+from tests.bundle.shots import CAMERA, exact, problem_of
+
+TINY = {
+    "points eliminated": lambda: object_scan(5, 15, 9, shake=0.001),
+    "views eliminated": lambda: film_track(12, 9, shake=0.0005),
+}
+LENSES = [
+    CAMERA,
+    Camera.from_opencv([[800, 2, 5], [0, 790, -3], [0, 0, 1]], [-0.1, 0.02, 1e-3, -1e-3, 0.01]),
+    Camera.from_opencv(CAMERA.K, [0.02, -0.01, 0, 0], "fisheye"),
+]
+
+
+def moved(scene, step):
+    end = Scene(*map(np.empty_like, scene))
+    advance(scene, step, np.zeros_like(step), end)
+    return end
+
+
+def free_directions(problem):
+    return np.eye(problem.chart.size)[~problem.held]
+
+
+def factored(problem, full=True, damping=0.0):
+    metric = KineticMetric(problem)
+    here = metric.measure(problem.start)
+    metric.factor(full, damping, np.zeros(len(problem.chart.anchors)))
+    return metric, here
+
+
+def matrix_of(problem, metric):
+    """The metric on the free coordinates, from its response to impulses too small to twist."""
+    moves = [metric.move(1e-12 * d)[0][~problem.held] / 1e-12 for d in free_directions(problem)]
+    return np.linalg.inv(moves)
+
+
+def with_everything(shot, camera):
+    """Options that bring in each kind of term."""
+    disparity = 400 / shot.in_cameras()[:, 2]
+    disparity[::3] = np.nan
+    cameras = [Camera(camera.K, camera.dist, camera.model) for _ in range(3)]
+    return {
+        "cameras": [cameras[view % 3] for view in range(len(shot.centres))],
+        "weights": np.linspace(0.5, 2, len(shot.view)),
+        "disparity": disparity,
+        "baseline": 0.5,
+        "refine": ("focal", "k1", "k2"),
+        "fixed_views": [0],
+        "fixed_points": [1],
+    }
+
+
+@pytest.mark.parametrize("loss", ["squared", "huber", "cauchy"])
+@pytest.mark.parametrize("camera", LENSES)
+def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
+    shot = TINY["points eliminated"]()
+    problem = problem_of(monkeypatch, shot, loss=loss, **with_everything(shot, camera))
+    slopes = [
+        (
+            problem.evaluate(moved(problem.start, d)).cost
+            - problem.evaluate(moved(problem.start, -d)).cost
+        )
+        / 2e-7
+        for d in 1e-7 * free_directions(problem)
+    ]
+    gradient = problem.evaluate(problem.start).gradient[~problem.held]
+    assert gradient == pytest.approx(slopes, rel=1e-5, abs=1e-7 * np.abs(gradient).max())
+
+
+@pytest.mark.parametrize("everything", [False, True])
+@pytest.mark.parametrize("shape", TINY)
+def test_the_full_metric_is_the_hessian_of_an_exact_fit(monkeypatch, shape, everything):
+    shot = exact(TINY[shape]())
+    options = with_everything(shot, CAMERA) if everything else {"fixed_views": [0, 4]}
+    problem = problem_of(monkeypatch, shot, **options)
+    metric, _ = factored(problem)
+    assert metric._solver.keeps_views == (shape == "points eliminated")
+    hessian = (
+        np.array(
+            [
+                problem.evaluate(moved(problem.start, d)).gradient
+                - problem.evaluate(moved(problem.start, -d)).gradient
+                for d in 1e-6 * free_directions(problem)
+            ]
+        )[:, ~problem.held]
+        / 2e-6
+    )
+    scales = np.outer(*[np.diag(hessian) ** -0.5] * 2)
+    assert np.abs((matrix_of(problem, metric) - hessian) * scales).max() < 1e-4
+    light = matrix_of(problem, factored(problem, full=False)[0])
+    assert np.linalg.eigvalsh((light - hessian) * scales).min() > -1e-4
+
+
+@pytest.mark.parametrize("full", [True, False])
+@pytest.mark.parametrize("shape", TINY)
+def test_a_leg_makes_the_discrete_action_stationary(monkeypatch, shape, full):
+    monkeypatch.setattr(kinetic, "_EXACT", 1e-10)
+    problem = problem_of(monkeypatch, TINY[shape](), fixed_views=[0, 4])
+    metric, start = factored(problem, full, damping=1e-3)
+    steps = list(islice(leg(problem, metric, start), 4))
+    assert all(step.exact for step in steps)
+    path, matrix = [start.scene, *(step.end.scene for step in steps)], matrix_of(problem, metric)
+    p, C, lam = SCHEDULE
+
+    def lagrangian(t, a, b):
+        """The paper's L_d, with T_d = xi·M xi / 2 for the chords and shifts xi from a to b."""
+        xi = b.coordinates - a.coordinates
+        turns = a.rotations.reshape(-1, 3, 3).transpose(0, 2, 1) @ b.rotations.reshape(-1, 3, 3)
+        xi[: 6 * problem.views].reshape(-1, 6)[:, :3] = (
+            2 * Rotation.from_matrix(turns).as_quat(True)[:, :3]
+        )
+        kinetic_term = (
+            (t + H / 2) ** (lam * p + 1)
+            / p
+            / H
+            * xi[~problem.held]
+            @ matrix
+            @ xi[~problem.held]
+            / 2
+        )
+        theta = C * p * np.array([t, t + H]) ** ((lam + 1) * p - 1)
+        return kinetic_term - H / 2 * theta @ [problem.evaluate(s).cost for s in (a, b)]
+
+    for k in (1, 2, 3):
+        t, parts = START_TIME + k * H, []
+        for d in 1e-7 * free_directions(problem):
+            ahead, behind = moved(path[k], d), moved(path[k], -d)
+            arriving = lagrangian(t - H, path[k - 1], ahead) - lagrangian(
+                t - H, path[k - 1], behind
+            )
+            leaving = lagrangian(t, ahead, path[k + 1]) - lagrangian(t, behind, path[k + 1])
+            parts.append((arriving, leaving))
+        arriving, leaving = np.transpose(parts)
+        assert np.abs(arriving + leaving).max() < 1e-6 * np.abs(arriving).max()
