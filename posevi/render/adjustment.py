@@ -9,7 +9,7 @@ import numpy as np
 
 from posevi.geometry import Pose
 from posevi.render.figures import label, literal, new_figure, say_instead
-from posevi.render.model_view import _frame, _level_from_world
+from posevi.render.model_view import _frame, level_from_world
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -39,7 +39,7 @@ def adjustment_figure(before: Sequence[Pose], result: BundleResult, title: str) 
     old, new = (
         np.linalg.inv([pose.matrix for pose in poses]) for poses in (before, result.cam_from_world)
     )
-    level = _level_from_world(new, result.points3d)[:2]
+    level = level_from_world(new, result.points3d)[:2]
     points = (
         result.points3d[:: -(-len(result.points3d) // _MOST_POINTS)] @ level[:, :3].T + level[:, 3]
     )
