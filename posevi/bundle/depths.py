@@ -60,8 +60,6 @@ class Depths:
         """
         problem, free = self._problem, len(self._caution)
         allowed = 2.0 * before.costs[:free] + _ASTRAY * before.cost / len(before.costs)
-        if after.cost < 0.5 * before.cost:  # hold the points to the new standard
-            allowed = np.minimum(allowed, np.maximum(before.costs[:free], 0.05 * after.cost))
         astray = np.flatnonzero(after.costs[:free] > allowed)
         if not 0 < len(astray) <= 1 + _MOST_ASTRAY * free:
             return after

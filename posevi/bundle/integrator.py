@@ -57,7 +57,7 @@ class Integrator:
     ) -> None:
         self._problem, self._most_steps, self._tolerance = problem, most_steps, tolerance
         self._metric, self._depths = KineticMetric(problem), Depths(problem)
-        self._here = self._best = self._metric.measure(problem.start)
+        self._here = self._best = self._metric.measure(problem.begin())
         self._costs, self._report = [self._best.cost], report
         self._damping, self._climbs, self._fallbacks = _LEAST_DAMPING, _CLIMBS, 0
         self._full = self._bounded = False

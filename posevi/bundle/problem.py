@@ -89,6 +89,14 @@ class Problem:
         widest = int(np.diff(self.objective.rows.parts).max())
         self._rooms = np.zeros((self.crew.size, 2 * RUN_SIZE + 8 * widest))
 
+    def begin(self) -> Scene:
+        """Hand over `start`, and keep only what tells its scale."""
+        start = self.start
+        self.first_centres = self.centres(start).copy()
+        self.first_depths = self.depths(start.coordinates).astype(np.float32)
+        del self.start
+        return start
+
     def depths(self, vector: Any) -> Any:
         """The free points' entries for ``w``, as a view."""
         return vector[self.chart.points_at + 2 :: 3][: len(self.chart.anchors)]

@@ -25,7 +25,7 @@ def restore(bundle: Bundle, problem: Problem, scene: Scene) -> Bundle:
 
     points, positions = bundle.points.copy(), np.empty((len(chart.anchors), 3))
     if len(positions):
-        typical = _median(problem.depths(problem.start.coordinates))
+        typical = _median(problem.first_depths)
         release_points(chart, scene, typical / _FARTHEST, positions.ravel())
         points[problem.points[: len(positions)]] = positions + problem.origin
 
@@ -42,8 +42,8 @@ def _at_input_scale(problem: Problem, scene: Scene) -> Scene:
     Where they have next to none, as on a tripod, the points' median distance decides.
     """
     pieces, scene = problem.pieces, Scene(scene.rotations, scene.coordinates.copy())
-    centres, before = problem.centres(scene), problem.centres(problem.start)
-    w, w_before = problem.depths(scene.coordinates), problem.depths(problem.start.coordinates)
+    centres, before = problem.centres(scene), problem.first_centres
+    w, w_before = problem.depths(scene.coordinates), problem.first_depths
     pivots, owner = pivots_of(pieces, before), pieces.label[problem.chart.anchors]
     for piece in np.flatnonzero(pieces.elastic):
         views, points, pivot = pieces.label == piece, owner == piece, pivots[piece]

@@ -9,15 +9,15 @@ import numpy as np
 
 from posevi.geometry import Pose
 from posevi.render.figures import label, literal, new_figure, say_instead
-from posevi.render.model_view import _frame, level_from_world
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
     from posevi.bundle import BundleResult
 
 _BEFORE_COLOUR, _AFTER_COLOUR = "#e4451c", "#3b75af"
-_STRAY_PERCENT = 8  # of the points, on each side, which need not be in view
+_NEARER_PERCENT = 85
 _MOST_POINTS = 20_000
 
 
@@ -36,22 +36,26 @@ def adjustment_figure(before: Sequence[Pose], result: BundleResult, title: str) 
     else:
         say_instead(descent, "no descent from this start")
 
-    old, new = (
-        np.linalg.inv([pose.matrix for pose in poses]) for poses in (before, result.cam_from_world)
-    )
-    level = level_from_world(new, result.points3d)[:2]
-    points = (
-        result.points3d[:: -(-len(result.points3d) // _MOST_POINTS)] @ level[:, :3].T + level[:, 3]
-    )
-    old, new = (level @ old)[..., 3], (level @ new)[..., 3]
-    size = np.clip(3000 / len(points), 0.6, 8)
-    plan.scatter(*points.T, s=size, color="0.6", linewidths=0, label="points")
-    plan.plot(*np.stack([old, new]).transpose(2, 0, 1), color=_BEFORE_COLOUR, linewidth=0.5)
-    plan.plot(*old.T, "o", color=_BEFORE_COLOUR, fillstyle="none", ms=5, label="cameras before")
-    plan.plot(*new.T, "o", color=_AFTER_COLOUR, ms=3, label="after")
-    bulk = np.percentile(points, [_STRAY_PERCENT, 100 - _STRAY_PERCENT], axis=0)
-    framed = np.vstack([bulk, old, new])
-    _frame(plan, framed, 0.12 * (np.ptp(framed, axis=0).max() or 1.0))
-    label(plan, "From above", "right (model units)", "ahead (model units)")
+    _draw_plan(plan, before, result)
     figure.legend(loc="outside lower right", ncols=3, frameon=False)
     return figure
+
+
+def _draw_plan(axes: Axes, before: Sequence[Pose], result: BundleResult) -> None:
+    """Seen square to the plane in which the cameras and the nearer points spread most."""
+    old, new = (
+        np.array([pose.inverse().translation for pose in poses])
+        for poses in (before, result.cam_from_world)
+    )
+    middle, points = new.mean(axis=0), result.points3d[:: 1 + len(result.points3d) // _MOST_POINTS]
+    distances = np.linalg.norm(points - middle, axis=1)
+    points = points[distances <= 1.5 * np.percentile(distances, _NEARER_PERCENT)]
+    plane = np.linalg.eigh(sum((p - middle).T @ (p - middle) / len(p) for p in (new, points)))[1]
+    old, new, points = ((p - middle) @ plane[:, [2, 1]] for p in (old, new, points))
+    size = np.clip(3000 / len(points), 0.6, 8)
+    axes.scatter(*points.T, s=size, color="0.6", linewidths=0, label="nearer points")
+    axes.plot(*np.stack([old, new]).transpose(2, 0, 1), color=_BEFORE_COLOUR, linewidth=0.5)
+    axes.plot(*old.T, "o", color=_BEFORE_COLOUR, fillstyle="none", ms=5, label="cameras before")
+    axes.plot(*new.T, "o", color=_AFTER_COLOUR, ms=3, label="after")
+    axes.set_aspect("equal", adjustable="datalim")
+    label(axes, "The scene's main plane", "model units", "model units")

@@ -17,10 +17,12 @@ TRACK = 6
 
 def measure(name: str, shot: Shot, with_ceres: bool) -> None:
     rows, (ours, seconds, result), adjust = len(shot.view), by_posevi(shot), adjuster(shot)
-    tracemalloc.start()  # it sees NumPy's arrays, and the kernels allocate nothing
     started = time.perf_counter()
     adjust()
-    all_cores_s, peak = time.perf_counter() - started, tracemalloc.get_traced_memory()[1]
+    all_cores_s = time.perf_counter() - started
+    tracemalloc.start()  # it sees NumPy's arrays, and the kernels allocate nothing
+    adjust(max_iterations=6)
+    peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     ceres = "not run"
     for iterations in (2, 3, 4, 6, 9, 14) if with_ceres else ():

@@ -48,6 +48,6 @@ def shaken(shot, size=0.02, keep=()):
 def problem_of(monkeypatch, shot, **options):
     """The `Problem` that `adjust` lays out."""
     made, real = [], api.Problem
-    monkeypatch.setattr(api, "Problem", lambda *given: made.append(real(*given)) or made[0])
+    monkeypatch.setattr(api, "Problem", lambda *given: made.append(real(*given)) or real(*given))
     adjusted(shot, max_iterations=0, **options)
     return made[0]
