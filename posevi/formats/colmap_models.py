@@ -4,8 +4,10 @@ COLMAP puts the centre of the top-left pixel at (0.5, 0.5), and posevi at (0, 0)
 """
 
 import mmap
+import signal
 import struct
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -103,14 +105,16 @@ def model_files(folder: Path) -> list[Path]:
 
 def read_reconstruction(files: list[Path]) -> Any:
     """pycolmap's own reading of `model_files`, checked."""
-    reconstruction, folder = import_pycolmap().Reconstruction(), files[0].parent
+    pycolmap, folder = import_pycolmap(), files[0].parent
+    reconstruction = pycolmap.Reconstruction()
     try:
         if files[0].suffix == ".bin":
             _check_whole(folder / "images.bin", _end_of_image)
             _check_whole(folder / "points3D.bin", _end_of_point)
-        reconstruction.read(folder)
-        if not reconstruction.is_valid():
-            raise ValueError("its files contradict each other")
+        with _silenced(pycolmap.logging):
+            reconstruction.read(folder)
+            if not reconstruction.is_valid():
+                raise ValueError("its files contradict each other")
     except OSError as error:
         raise InputError(f"Cannot read the model {folder}: {error.strerror}.") from error
     except (ValueError, LookupError, RuntimeError, MemoryError) as error:
@@ -122,13 +126,25 @@ def read_reconstruction(files: list[Path]) -> Any:
 
 
 def import_pycolmap() -> Any:
+    on_termination = signal.getsignal(signal.SIGTERM)
     try:
         import pycolmap
     except ImportError:
         raise InputError("COLMAP models need the library pycolmap: pip install pycolmap") from None
-    # It would log what the errors here say in a sentence.
-    pycolmap.logging.minloglevel = max(pycolmap.logging.minloglevel, 3)
+    # Importing it installs a handler that prints a stack trace. Only the main thread can undo that.
+    with suppress(ValueError, TypeError):
+        signal.signal(signal.SIGTERM, on_termination)
     return pycolmap
+
+
+@contextmanager
+def _silenced(logging: Any) -> Iterator[None]:
+    """pycolmap would log what the errors here say in a sentence."""
+    level, logging.minloglevel = logging.minloglevel, int(logging.FATAL)
+    try:
+        yield
+    finally:
+        logging.minloglevel = level
 
 
 def _files_in(folder: Path) -> list[Path]:

@@ -8,6 +8,7 @@ vocabulary and each word's list both grow as the square root of the number of de
 
 import math
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 import cv2
@@ -84,9 +85,10 @@ class PhotoIndex:
 
 class _Vocabulary:
     def __init__(self, words: Descriptors) -> None:
-        cv2.setRNGSeed(0)  # FLANN's trees are random
         self._words = words.astype(np.float32)
-        self._trees = cv2.flann.Index(self._words, _KD_TREES)  # type: ignore[arg-type]
+        # FLANN draws from OpenCV's generator, of which each thread has its own: spare the caller's.
+        with ThreadPoolExecutor(1, initializer=cv2.setRNGSeed, initargs=(0,)) as thread:
+            self._trees = thread.submit(lambda: cv2.flann.Index(self._words, _KD_TREES)).result()  # type: ignore[arg-type]
 
     def nearest(self, descriptors: Descriptors, count: int) -> NDArray[np.integer]:
         count = min(count, len(self._words))

@@ -104,11 +104,12 @@ def test_the_only_model_of_a_project_is_found(tmp_path):
 @pytest.mark.parametrize("part", ["images", "points3D"])
 def test_a_truncated_file_is_refused(tmp_path, capfd, part, suffix, share):
     write_small_model(tmp_path, binary=suffix == ".bin")
-    file = tmp_path / (part + suffix)
+    file, level = tmp_path / (part + suffix), pycolmap.logging.minloglevel
     file.write_bytes(file.read_bytes()[: int(share * file.stat().st_size)])
     with pytest.raises(InputError, match="damaged or incomplete"):
         read_model(tmp_path)
     assert capfd.readouterr().err == ""
+    assert pycolmap.logging.minloglevel == level
 
 
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
