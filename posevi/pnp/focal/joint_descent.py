@@ -47,8 +47,8 @@ def descend_jointly(
     flat: Array,
     linearised: Array,
     products: Array,
-) -> tuple[float, int, bool]:
-    """Move the ``flat`` shot to the nearest minimum; return its cost, the steps, and convergence.
+) -> tuple[float, bool]:
+    """Move the ``flat`` shot to the nearest minimum; return its cost, and whether it got there.
 
     ``settings`` are the fields of a `Method`. The errors there are left in ``linearised``.
     """
@@ -75,7 +75,7 @@ def descend_jointly(
         shot, steps, near = there.shot, steps + taken, is_near(gain, cost)
     write_motion(flat, (shot.rotation, shot.translation))
     flat[FLAT_ZOOM] = shot.zoom
-    return linearise(objective, shot, True), steps, settled
+    return linearise(objective, shot, True), settled
 
 
 @jitable

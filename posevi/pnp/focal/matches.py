@@ -20,7 +20,6 @@ class JointFit(NamedTuple):
 
     shot: Array  # flat
     cost: float
-    steps: int
     converged: bool
     pivot: Array  # in the camera's frame: the point that the derivatives turn about
     linearised: Array  # (8, 2, n)

@@ -36,9 +36,9 @@ from posevi.pnp.focal.reprojection import (
 )
 from posevi.runtime.compiling import jitable
 
-# The given focal length counts as right to a factor of e². That moves no zoom which the points
-# determine, and keeps one that they do not from drifting off.
-_ZOOM_PRIOR_SD = 2.0
+# The given focal length counts as right to a factor of e. That hardly moves a zoom which the
+# points determine, and keeps one that they do not from drifting off.
+_ZOOM_PRIOR_SD = 1.0
 _RIDGE = 1e-13  # keeps the metric of a degenerate problem invertible
 
 _DEPTH = SHIFT + 2

@@ -37,7 +37,7 @@ UNKNOWN = Uncertainty(math.inf, np.diag(np.full(6, np.inf)), math.inf, math.inf)
 def measure_uncertainty(
     matches: Matches, fit: JointFit, variance: float, noise_is_known: bool
 ) -> Uncertainty:
-    """``variance`` turns the inverse curvature into the covariance, if the focal length is known."""
+    """``variance`` turns the inverse curvature into the covariance for a known focal length."""
     jacobian, count = fit.linearised[:ERROR], fit.linearised.shape[2]
     spread, spare = _inverse_curvature(jacobian), 2 * count - FITTED
     if spread is None or not math.isfinite(variance):
