@@ -66,7 +66,7 @@ def read_model(folder: Path) -> ColmapModel:
     images = [reconstruction.image(number) for number in image_ids]
     points = [reconstruction.point3D(number) for number in point_ids]
     seen, pixels = zip(*map(_observations, images), strict=True)
-    return ColmapModel(
+    model = ColmapModel(
         folder=files[0].parent,
         binary=files[0].suffix == ".bin",
         names=[image.name for image in images],
@@ -81,6 +81,12 @@ def read_model(folder: Path) -> ColmapModel:
         point_ids=point_ids,
         reconstruction=reconstruction,
     )
+    if not (np.isfinite(model.points3d).all() and np.isfinite(model.points2d).all()):
+        raise InputError(
+            f"The model {model.folder} has points or keypoints that are NaN or infinite. "
+            "Remove them, or export it again."
+        )
+    return model
 
 
 def model_files(folder: Path) -> list[Path]:

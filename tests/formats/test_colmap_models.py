@@ -112,6 +112,15 @@ def test_a_truncated_file_is_refused(tmp_path, capfd, part, suffix, share):
     assert pycolmap.logging.minloglevel == level
 
 
+def test_a_point_that_is_not_finite_is_refused(tmp_path):
+    write_small_model(tmp_path)
+    spoilt = pycolmap.Reconstruction(tmp_path)
+    spoilt.point3D(1).xyz = [np.nan, 0, 1]
+    spoilt.write(tmp_path)
+    with pytest.raises(InputError, match="NaN or infinite"):
+        read_model(tmp_path)
+
+
 def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     write_small_model(tmp_path)
     monkeypatch.setitem(sys.modules, "pycolmap", None)

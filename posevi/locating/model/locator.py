@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 
 from posevi.errors import InputError
-from posevi.formats.cameras import colmap_camera
+from posevi.formats.cameras import CalibratedCamera, colmap_camera, fit_camera
 from posevi.formats.colmap_models import model_files
 from posevi.geometry import Camera
 from posevi.locating.location import Location, Query
 from posevi.locating.model.cache import CacheReader, Outline, UnusableCacheError, cache_file
 from posevi.locating.model.describing import DescribedPoints
-from posevi.locating.model.photographs import find_images_folder, is_resized
+from posevi.locating.model.photographs import find_images_folder
 from posevi.locating.model.preparing import Progress, prepare
 from posevi.locating.model.solving import locate_among
 from posevi.vision import sift
@@ -94,14 +94,11 @@ def open_model(
 
 def _camera_like(query: Query, outline: Outline, views: Sequence[int]) -> Camera | None:
     """The camera of the first of these views that has the query's shape, at the query's size."""
-    size = query.image.shape[::-1]
+    height, width = query.image.shape
     for view in views:
-        if is_resized(size, tuple(outline.sizes[view])):
-            params = outline.lens_params[view]
-            with suppress(InputError):  # a lens that `Camera` cannot express
-                camera = colmap_camera(str(outline.lens_names[view]), params[~np.isnan(params)])
-                K, factors = camera.K.copy(), np.divide(size, outline.sizes[view])
-                K[:2, :2] *= factors[:, None]
-                K[:2, 2] = sift.rescaled(K[:2, 2], factors)
-                return Camera.from_opencv(K, camera.dist, camera.model)
+        name, params = str(outline.lens_names[view]), outline.lens_params[view]
+        with suppress(InputError):  # another shape, or a lens that `Camera` cannot express
+            camera = colmap_camera(name, params[~np.isnan(params)])
+            calibrated = CalibratedCamera(camera, tuple(outline.sizes[view].tolist()))
+            return fit_camera(calibrated, (width, height), "The picture")[0]
     return None

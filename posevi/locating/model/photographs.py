@@ -51,7 +51,7 @@ def fit_photo(file: Path, size: tuple[int, int], observations: Array) -> FittedP
     to_upright, fitted = _TURNS_TO_UPRIGHT.get(photo.orientation, 0), []
     for turns in dict.fromkeys((0, to_upright, 1, 2, 3)):
         image = np.rot90(photo.image, turns)
-        if is_resized(image.shape[::-1], size):
+        if _is_resized(image.shape[::-1], size):
             small = sift.reduced(image)
             factors = np.divide(small.shape[::-1], size)
             agreement = _agreement(small, sift.rescaled(observations, factors))
@@ -67,7 +67,7 @@ def fit_photo(file: Path, size: tuple[int, int], observations: Array) -> FittedP
     return best if best.agreement > fitted[0].agreement + CONVINCING else fitted[0]
 
 
-def is_resized(size: tuple[int, ...], original: tuple[int, ...]) -> bool:
+def _is_resized(size: tuple[int, ...], original: tuple[int, ...]) -> bool:
     """Whether two widths and heights have the same shape."""
     mismatch = abs(size[0] * original[1] - size[1] * original[0])
     return mismatch <= _ROUNDING_PX * max(*size, *original)
