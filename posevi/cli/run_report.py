@@ -10,7 +10,6 @@ from posevi.datasets.frame_numbers import describe
 from posevi.odometry.steps import FrameStatus
 
 _DEPTHS = {"stereo": "stereo depth", "lidar": "lidar depth", "image": "depth images"}
-_DRIFT_SHOWN_FROM_M = 10  # an error per 100 m says nothing of a camera that stays in a room
 
 
 def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras: list[str]) -> None:
@@ -26,7 +25,7 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
         "Map": counted(len(record["keyframes"]), "keyframe"),
         "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
         "Error": _error_in_words(record),
-        "Drift": record["distance_m"] >= _DRIFT_SHOWN_FROM_M and _drift_in_words(record["drift"]),
+        "Drift": _drift_in_words(record["drift"]),
         "Results": f"{out}, with {', '.join(extras)}" if extras else str(out),
     }
     for name, text in rows.items():

@@ -12,6 +12,8 @@ from posevi.evaluation.trajectory_error import absolute_errors, distance_driven,
 from posevi.geometry import Array
 from posevi.odometry.run import Run
 
+_DRIVES = ("kitti", "demo")
+_SHORTEST_WALK_M = 10  # an error per 100 m says nothing of a camera that stays at a desk
 _SCALE_TOLERANCE = 1.25
 _SAME_SHAPE = 0.15  # the error that may remain at the right scale, as a share of the path's spread
 _LEAST_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
@@ -21,6 +23,7 @@ class TruePoses(NamedTuple):
     rows: list[int]  # of the run, which have ground truth
     poses: Array  # (len(rows), 4, 4), in the run's world
     measured: NDArray[np.bool_]  # false where KITTI interpolated
+    is_drive: bool
 
 
 def true_poses(run: Run, sequence: Sequence) -> TruePoses:
@@ -30,7 +33,7 @@ def true_poses(run: Run, sequence: Sequence) -> TruePoses:
     if rows:
         poses = run.poses[rows[0]] @ np.linalg.inv(poses[0]) @ poses
     interpolated = [sequence.truth_is_interpolated(run.statistics[row].frame) for row in rows]
-    return TruePoses(rows, poses, ~np.array(interpolated, np.bool_))
+    return TruePoses(rows, poses, ~np.array(interpolated, np.bool_), sequence.source in _DRIVES)
 
 
 def summarise(run: Run, truth: TruePoses) -> dict[str, Any]:
@@ -93,6 +96,8 @@ def _end_error_m(run: Run, truth: TruePoses) -> float | None:
 def _drift(run: Run, truth: TruePoses) -> dict[str, Any] | None:
     """KITTI's metric. Failing that, short stretches, which interpolated truth would dominate."""
     if truth.measured.sum() < 2:
+        return None
+    if not truth.is_drive and distance_driven(truth.poses)[-1] < _SHORTEST_WALK_M:
         return None
     estimate, frames = run.poses[truth.rows], np.array(run.frames)[truth.rows]
     drift = kitti_drift(estimate, truth.poses, frames)

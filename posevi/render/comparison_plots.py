@@ -32,12 +32,13 @@ def comparison_figure(runs: Mapping[str, Measured]) -> Figure:
     draw_trajectories(route, poses, truth if len(truth) else None, "Path")
     _draw_position_error(along, runs)
 
-    drift, turn, time = lower.subplots(1, 3, sharey=True)
+    fitted, drift, turn, time = lower.subplots(1, 4, sharey=True)
+    _draw_bars(fitted, runs, "ate_m", "Error after the best fit", "m")
     _draw_bars(drift, runs, "translation_percent", "Drift: translation", "%")
     _draw_bars(turn, runs, "rotation_deg_per_100m", "Drift: rotation", "°/100 m")
     _draw_bars(time, runs, "ms_per_frame", "Time", "ms a frame")
-    drift.set_yticks(range(len(runs)), list(runs))
-    drift.invert_yaxis()
+    fitted.set_yticks(range(len(runs)), list(runs))
+    fitted.invert_yaxis()
     return figure
 
 
@@ -60,12 +61,12 @@ def _draw_position_error(axes: Axes, runs: Mapping[str, Measured]) -> None:
 
 
 def _draw_bars(axes: Axes, runs: Mapping[str, Measured], key: str, title: str, unit: str) -> None:
-    values = np.array([run.scores[key] for run in runs.values()], float)
+    values = np.array([(run.scores | {"ate_m": run.ate_m})[key] for run in runs.values()], float)
     label(axes, title, unit, "")
     axes.grid(axis="y", visible=False)
     if np.isnan(values).all():
-        say_instead(axes, "no ground truth, or too short a run")
+        say_instead(axes, "no ground truth,\nor too short a run")
         return
     bars = axes.barh(range(len(runs)), values, 0.7, color=_colours())
     axes.bar_label(bars, fmt="%.3g", padding=3, fontsize=9)
-    axes.margins(x=0.15)
+    axes.margins(x=0.25)
