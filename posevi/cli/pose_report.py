@@ -51,10 +51,7 @@ class PoseReport:
 
     @cached_property
     def baselines(self) -> list[Baseline]:
-        """OpenCV's RANSACs get the threshold that posevi's had, also if it chose one itself."""
-        located = self.located
-        settings = replace(located.settings, threshold_px=located.consensus.threshold_px)
-        return run_baselines(replace(located, settings=settings)) if located.has_pose else []
+        return run_baselines(self.located) if self.located.has_pose else []
 
     def overlay(self, image: Image, caption: str) -> Image:
         problem, result, inliers = self.located.problem, self.located.result, self.located.inliers

@@ -48,10 +48,10 @@ def run_baselines(located: Located) -> list[Baseline]:
         ("SQPNP", partial(_solve, cv2.SOLVEPNP_SQPNP), trusted),
         ("solvePnPRefineLM", partial(_refine, *located.start.to_opencv()), trusted),
     ]
-    if settings.threshold_px is not None:
+    if (threshold_px := located.consensus.threshold_px) is not None:  # as given, or as chosen
         solvers += [
-            ("solvePnPRansac", partial(_ransac, settings.threshold_px), located.problem),
-            ("USAC", partial(_usac, settings.threshold_px, settings.seed), located.problem),
+            ("solvePnPRansac", partial(_ransac, threshold_px), located.problem),
+            ("USAC", partial(_usac, threshold_px, settings.seed), located.problem),
         ]
     return [_attempt(name, solver, given, trusted) for name, solver, given in solvers]
 
