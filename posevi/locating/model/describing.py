@@ -47,17 +47,18 @@ def describe_view(model: ColmapModel, view: int, file: Path) -> DescribedView:
     places = sift.rescaled(observed, photo.factors)
     features = sift.find_features(photo.image, mask=_around(places, photo))
     gaps, nearest = KDTree(places).query(features.pixels)
-    exact, positions = gaps <= _SAME_PX, points3d[nearest]
+    found_again = len(np.unique(nearest[gaps <= _SAME_PX])) > _MOSTLY_FOUND * len(places)
+    exact = found_again & (gaps <= _SAME_PX)
     pixels = sift.rescaled(features.pixels, 1 / photo.factors)
-    positions[~exact] = _moved(model, view, positions, observed[nearest], pixels)[~exact]
+    own = points3d[nearest]
+    positions = np.where(exact[:, None], own, _at_depth_of(own, pixels, model, view))
 
     borrowing = np.flatnonzero(~exact & np.isfinite(positions).all(axis=1))
     borrowing = borrowing[np.argsort(gaps[borrowing])][: max(_ENOUGH - exact.sum(), 0)]
     kept = np.union1d(np.flatnonzero(exact)[:_MOST], borrowing)
-    found = len(np.unique(nearest[exact])) / len(places)
     return DescribedView(
         DescribedPoints(positions[kept], features.descriptors[kept], exact[kept]),
-        photo.agreement > CONVINCING or found > _MOSTLY_FOUND,
+        photo.agreement > CONVINCING or found_again,
         photo.to_upright,
     )
 
@@ -70,9 +71,9 @@ def _around(places: Array, photo: FittedPhoto) -> NDArray[np.uint8]:
     return mask
 
 
-def _moved(model: ColmapModel, view: int, points3d: Array, old: Array, new: Array) -> Array:
-    """Points moved at constant depth from one pixel to another, through any of COLMAP's lenses."""
+def _at_depth_of(points3d: Array, pixels: Array, model: ColmapModel, view: int) -> Array:
+    """Points on the rays of a view's pixels, as deep as these. Any of COLMAP's lenses will do."""
     lens = model.reconstruction.image(model.image_ids[view]).camera
-    pose = model.cam_from_world[view]
-    shift = lens.cam_from_img(new + HALF_PIXEL) - lens.cam_from_img(old + HALF_PIXEL)
-    return points3d + (shift * pose.apply(points3d)[:, 2:]) @ pose.rotation[:2]
+    cam_from_world = model.cam_from_world[view]
+    rays = np.column_stack([lens.cam_from_img(pixels + HALF_PIXEL), np.ones(len(pixels))])
+    return cam_from_world.inverse().apply(rays * cam_from_world.apply(points3d)[:, 2:])
