@@ -1,5 +1,7 @@
 """`refine_pose` and `estimate_pose`."""
 
+from functools import partial
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -54,8 +56,8 @@ def refine_pose(
     settings = pack_settings(
         solver, loss, loss_scale_px, max_iterations, None, max_error_px, noise_px, 0, True
     )
-    flat = flat_pose(start, "start")
-    return _solve(points3d, points2d, weights, camera, flat, settings, str(solver), record)
+    flat_pose(start, "start")
+    return _solve(points3d, points2d, weights, settings, str(solver), record, camera, start)
 
 
 def estimate_pose(
@@ -102,15 +104,12 @@ def estimate_pose(
         False,
         estimate_focal,
     )
-
-    def solve(camera: Camera, guess: Pose | None) -> PoseResult:
-        flat = NOTHING if guess is None else flat_pose(guess, "guess")
-        return _solve(points3d, points2d, weights, camera, flat, settings, solver, record)
-
     if not estimate_focal:
-        return solve(camera, guess)
+        return _solve(points3d, points2d, weights, settings, solver, record, camera, guess)
+
     from posevi.pnp.focal import estimate_with_focal
 
+    solve = partial(_solve, points3d, points2d, weights, settings, solver, record)
     return estimate_with_focal(
         points3d,
         points2d,
@@ -128,12 +127,13 @@ def _solve(
     points3d: ArrayLike,
     points2d: ArrayLike,
     weights: ArrayLike | None,
-    camera: Camera,
-    start: Array,
     settings: Array,
     solver: str,
     record: bool,
+    camera: Camera,
+    guess: Pose | None,
 ) -> PoseResult:
+    start = NOTHING if guess is None else flat_pose(guess, "guess")
     all_xyz, all_uv = xyz, uv = check_points(points3d, points2d)
     scaled, kept = NOTHING, None
     if weights is not None:

@@ -75,6 +75,12 @@ def is_flat(shape: Shape) -> bool:
 
 
 @jitable
+def is_broad_plane(shape: Shape) -> bool:
+    """Whether the points are flat, and at most about half as long again as they are wide."""
+    return is_flat(shape) and trace(cofactors(shape.scatter)) > 0.2 * trace(shape.scatter) ** 2
+
+
+@jitable
 def normal(shape: Shape) -> Vec3:
     """The direction in which the points are thinnest, by inverse iteration."""
     minors = cofactors(shape.scatter)

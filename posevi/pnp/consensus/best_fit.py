@@ -18,7 +18,6 @@ from posevi.pnp.consensus.other_minima import (
     FEW_POINTS,
     explore,
     is_same_minimum,
-    rival_cost,
     strike_nearest,
 )
 from posevi.pnp.consensus.policy import AUTO, Policy
@@ -26,10 +25,10 @@ from posevi.pnp.consensus.ransac import find_consensus, gate_at, open_gate
 from posevi.pnp.consensus.starts import plant, sow, take_cheapest
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import CAUCHY, SQUARED
-from posevi.pnp.descent.method import CONVERGED, Fit, Method
+from posevi.pnp.descent.method import CONVERGED, Fit, Method, followed_by
 from posevi.pnp.descent.objective import errors_at
 from posevi.pnp.problem import Motion, PointRows, mark, select, with_loss
-from posevi.pnp.shape import Shape, is_flat, pixel_spread, survey
+from posevi.pnp.shape import Shape, is_broad_plane, is_flat, pixel_spread, survey
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
@@ -79,28 +78,29 @@ def _fit_all(
     problem: PointRows, shape: Shape, start: Motion, method: Method, policy: Policy, work: Workspace
 ) -> Finding:
     """Trust every point. Unless refining, ``start`` serves only if P3P has nothing to offer."""
-    n, seeds, outliers = problem.size, 0, NO_OUTLIERS
+    n, few, seeds, outliers = problem.size, problem.size < FEW_POINTS, 0, NO_OUTLIERS
     if not policy.refining:
-        seeds = sow(problem, shape, policy.seed, work.seeds)
+        seeds = sow(problem, shape, few, policy.seed, work.seeds)
         cheapest, cost = take_cheapest(work.seeds, seeds)
         start = cheapest if cost < math.inf else start
     fit = descend(problem, start, method, work.trace)
     suspect = _is_suspect(problem, shape, fit, policy, work.errors)
     gives_up = fit.outcome != CONVERGED and not policy.persistent
-    if gives_up or not (suspect or n < FEW_POINTS or is_flat(shape)):
+    if gives_up or not (suspect or few or is_flat(shape)):
         return Finding(fit, problem, math.inf, 0, 0.0, False, outliers)
 
-    if policy.refining and (suspect or n < FEW_POINTS):
-        seeds = sow(problem, shape, policy.seed, work.seeds)
+    if n > 3 and not suspect and (n >= 2 * FEW_POINTS or is_broad_plane(shape)):
+        seeds = 0  # there is no rival but the mirror image
+    elif policy.refining or not few:
+        seeds = sow(problem, shape, True, policy.seed, work.seeds)
     agreed, count = fit.motion, 0
     if suspect and n > 4:  # outliers may have spoilt every triple
         gate = open_gate(problem, shape)
         agreed, count = find_consensus(problem, fit.motion, gate, n // 8, method, policy, work)
         seeds = plant(problem, agreed, work.seeds, seeds)
-    best, minima = explore(problem, shape, fit, seeds, method, work)
+    best, minima, limit = explore(problem, shape, fit, seeds, method, policy.noise, work)
     if count and problem.loss == SQUARED:
         outliers = _grade_outliers(problem, shape, agreed, count, 2.0 * best.cost, work.errors)
-    limit = rival_cost(problem, shape, method, best.cost, policy.noise)
     preferred = policy.refining or is_same_minimum(fit.motion, best.motion)
     stay = preferred and fit.outcome == CONVERGED and fit.cost < limit
     strike_nearest(work.minima, minima, fit.motion if stay else best.motion)
@@ -153,9 +153,8 @@ def _fit_consensus(
     mark(work.errors, _NEARBY * threshold, work.marks[: problem.size])
     nearby = select(with_loss(problem, core.loss, core.loss_scale), work.marks, work.spare_rows)
     own = descend(nearby, fit.motion, method, work.trace[:0])
-    seeds = sow(nearby, core_shape, policy.seed, work.seeds) if few else 0
-    best, minima = explore(nearby, core_shape, own, seeds, method, work)
-    limit = rival_cost(nearby, core_shape, method, best.cost, policy.noise)
+    seeds = sow(nearby, core_shape, True, policy.seed, work.seeds) if few else 0
+    best, minima, limit = explore(nearby, core_shape, own, seeds, method, policy.noise, work)
     if not is_same_minimum(fit.motion, best.motion) or fit.outcome != CONVERGED:
         fit, core, threshold = _settle(
             problem, shape, best.motion, core.size, threshold, method, policy, work
@@ -194,15 +193,7 @@ def _settle(
         if round_ == _MAX_ROUNDS or (steady and changed <= 1e-4 * core.size):
             break
         core = select(problem, work.inliers, work.inlier_rows)
-        more = descend(core, fit.motion, method, work.trace[fit.iterations :])
-        fit = Fit(
-            more.motion,
-            more.cost,
-            more.outcome,
-            fit.iterations + more.iterations,
-            fit.restarts + more.restarts,
-            fit.fallbacks + more.fallbacks,
-        )
+        fit = followed_by(fit, descend(core, fit.motion, method, work.trace[fit.iterations :]))
     return fit, core, threshold
 
 

@@ -8,7 +8,15 @@ from posevi.pnp.consensus.noise import plausible_variance, span
 from posevi.pnp.consensus.starts import mirror, take_cheapest
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import CAUCHY
-from posevi.pnp.descent.method import CONVERGED, COST, Fit, Method, negligible_gain
+from posevi.pnp.descent.method import (
+    CONVERGED,
+    COST,
+    Fit,
+    Method,
+    followed_by,
+    negligible_gain,
+    rough,
+)
 from posevi.pnp.descent.objective import evaluate
 from posevi.pnp.problem import Motion, PointRows, read_motion, write_motion
 from posevi.pnp.shape import Shape
@@ -23,36 +31,53 @@ _SAME_MINIMUM, _SAME_BASIN = math.radians(1.0), math.radians(10.0)
 
 @jitable
 def explore(
-    problem: PointRows, shape: Shape, fit: Fit, seeds: int, method: Method, work: Workspace
-) -> tuple[Fit, int]:
-    """Descend from the seeds and the mirror image. Return the best fit and the number of minima.
+    problem: PointRows,
+    shape: Shape,
+    fit: Fit,
+    seeds: int,
+    method: Method,
+    noise: float,
+    work: Workspace,
+) -> tuple[Fit, int, float]:
+    """Descend from the mirror image and the seeds, and list the minima in the workspace.
 
-    The minima, that of ``fit`` among them, are listed in the workspace.
+    Returns the best fit, the number of minima, that of ``fit`` among them, and the cost up to which
+    one of them is a rival.
     """
-    best, mirrored = fit, False
+    best, mirrored, exact = fit, False, problem.size == 3
     minima = _remember(work.minima, 0, fit.motion, fit.cost)
-    for _ in range(seeds + 1):
-        motion, cost = take_cheapest(work.seeds, seeds)
-        bar = best.cost + negligible_gain(problem, method, 0.0) * 1e6
-        if not cost < _HOPELESS * bar or minima >= MAX_MINIMA - 1:
-            if mirrored:
-                break
-            motion, mirrored = mirror(best.motion, shape), True
-            cost = evaluate(problem, motion).cost
-            if not cost < _HOPELESS * bar:
-                break
-        elif _leads_to_known(work.minima, minima, motion, cost, problem.size == 3):
+    while True:
+        limit = _rival_cost(problem, shape, method, best.cost, noise)
+        hopeless = _HOPELESS * (best.cost + negligible_gain(problem, method, 0.0) * 1e6)
+        if mirrored:
+            start, cost = take_cheapest(work.seeds, seeds)
+        else:
+            start = mirror(best.motion, shape)
+            cost = evaluate(problem, start).cost
+        worthwhile = cost < max(hopeless, limit)
+        if minima == MAX_MINIMA or (mirrored and not worthwhile):
+            return best, minima, limit
+        mirrored = True
+        if not worthwhile or (not exact and _leads_to_known(work.minima, minima, start, cost)):
             continue
-        found = descend(problem, motion, method, work.trace[:0])
+        for row in range(0 if exact else seeds):  # its neighbours would go the same way
+            if _within(read_motion(work.seeds[row])[0], start[0], _SAME_BASIN):
+                work.seeds[row, COST] = math.inf
+
+        # A few steps mostly show that the way leads to a known minimum, or to a far worse one.
+        found = descend(problem, start, rough(method), work.trace[:0])
+        if not exact and _leads_to_known(work.minima, minima, found.motion, found.cost):
+            continue
+        if found.outcome != CONVERGED or found.cost < 2.0 * limit:
+            found = followed_by(found, descend(problem, found.motion, method, work.trace[:0]))
         minima = _remember(work.minima, minima, found.motion, found.cost)
         level = found.cost < best.cost * (1.0 + 1e-6) and best.outcome != CONVERGED
         if found.cost < best.cost or (level and found.outcome == CONVERGED):
-            best = found
-    return best, minima
+            best, mirrored = found, is_same_minimum(best.motion, found.motion)
 
 
 @jitable
-def rival_cost(
+def _rival_cost(
     problem: PointRows, shape: Shape, method: Method, best_cost: float, noise: float
 ) -> float:
     """The cost up to which a second minimum cannot be ruled out.
@@ -109,9 +134,9 @@ def _remember(minima: Array, count: int, motion: Motion, cost: float) -> int:
 
 
 @jitable
-def _leads_to_known(minima: Array, count: int, seed: Motion, cost: float, exact: bool) -> bool:
+def _leads_to_known(minima: Array, count: int, seed: Motion, cost: float) -> bool:
     for row in range(count):
         nearby = _within(read_motion(minima[row])[0], seed[0], _SAME_BASIN)
-        if nearby and cost > minima[row, COST] and not exact:
+        if nearby and cost > minima[row, COST]:
             return True
     return False

@@ -12,7 +12,7 @@ from posevi.pnp.consensus.policy import Policy
 from posevi.pnp.consensus.sampling import draw_triple
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import CAUCHY, SQUARED
-from posevi.pnp.descent.method import Method
+from posevi.pnp.descent.method import Method, rough
 from posevi.pnp.descent.objective import errors_at, squared_errors
 from posevi.pnp.problem import (
     Motion,
@@ -107,7 +107,6 @@ def _optimise_locally(
     work: Workspace,
 ) -> tuple[Motion, Support]:
     """Refit to the points near a hypothesis, whose errors are in the workspace, while it helps."""
-    rough = Method(method.solver, False, method.p, method.C, method.h, 6, 1e-3)
     problem = with_loss(problem, CAUCHY if gate.grain < gate.radius else SQUARED, 4.0 * gate.grain)
     reach = max(1.2 * gate.slack, 1.5 * gate.radius)
     for _ in range(6):
@@ -115,7 +114,7 @@ def _optimise_locally(
         near = select(problem, work.marks, work.inlier_rows)
         if near.size < 4:
             break
-        refit = descend(near, motion, rough, work.trace[:0]).motion
+        refit = descend(near, motion, rough(method), work.trace[:0]).motion
         found = _weigh(problem, refit, gate, work.errors)
         growing = found.inliers > 1.1 * support.inliers
         if found.score > support.score:

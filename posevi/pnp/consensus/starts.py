@@ -27,14 +27,16 @@ from posevi.runtime.compiling import jitable
 
 
 @jitable
-def sow(problem: PointRows, shape: Shape, seed: int, seeds: Array) -> int:
-    """Fill ``seeds`` by P3P and return their number. Few points get most of their triples."""
+def sow(problem: PointRows, shape: Shape, thorough: bool, seed: int, seeds: Array) -> int:
+    """Fill ``seeds`` by P3P and return their number: from one wide triple, or from many."""
     n, count = problem.size, 0
-    for draw in range(1 if n == 3 else 4 if n == 4 else MAX_TRIPLES if n < 8 else 6):
+    for draw in range(1 if n == 3 or not thorough else 4 if n == 4 else MAX_TRIPLES):
         if n <= 4:
             i, j, k = draw, (draw + 1) % n, (draw + 2) % n
+        elif draw:
+            i, j, k = draw_triple(seed, draw, n)
         else:
-            i, j, k = draw_triple(seed, draw, n) if draw else _widest_triple(problem, shape)
+            i, j, k = _widest_triple(problem, shape, 1 if thorough else 1 + n // 64)
         count += solve_triple(problem, i, j, k, True, seeds[count:])
     for row in range(count):
         plant(problem, read_motion(seeds[row]), seeds, row)
@@ -64,15 +66,8 @@ def take_cheapest(seeds: Array, count: int) -> tuple[Motion, float]:
 def mirror(motion: Motion, shape: Shape) -> Motion:
     """The points' plane tilted the other way about the line of sight: nearly the same view."""
     middle = to_camera(motion, shape.mean)
-    rotation = multiply(_reflection(unit(middle)), left_handed(motion, shape)[0])
+    rotation = multiply(_reflection(unit(middle)), multiply(motion[0], _reflection(normal(shape))))
     return rotation, subtract(middle, apply(rotation, shape.mean))
-
-
-@jitable
-def left_handed(motion: Motion, shape: Shape) -> Motion:
-    """The view of the world reflected in the points' plane, which is no rigid motion."""
-    reflection = multiply(motion[0], _reflection(normal(shape)))
-    return reflection, subtract(to_camera(motion, shape.mean), apply(reflection, shape.mean))
 
 
 @jitable
@@ -86,22 +81,19 @@ def _reflection(n: Vec3) -> Mat3:
 
 
 @jitable
-def _widest_triple(problem: PointRows, shape: Shape) -> tuple[int, int, int]:
+def _widest_triple(problem: PointRows, shape: Shape, stride: int) -> tuple[int, int, int]:
     """Far from the mean, far from that, and far from their line: random triples may all be thin."""
-    i = _farthest(problem, shape.mean, ZERO)
-    j = _farthest(problem, point(problem, i), ZERO)
-    return (
-        i,
-        j,
-        _farthest(problem, point(problem, i), subtract(point(problem, j), point(problem, i))),
-    )
+    i = _farthest(problem, stride, shape.mean, ZERO)
+    j = _farthest(problem, stride, point(problem, i), ZERO)
+    side = subtract(point(problem, j), point(problem, i))
+    return i, j, _farthest(problem, stride, point(problem, i), side)
 
 
 @jitable
-def _farthest(problem: PointRows, origin: Vec3, direction: Vec3) -> int:
+def _farthest(problem: PointRows, stride: int, origin: Vec3, direction: Vec3) -> int:
     """The point farthest from a line, or from ``origin`` if ``direction`` is zero."""
     index, most, is_line = 0, -1.0, dot(direction, direction) > 0.0
-    for i in range(problem.size):
+    for i in range(0, problem.size, stride):
         offset = subtract(point(problem, i), origin)
         offset = cross(offset, direction) if is_line else offset
         if dot(offset, offset) > most:

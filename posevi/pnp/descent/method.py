@@ -44,6 +44,21 @@ class Fit(NamedTuple):
 
 
 @jitable
+def rough(method: Method) -> Method:
+    """The same solver, for a few steps towards a pose that is not the final one."""
+    return Method(method.solver, method.plain, method.p, method.C, method.h, 6, 3e-3)
+
+
+@jitable
+def followed_by(first: Fit, then: Fit) -> Fit:
+    """The end of the second descent, with the counts of both."""
+    steps, restarts = first.iterations + then.iterations, first.restarts + then.restarts
+    return Fit(
+        then.motion, then.cost, then.outcome, steps, restarts, first.fallbacks + then.fallbacks
+    )
+
+
+@jitable
 def expected_gain(chart: Chart, gradient: Tangent) -> float:
     """How far the cost would fall if the metric were its Hessian."""
     return 0.5 * abs(pair(gradient, raise_index(chart.metric, gradient)))
