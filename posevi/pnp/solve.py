@@ -8,12 +8,9 @@ import numpy as np
 from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, Vec3, apply, combine, subtract, trace
 from posevi.pnp import status
-from posevi.pnp.consensus.best_fit import (
-    NO_OUTLIERS,
-    Finding,
-    find_best_fit,
-    find_second_consensus,
-)
+from posevi.pnp.consensus.best_fit import find_best_fit
+from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
+from posevi.pnp.consensus.inliers import find_second_consensus
 from posevi.pnp.consensus.policy import Policy
 from posevi.pnp.consensus.starts import take_cheapest
 from posevi.pnp.descent.method import UNFINISHED, Fit, Method

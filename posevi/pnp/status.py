@@ -87,7 +87,7 @@ SLIVER = _reason(Status.NO_CONSENSUS, _SLICE)
 SLICE = _reason(Status.POORLY_CONSTRAINED, _SLICE)
 _OUTLIERS = (
     "Some points disagree with the rest, and cause most of the error of {rms:.3g} px: "
-    "remove them, or let estimate_pose reject them with a threshold."
+    "correct or remove them, or reject them with a threshold."
 )
 SPOILT = _reason(Status.POOR_FIT, _OUTLIERS)
 SWAYED = _reason(Status.POORLY_CONSTRAINED, _OUTLIERS)
@@ -109,4 +109,9 @@ NOISIER = _reason(
 UNPROVEN = _reason(
     Status.POORLY_CONSTRAINED,
     "With an error of {rms:.3g} px, {inliers} points are too few to show a wrong one: add more.",
+)
+MIRRORED = _reason(
+    Status.NO_CONSENSUS,
+    "Only the {inliers} of {points} points that lie in one plane fit, and a mirror image fits "
+    "more: the 3D axes are left-handed, x and y are swapped, or the image is flipped.",
 )

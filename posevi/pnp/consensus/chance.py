@@ -4,27 +4,46 @@ import math
 
 from posevi.geometry import Array
 from posevi.geometry.small import vec3
+from posevi.pnp.consensus.noise import tally
 from posevi.pnp.problem import PointRows, U, V, point
-from posevi.pnp.shape import Shape, pixel_area
 from posevi.runtime.compiling import jitable
+
+_TOO_MANY_FOR_LUCK, _STANDS_OUT = 32, math.log(1e-8)
 
 
 @jitable
-def log_chance(shape: Shape, inliers: int, points: int, squared_sum: float) -> float:
-    """The logarithm of how often random pixels, spread as in ``shape``, would fit so well.
+def log_chance(area: float, inliers: int, points: int, squared_sum: float) -> float:
+    """The logarithm of how often pixels scattered at random over ``area`` would fit so well.
 
     Any three points fit, in up to four ways. The other ``m`` inliers' errors lie in a ball of
-    ``2m`` dimensions, and the chance of that is its volume over that of the pixels' area, for each
+    ``2m`` dimensions, and the chance of that is its volume over that of the area, for each
     way to choose them: an a contrario test.
     """
     if inliers <= 3:
         return math.inf
-    m, blur = inliers - 3, 0.5 * squared_sum / inliers
-    ball = m * math.log(math.pi * squared_sum / pixel_area(shape, blur)) - math.lgamma(m + 1.0)
+    m = inliers - 3
+    ball = m * math.log(math.pi * squared_sum / area) - math.lgamma(m + 1.0)
     if inliers < points:
         ball += math.lgamma(points + 1.0) - math.lgamma(inliers + 1.0)
         ball -= math.lgamma(points - inliers + 1.0)
     return math.log(4.0) + ball
+
+
+@jitable
+def count_company(errors: Array, reach: float, widest: float) -> int:
+    """The most points in any ring of near misses from which the inliers do not stand out.
+
+    A few points that the pose was fitted to look like a group of their own, also when they are
+    only the luckiest of many.
+    """
+    company, squared_sum = tally(errors, reach)
+    inliers, ring = company, 2.0 * reach
+    while inliers < _TOO_MANY_FOR_LUCK and ring < widest:
+        around = tally(errors, ring)[0]
+        if log_chance(math.pi * ring * ring, inliers, around, squared_sum) > _STANDS_OUT:
+            company = around
+        ring *= 2.0
+    return company
 
 
 @jitable

@@ -46,11 +46,16 @@ def find_crowd(errors: Array, agreed: int, span: float) -> Crowd:
     while True:
         half = tally(errors, median)[0]
         if half >= least or median > span:
-            size, squared_sum = tally(errors, median / _MEDIAN_SDS * _threshold_sds(2 * half - 3))
-            if size - 3 <= 2 * (half - 3) or median > span:
-                variance = squared_sum / max(2 * size - 6, 2)
-                return Crowd(size, squared_sum, math.sqrt(variance) + 1e-7 * span)
+            crowd = crowd_within(errors, median / _MEDIAN_SDS * _threshold_sds(2 * half - 3))
+            if crowd.size - 3 <= 2 * (half - 3) or median > span:
+                return Crowd(crowd.size, crowd.squared_sum, crowd.sd + 1e-7 * span)  # never 0
         median *= 1.3
+
+
+@jitable
+def crowd_within(errors: Array, radius: float) -> Crowd:
+    size, squared_sum = tally(errors, radius)
+    return Crowd(size, squared_sum, math.sqrt(squared_sum / max(2 * size - 6, 2)))
 
 
 @jitable

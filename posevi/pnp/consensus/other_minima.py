@@ -54,15 +54,16 @@ def explore(
         else:
             start = mirror(best.motion, shape)
             cost = evaluate(problem, start).cost
-        worthwhile = cost < max(hopeless, limit)
+        worthwhile = cost < max(hopeless, 10.0 * limit)
         if minima == MAX_MINIMA or (mirrored and not worthwhile):
             return best, minima, limit
         mirrored = True
         if not worthwhile or (not exact and _leads_to_known(work.minima, minima, start, cost)):
             continue
-        for row in range(0 if exact else seeds):  # its neighbours would go the same way
-            if _within(read_motion(work.seeds[row])[0], start[0], _SAME_BASIN):
-                work.seeds[row, COST] = math.inf
+        for row in range(0 if exact else seeds):  # its dearer neighbours would go the same way
+            seed = work.seeds[row]
+            if seed[COST] > cost and _within(read_motion(seed)[0], start[0], _SAME_BASIN):
+                seed[COST] = math.inf
 
         # A few steps mostly show that the way leads to a known minimum, or to a far worse one.
         found = descend(problem, start, rough(method), work.trace[:0])

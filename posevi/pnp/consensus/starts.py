@@ -66,8 +66,15 @@ def take_cheapest(seeds: Array, count: int) -> tuple[Motion, float]:
 def mirror(motion: Motion, shape: Shape) -> Motion:
     """The points' plane tilted the other way about the line of sight: nearly the same view."""
     middle = to_camera(motion, shape.mean)
-    rotation = multiply(_reflection(unit(middle)), multiply(motion[0], _reflection(normal(shape))))
+    rotation = multiply(_reflection(unit(middle)), reflect(motion, shape)[0])
     return rotation, subtract(middle, apply(rotation, shape.mean))
+
+
+@jitable
+def reflect(motion: Motion, shape: Shape) -> Motion:
+    """The view of the world reflected in the points' plane, which is no rigid motion."""
+    reflection = multiply(motion[0], _reflection(normal(shape)))
+    return reflection, subtract(to_camera(motion, shape.mean), apply(reflection, shape.mean))
 
 
 @jitable

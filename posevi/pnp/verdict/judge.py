@@ -2,16 +2,18 @@
 
 import math
 
+from posevi.geometry import Array
 from posevi.pnp import status
-from posevi.pnp.consensus.best_fit import GROSS_OUTLIERS, NO_OUTLIERS, Finding
 from posevi.pnp.consensus.chance import count_repeats, log_chance
-from posevi.pnp.consensus.noise import CLOSE, LOOSE, plausible_variance, span
+from posevi.pnp.consensus.finding import GROSS_OUTLIERS, NO_OUTLIERS, Finding
+from posevi.pnp.consensus.noise import CLOSE, LOOSE, plausible_variance, span, tally
 from posevi.pnp.consensus.other_minima import FEW_POINTS
 from posevi.pnp.consensus.policy import AUTO, Policy
+from posevi.pnp.consensus.starts import reflect
 from posevi.pnp.descent.method import CONVERGED, DIVERGED
-from posevi.pnp.descent.objective import Curvature
-from posevi.pnp.problem import PointRows, select
-from posevi.pnp.shape import Shape, pixel_spread, survey
+from posevi.pnp.descent.objective import Curvature, errors_at
+from posevi.pnp.problem import Motion, PointRows, select
+from posevi.pnp.shape import Shape, pixel_area, pixel_spread, survey
 from posevi.pnp.verdict.constraint import holds_without_loners, is_well_constrained
 from posevi.pnp.verdict.pattern import has_pattern
 from posevi.pnp.verdict.residuals import Residuals
@@ -57,7 +59,13 @@ def judge(
 
     # Does the pose explain the points?
     trusted = residuals.reach == math.inf
-    chance = log_chance(shape, k, n, k * rms * rms)
+    if (
+        3 < k < n
+        and not trusted
+        and _is_mirrored(problem, shape, fit.motion, residuals, work.errors)
+    ):
+        return status.MIRRORED
+    chance = log_chance(pixel_area(shape, 0.5 * rms * rms), k, n, k * rms * rms)
     stands_out = chance < _POSSIBLE if k == n else chance < _PROVEN and k > min(echo, n // 2)
     if not (stands_out and rms < _UNEXPLAINED * pixel_spread(shape)):
         if not trusted:
@@ -99,3 +107,19 @@ def judge(
     if sound and k < n:
         sound = holds_without_loners(inliers, shape, fit.motion, variance, work)
     return status.OK if sound else status.POORLY_CONSTRAINED
+
+
+@jitable
+def _is_mirrored(
+    problem: PointRows, inliers: Shape, motion: Motion, residuals: Residuals, errors: Array
+) -> bool:
+    """Whether the world, reflected in the inliers' plane, fits far more points.
+
+    Any points of one plane fit a mirrored image. ``errors`` come as those at ``motion``.
+    """
+    ring = min(10.0 * residuals.reach, 0.2 * pixel_spread(inliers))
+    as_given = tally(errors, ring)[0]
+    if problem.size - as_given < 0.5 * residuals.inliers:
+        return False
+    reflected = tally(errors_at(problem, reflect(motion, inliers), errors), ring)[0]
+    return reflected - as_given >= max(0.5 * residuals.inliers, 0.25 * (problem.size - as_given))

@@ -27,7 +27,8 @@ def has_pattern(problem: PointRows, shape: Shape, motion: Motion, table: Array) 
         i = column * problem.size // count
         _, _, du, dv, along_u, along_v = observe(problem.rows, i, lens, lens.kind, motion)
         x, y, z = apply(motion[0], subtract(point(problem, i), shape.mean))
-        u, v = problem.rows[U, i] - lens.to_pixels[0][2], problem.rows[V, i] - lens.to_pixels[1][2]
+        u = problem.rows[U, i] + du - lens.to_pixels[0][2]  # as projected, and so free of noise
+        v = problem.rows[V, i] + dv - lens.to_pixels[1][2]
         weight, at = math.sqrt(problem.rows[WEIGHT, i]), 2 * column
         for along, offset, error in ((along_u, u, du), (along_v, v, dv)):
             for effect in range(_RADIAL):

@@ -4,13 +4,14 @@ import math
 from typing import NamedTuple
 
 from posevi.geometry import Array
-from posevi.pnp.consensus.best_fit import Finding
+from posevi.pnp.consensus.chance import count_company
+from posevi.pnp.consensus.finding import Finding
 from posevi.pnp.consensus.noise import LOOSE, find_crowd, span, tally, threshold_for
 from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.descent.losses import SQUARED, rho, stiffness
 from posevi.pnp.descent.objective import errors_at
 from posevi.pnp.problem import WEIGHT, PointRows, mark
-from posevi.pnp.shape import Shape
+from posevi.pnp.shape import Shape, pixel_spread
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
@@ -38,9 +39,10 @@ def summarise(
     crowd, noise = tally(errors, reach)[0], math.nan
     if reach < math.inf and (crowd < problem.size or policy.threshold == AUTO):
         group = find_crowd(errors, crowd, picture)
-        crowd, noise = group.size, group.sd
+        noise = group.sd
         if giving_way and policy.max_error == AUTO:
             reach = max(reach, threshold_for(group, picture))
+        crowd = max(group.size, count_company(errors, reach, 0.5 * pixel_spread(shape)))
 
     mark(errors, reach, work.inliers)
     inliers, squared_sum = tally(errors, reach)
@@ -80,7 +82,10 @@ def _sandwich(
         # Points cross the threshold as the pose moves, which makes the cost flatter than it looks.
         crossing = fitted * _edge_density(squared_sum / (fitted * limit))
         felt = max(stiffnesses - crossing * rho(loss, scale, limit)[1], 0.1 * stiffnesses)
-    return pulls / (2 * fitted - 6) * fitted * stiffnesses / (felt * felt), stiffnesses / fitted
+    # Six numbers were fitted, and two more allow for the doubt in a level found from few errors.
+    return pulls / max(2 * fitted - 8, 1) * fitted * stiffnesses / (
+        felt * felt
+    ), stiffnesses / fitted
 
 
 @jitable

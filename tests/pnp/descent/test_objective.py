@@ -1,7 +1,6 @@
 import re
 from dataclasses import replace
 
-import numba
 import numpy as np
 import pytest
 
@@ -18,6 +17,7 @@ from posevi.pnp.descent.metric import (
 )
 from posevi.pnp.descent.objective import evaluate, measure_curvature, squared_errors
 from posevi.pnp.problem import read_motion
+from posevi.runtime.compiling import compiled
 from tests.scenes import LENSES, cloud, make_camera
 
 RHO = {
@@ -89,16 +89,16 @@ def test_the_vectorisable_logarithm_is_accurate():
     assert np.allclose([log1p(x) for x in values], np.log1p(values), rtol=2e-15, atol=0)
 
 
-def test_the_generated_code_is_vectorised_and_does_not_allocate(problem_of):
+def test_the_generated_code_is_vectorised_and_does_not_allocate(problem_of, monkeypatch, tmp_path):
+    monkeypatch.setenv("POSEVI_CACHE", str(tmp_path))  # code that is loaded cannot be inspected
+
+    @compiled
+    def passes(problem, motion, errors):
+        squared_errors(problem, 0, motion, errors)
+        return evaluate(problem, motion), measure_curvature(problem, motion, True)
+
     scene = cloud(8)
-    arguments = problem_of(scene), read_motion(scene.truth._flat), np.empty(8)
-    for loops, call in [
-        (4, lambda problem, motion, errors: evaluate(problem, motion)),
-        (3, lambda problem, motion, errors: measure_curvature(problem, motion, True)),
-        (2, lambda problem, motion, errors: squared_errors(problem, 0, motion, errors)),
-    ]:
-        kernel = numba.njit(call, no_cpython_wrapper=True, no_cfunc_wrapper=True)
-        kernel.compile(tuple(map(numba.typeof, arguments)))
-        (code,) = kernel.inspect_llvm().values()
-        assert len(re.findall(r"^vector\.body[\w.]*:", code, re.MULTILINE)) >= loops
-        assert "NRT_MemInfo_alloc" not in code
+    passes(problem_of(scene), read_motion(scene.truth._flat), np.empty(8))
+    (code,) = passes.inspect_llvm().values()
+    assert len(re.findall(r"^vector\.body[\w.]*:", code, re.MULTILINE)) >= 9
+    assert "NRT_MemInfo_alloc" not in code
