@@ -14,15 +14,13 @@ from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Camera, Pose
 from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.motion import OPENCV
-from posevi.locating.reference.view import Reference, View
+from posevi.locating.reference.view import Measure, View
 from posevi.odometry import export, snapshot
-from posevi.odometry.history import NO_SIGHTINGS, Record, restarts_of, sightings_of, trajectory_of
+from posevi.odometry.history import NO_SIGHTINGS, Record, conclude, restarts_of, sightings_of
 from posevi.odometry.keyframe import Keyframe
 from posevi.odometry.map import Map
-from posevi.odometry.map_tracker import Outcome, State, Tracker
-from posevi.odometry.refinement import refine_all
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
-from posevi.odometry.velocity import Moment
+from posevi.odometry.tracker import Outcome, State, Tracker
 from posevi.pnp import LOSSES, SOLVERS
 from posevi.runtime.storage import expand_home
 from posevi.vision import FEATURES
@@ -50,7 +48,7 @@ class Odometry:
         solver: ``"elgvi"``, ``"lgvi"``, ``"lm"``, or ``"opencv"`` for ``cv2.solvePnPRansac``.
         loss: ``"cauchy"``, ``"huber"`` or ``"squared"``.
         seed: Chooses RANSAC's draws. The same frames and seed give the same poses.
-        calibrate: Estimate and correct a small misalignment of a stereo rig.
+        calibrate: Estimate and correct a stereo rig's misalignment, and a rolling shutter.
     """
 
     def __init__(
@@ -140,9 +138,19 @@ class Odometry:
     @property
     def misalignment(self) -> Misalignment | None:
         """What has been learnt about a stereo rig, if it is being calibrated."""
-        state = self._progress.state
-        is_stereo = any(one.picture.is_stereo for one in state.map.keyframes.values())
-        return state.misalignment if is_stereo and self._settings.calibrate else None
+        is_stereo = any(
+            one.picture.is_stereo for one in self._progress.state.map.keyframes.values()
+        )
+        return (
+            self._progress.state.map.misalignment
+            if is_stereo and self._settings.calibrate
+            else None
+        )
+
+    @property
+    def readout_s(self) -> float:
+        """The time from the top row to the bottom row, if a rolling shutter has shown itself."""
+        return self._progress.state.map.shutter.readout
 
     def read(self, sequence: Sequence, frame: int, depth: str) -> Prepared:
         """A recorded frame, ready for `advance`. Other threads may do this meanwhile."""
@@ -150,21 +158,25 @@ class Odometry:
             return _missing(frame, sequence.time(frame))
         add_depth = partial(self._front_end.with_recorded, sequence=sequence, depth=depth)
         left = partial(sequence.left, frame)
-        return self._prepare(frame, sequence.time(frame), left, add_depth, depth == "stereo")
+        prepared = self._prepare(frame, sequence.time(frame), left, add_depth, depth == "stereo")
+        if depth == "image" and prepared.time and (taken := sequence.depth_time(frame)):
+            return replace(prepared, depth_lag=taken - prepared.time)
+        return prepared
 
     def advance(self, prepared: Prepared) -> Step:
         """`track`, for a frame that `read` has prepared."""
-        count, now = self._progress.frames, Moment(prepared.frame, prepared.time)
         outcome = self._tracker.advance(self._progress.state, prepared)
-        record, state = Record(now), outcome.state
+        count, state, now = self._progress.frames, outcome.state, outcome.state.clock.now
+        record = Record(now)
         if found := outcome.found:
-            sightings = NO_SIGHTINGS if state.ref == now.frame else sightings_of(found.fit)
-            record = Record(now, found.ref, found.fit.cam_from_ref, sightings, state.noise_px)
+            keyframe = state.map.keyframes.get(found.ref) if state.ref != now.frame else None
+            sightings = sightings_of(found, keyframe) if keyframe else NO_SIGHTINGS
+            record = Record(now, found.ref, found.fit.cam_from_ref, sightings, found.noise_px)
         self._records[count:] = [record]
         self._progress = _Progress(state, count + 1)
         if (old := count - _FRAMES_REVISABLE) >= 0:
             self._records[old] = self._records[old]._replace(sightings=NO_SIGHTINGS)
-        return _step(now, outcome)
+        return _step(prepared, outcome)
 
     def snapshot(self) -> bytes:
         """All that `restore` needs, but for the images."""
@@ -186,7 +198,7 @@ class Odometry:
         frame: int,
         time: float | None,
         left: Callable[[], ArrayLike],
-        add_depth: Callable[[View], Reference],
+        add_depth: Callable[[View], Measure],
         is_stereo: bool,
     ) -> Prepared:
         try:
@@ -200,7 +212,7 @@ class Odometry:
         except (InputError, NoPoseError) as error:
             return Prepared(frame, time, view, status=FrameStatus.NO_DEPTH, error=error)
 
-    def _with_given_depth(self, view: View, right: Any, depth: Any) -> Reference:
+    def _with_given_depth(self, view: View, right: Any, depth: Any) -> Measure:
         if right is not None:
             return self._front_end.with_right(view, right)
         if depth is not None:
@@ -210,12 +222,8 @@ class Odometry:
 
     def _conclude(self) -> tuple[Map, list[Pose]]:
         if self._concluded is None or self._concluded[0] is not self._progress:
-            state = self._progress.state
-            map = refine_all(state.map, state.misalignment, state.noise_px, self._settings)
-            poses = [
-                _as_calibrated(map, pose)
-                for pose in trajectory_of(self._history, map, self._settings)
-            ]
+            map, poses = conclude(self._history, self._progress.state.map, self._settings)
+            poses = [_as_calibrated(map, pose) for pose in poses]
             self._concluded = self._progress, map, [poses[0].inverse() @ pose for pose in poses]
         return self._concluded[1:]
 
@@ -246,22 +254,23 @@ def _as_calibrated(map: Map, motion: Pose) -> Pose:
     return left_from_cam.inverse() @ motion @ left_from_cam
 
 
-def _step(now: Moment, outcome: Outcome) -> Step:
+def _step(now: Prepared, outcome: Outcome) -> Step:
     state, found = outcome.state, outcome.found
-    pose = _as_calibrated(state.map, state.world_from_cam(now))
-    offset_px = float(state.misalignment.disparity_px[0])
+    pose = _as_calibrated(state.map, state.world_from_cam)
+    offset_px = float(state.map.misalignment.disparity_px[0])
     about = outcome.status, outcome.note, pose, found and found.ref, state.ref == now.frame
-    step = Step(*now, *about, offset_px)
+    step = Step(now.frame, now.time, *about, offset_px)
     if found is None:
         return step
-    fit, optics = found.fit, state.map.keyframes[state.ref or 0].picture.optics
-    points = fit.cam_from_ref.apply(fit.matches.landmarks.points(optics.camera))
+    fit, optics = found.fit, state.map.keyframes[state.ref].picture.optics
+    errors = fit.matches.landmarks.project(optics.camera, fit.cam_from_ref) - fit.matches.pixels
+    result = fit.result
     return replace(
         step,
-        detected=optics.as_calibrated(fit.matches.pixels),
-        reprojected=optics.calibrated.project(points @ optics.turn.rotation),
+        detected=optics.as_calibrated(found.matches.pixels),
+        reprojected=optics.as_calibrated(found.matches.pixels + errors),
         inliers=fit.inliers,
-        iterations=fit.iterations,
-        position_sd_m=fit.position_sd_m,
-        rotation_sd_deg=fit.rotation_sd_deg,
+        iterations=result and result.iterations,
+        position_sd_m=result and result.position_sd,
+        rotation_sd_deg=result and result.rotation_sd_deg,
     )

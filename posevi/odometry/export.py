@@ -53,11 +53,13 @@ def _cloud(keyframes: list[Keyframe], world_from_cam: list[Pose]) -> _Cloud:
     parts = []
     for view, (keyframe, pose) in enumerate(zip(keyframes, world_from_cam, strict=True)):
         sigmas = keyframe.landmarks.inverse_depth / np.sqrt(keyframe.landmarks.variance)
-        sure, sigmas = keyframe[sigmas > _SURE_SIGMAS], sigmas[sigmas > _SURE_SIGMAS]
-        points, pixels = pose.apply(sure.landmarks.points(sure.camera)), sure.landmarks.pixels
-        x, y = np.rint(pixels).astype(int).T
-        grey = sure.picture.image[y, x]
-        parts.append((sure.ids, sigmas, points, grey, np.full(len(sure), view), pixels))
+        sure, sigmas = keyframe.landmarks[sigmas > _SURE_SIGMAS], sigmas[sigmas > _SURE_SIGMAS]
+        points, (x, y) = (
+            pose.apply(sure.points(keyframe.camera)),
+            np.rint(sure.pixels).astype(int).T,
+        )
+        grey = keyframe.picture.image[y, x]
+        parts.append((sure.feature, sigmas, points, grey, np.full(len(sure), view), sure.pixels))
     ids, sigmas, points, grey, views, pixels = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(-sigmas, kind="stable")
     distinct, first = np.unique(ids[order], return_index=True)

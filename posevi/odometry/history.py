@@ -7,17 +7,20 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.geometry import Pose
+from posevi.geometry import Array, Pose
 from posevi.geometry.screw import power
-from posevi.locating.reference.motion import Motion
+from posevi.odometry.keyframe import AT_REST, Keyframe
 from posevi.odometry.map import Map
+from posevi.odometry.refinement import refine_all
+from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Moment, Velocity
 from posevi.vision.landmarks import Matches
 
-SIGHTING = np.dtype([("id", "<i8"), ("pixel", "<f4", 2), ("variance", "<f4")])
-NO_SIGHTINGS = np.empty(0, SIGHTING)
-MOST_SIGHTINGS = 200  # of a frame
+NO_SIGHTINGS = np.empty((0, 4), np.float32)
+
+_MOST_SIGHTINGS = 300  # of a frame
+_SHUTTER_ROUNDS = 2  # better poses give better velocities
 
 
 class Record(NamedTuple):
@@ -30,13 +33,12 @@ class Record(NamedTuple):
     noise_px: float = 0.0
 
 
-def sightings_of(fit: Motion) -> NDArray:
-    rows = np.flatnonzero(fit.inliers)
-    matches = fit.matches[rows[:: -(-len(rows) // MOST_SIGHTINGS)]]
-    sightings = np.empty(len(matches), SIGHTING)
-    sightings["id"], sightings["pixel"] = matches.landmarks.feature, matches.pixels
-    sightings["variance"] = matches.variance
-    return sightings
+def sightings_of(found: Found, keyframe: Keyframe) -> NDArray[np.float32]:
+    """(N, 4): the landmark's row in the keyframe, its pixel, and the pixel's variance."""
+    rows = np.flatnonzero(found.fit.inliers)
+    matches = found.matches[rows[:: -(-len(rows) // _MOST_SIGHTINGS)]]
+    in_keyframe = keyframe.rows_of(matches.landmarks.feature)
+    return np.column_stack([in_keyframe, matches.pixels, matches.variance]).astype(np.float32)
 
 
 def restarts_of(records: list[Record], map: Map) -> list[int]:
@@ -44,26 +46,37 @@ def restarts_of(records: list[Record], map: Map) -> list[int]:
     return sorted({map.piece(record.ref) for record in records if record.ref is not None})[1:]
 
 
-def trajectory_of(records: list[Record], map: Map, settings: Settings) -> list[Pose]:
-    """Each frame's ``world_from_cam``: measured, or at constant velocity from its neighbours'."""
+def conclude(records: list[Record], map: Map, settings: Settings) -> tuple[Map, list[Pose]]:
+    """The map refined as a whole, and each frame's ``world_from_cam`` by it."""
+    poses = _trajectory(records, map)
+    for _ in range(_SHUTTER_ROUNDS if map.shutter.readout else 1):
+        twists = _twists([record.moment for record in records], poses)
+        keyframes = {
+            frame: replace(one, twist=twists[frame]) for frame, one in map.keyframes.items()
+        }
+        map = refine_all(replace(map, keyframes=keyframes), settings.loss)
+        records = [_again(record, twists[record.moment.frame], map, settings) for record in records]
+        poses = _trajectory(records, map)
+    return map, poses
+
+
+def _trajectory(records: list[Record], map: Map) -> list[Pose]:
+    """Each frame's pose: measured, or at constant velocity between or beyond the two nearest."""
     used = {map.piece(record.ref) for record in records if record.ref is not None}
-    known: dict[Moment, Pose] = {}
-    pieces: list[int] = []
-    for record in records:
-        if (place := map.places.get(record.moment.frame)) and place.piece in used:
-            known[record.moment] = place.world_from_cam
-            pieces.append(place.piece)
-        elif record.ref is not None:
-            known[record.moment] = map.pose(record.ref) @ _again(record, map, settings).inverse()
-            pieces.append(map.piece(record.ref))
-    if len(known) < 2:
+    moments, poses, pieces = [], [], []
+    for moment, ref, cam_from_ref, *_ in records:
+        if (place := map.places.get(moment.frame)) and place.piece in used:
+            ref, cam_from_ref = moment.frame, Pose.identity()
+        if ref is not None:
+            moments.append(moment)
+            poses.append(map.pose(ref) @ cam_from_ref.inverse())
+            pieces.append(map.piece(ref))
+    if len(poses) < 2:
         return [Pose.identity()] * len(records)
-    moments, poses = list(known), list(known.values())
     _place_pieces(moments, poses, pieces)
-    frames = [moment.frame for moment in moments]
     bridged = []
     for moment, *_ in records:
-        index = max(bisect(frames, moment.frame) - 1, 0)
+        index = max(bisect(moments, moment) - 1, 0)
         pose = poses[index]
         if moment != moments[index]:
             velocity = _velocity(moments, poses, min(index, len(poses) - 2))
@@ -72,18 +85,25 @@ def trajectory_of(records: list[Record], map: Map, settings: Settings) -> list[P
     return bridged
 
 
-def _again(record: Record, map: Map, settings: Settings) -> Pose:
-    """``cam_from_ref``, by the keyframe's landmarks as they are now."""
-    keyframe = map.keyframes.get(record.ref or 0)
-    if keyframe is None or not len(record.sightings):
-        return record.cam_from_ref
-    _, rows, kept = np.intersect1d(keyframe.ids, record.sightings["id"], True, return_indices=True)
-    pixels, variance = (
-        record.sightings[name][kept].astype(float) for name in ("pixel", "variance")
-    )
-    fitter = replace(settings.fitter(keyframe.camera), noise_px=record.noise_px)
-    fit = fitter.fit(Matches(keyframe.landmarks[rows], pixels, variance), record.cam_from_ref)
-    return fit.cam_from_ref if fit else record.cam_from_ref
+def _twists(moments: list[Moment], poses: list[Pose]) -> dict[int, Array]:
+    """Each frame's velocity: the mean of those before and after it."""
+    steps = [_velocity(moments, poses, index).twist for index in range(len(poses) - 1)] or [AT_REST]
+    means = np.add([steps[0], *steps], [*steps, steps[-1]]) / 2
+    return {moment.frame: twist for moment, twist in zip(moments, means, strict=False)}
+
+
+def _again(record: Record, twist: Array, map: Map, settings: Settings) -> Record:
+    """Located by its keyframe's landmarks as they are now."""
+    sightings, pose = record.sightings.astype(float), record.cam_from_ref
+    if not (len(sightings) and record.ref in map.keyframes):
+        return record
+    keyframe = map.keyframes[record.ref]
+    landmarks = keyframe.landmarks[sightings[:, 0].astype(np.intp)]
+    matches = Matches(landmarks, sightings[:, 1:3], sightings[:, 3])
+    twists, optics = (keyframe.twist, twist), keyframe.picture.optics
+    matches = map.shutter.steady_matches(matches, pose, twists, optics)
+    fit = settings.fitter(keyframe.camera, record.noise_px).fit(matches, pose)
+    return record._replace(cam_from_ref=fit.cam_from_ref) if fit else record
 
 
 def _place_pieces(moments: list[Moment], poses: list[Pose], pieces: list[int]) -> None:

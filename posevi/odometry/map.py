@@ -1,4 +1,4 @@
-"""The keyframes that are kept, and where every keyframe so far was."""
+"""The keyframes that are kept, where every keyframe so far was, and what they tell of the rig."""
 
 from __future__ import annotations
 
@@ -10,6 +10,9 @@ import numpy as np
 from posevi.geometry import Array, Pose
 from posevi.geometry.screw import power
 from posevi.odometry.keyframe import Keyframe
+from posevi.vision.landmarks import Landmarks
+from posevi.vision.misalignment import Misalignment
+from posevi.vision.shutter import Shutter
 
 MOST_KEYFRAMES = 300
 MOST_IMAGE_BYTES = 120_000_000
@@ -33,12 +36,23 @@ class Map:
     keyframes: dict[int, Keyframe] = field(default_factory=dict)
     places: dict[int, Place] = field(default_factory=dict)
     next_id: int = 0  # for a new landmark
+    misalignment: Misalignment = field(default_factory=Misalignment)
+    shutter: Shutter = field(default_factory=Shutter)
 
     def pose(self, frame: int) -> Pose:
         return self.places[frame].world_from_cam
 
     def piece(self, frame: int) -> int:
         return self.places[frame].piece
+
+    def steady(self, keyframe: Keyframe) -> Landmarks:
+        """A keyframe's landmarks, as a global shutter would show them."""
+        return self.shutter.steady(keyframe.landmarks, keyframe.twist, keyframe.picture.optics)
+
+    def as_measured(self, keyframe: Keyframe) -> Landmarks:
+        """Like `steady`, with the depths that the keyframe itself measured."""
+        measured = keyframe.as_measured(self.misalignment)
+        return self.shutter.steady(measured, keyframe.twist, keyframe.picture.optics)
 
     def adding(self, keyframe: Keyframe, place: Place) -> Map:
         """With a new keyframe. If that is too many, the one that leaves the least gap goes."""
@@ -48,12 +62,12 @@ class Map:
             kept = np.fromiter(keyframes, int)[: -int(_RECENT_SHARE * len(keyframes))]
             ranks = np.searchsorted(np.fromiter(places, int), kept)
             del keyframes[int(kept[1 + np.argmin(ranks[2:] - ranks[:-2])])]
-        return Map(keyframes, places, next_id)
+        return replace(self, keyframes=keyframes, places=places, next_id=next_id)
 
     def without(self, frame: int) -> Map:
         keyframes, places = dict(self.keyframes), dict(self.places)
         del keyframes[frame], places[frame]
-        return Map(keyframes, places, self.next_id)
+        return replace(self, keyframes=keyframes, places=places)
 
     def joined(self, piece: int, to: int, correction: Pose) -> Map:
         """With one piece moved by ``correction``, and made part of another."""

@@ -1,31 +1,34 @@
 """Finding a view in the map's keyframes: near where it is expected, or anywhere."""
 
 from collections.abc import Iterator
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from posevi.geometry import Pose
 from posevi.locating.reference.matching import Matcher
-from posevi.locating.reference.motion import Fitter, Motion
-from posevi.locating.reference.view import View
-from posevi.odometry.keyframe import Picture
+from posevi.locating.reference.motion import Motion
+from posevi.locating.reference.view import Reference, View
 from posevi.odometry.map import Map
+from posevi.odometry.steps import Settings
 from posevi.vision.descriptors import match, signature
+from posevi.vision.landmarks import Matches
 
 _VIEWS_KEPT = 6
 _TRIED = 2  # keyframes, in each kind of search
 _LEAST_OVERLAP = 0.35
 _COMPARED = 16  # keyframes near the guess, and as many others in turn, which bounds a frame's time
 _LEAST_VOTES = 15
+_NOISE_PX = 1.0  # allowed for, where no earlier frame tells it
 
 
 class Found(NamedTuple):
     """A view, located against the keyframe ``ref``."""
 
     ref: int
+    matches: Matches  # as the images show them; the fit's may be steadied
     fit: Motion
+    noise_px: float  # that the fit's matches show beyond their own variance
 
     def world_from_cam(self, map: Map) -> Pose:
         return map.pose(self.ref) @ self.fit.cam_from_ref.inverse()
@@ -34,51 +37,68 @@ class Found(NamedTuple):
 class Finder:
     """Keeps the pyramids of the keyframes in use, which are too large to keep for all."""
 
-    def __init__(self, features: str) -> None:
-        @lru_cache(_VIEWS_KEPT)
-        def view_of(frame: int, picture: Picture) -> View:
-            if self.offered and self.offered.image is picture.image:
-                return self.offered
-            return View.of(frame, picture.image, picture.optics, features)
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._views: dict[int, View] = {}
 
-        self.offered: View | None = None  # the latest keyframe's, which need not be made again
-        self._view_of = view_of
+    def offer(self, view: View) -> None:
+        """A keyframe's view, which then need not be made again."""
+        self._views.pop(view.frame, None)
+        self._views[view.frame] = view
+        if len(self._views) > _VIEWS_KEPT:
+            del self._views[next(iter(self._views))]
 
-    def matcher(
-        self, map: Map, ref: int, view: View, fitter: Fitter, expected: Pose | None = None
-    ) -> Matcher:
-        keyframe = map.keyframes[ref]
-        reference = keyframe.reference(self._view_of(ref, keyframe.picture))
-        return Matcher.of(reference, view, fitter, expected)
+    def find(self, map: Map, ref: int, view: View, noise_px: float, expected: Pose | None) -> Found:
+        """In one keyframe, by all means. Raises if there is no match."""
+        matcher = self._matcher(map, ref, view, noise_px, expected)
+        return _found(ref, matcher, matcher.find())
 
     def near(
-        self, map: Map, frames: list[int], view: View, fitter: Fitter, world_from_cam: Pose
+        self, map: Map, frames: list[int], view: View, noise_px: float, world_from_cam: Pose
     ) -> Iterator[Found]:
         """In those of these keyframes that show most of what a camera at this pose sees."""
         overlaps = map.overlaps(frames, world_from_cam) if frames else np.empty(0)
         for index in np.argsort(-overlaps, kind="stable")[:_TRIED]:
-            if overlaps[index] > _LEAST_OVERLAP:
-                ref = frames[index]
+            ref = frames[index]
+            if overlaps[index] > _LEAST_OVERLAP and _is_like(map, ref, view):
                 guess = world_from_cam.inverse() @ map.pose(ref)
-                if fit := self.matcher(map, ref, view, fitter, guess).near(guess):
-                    yield Found(ref, fit)
+                matcher = self._matcher(map, ref, view, noise_px, guess)
+                if fit := matcher.near(guess):
+                    yield _found(ref, matcher, fit)
 
-    def anywhere(
-        self, map: Map, frames: list[int], view: View, fitter: Fitter, world_from_cam: Pose
-    ) -> Found | None:
-        """In any of these keyframes. The pose is a guess, which only says where to begin."""
-        if not frames:
+    def anywhere(self, map: Map, frames: list[int], view: View, guess: Pose) -> Found | None:
+        """In any of these keyframes. The guess of ``world_from_cam`` only says where to begin."""
+        if not (frames := [frame for frame in frames if _is_like(map, frame, view)]):
             return None
-        if found := next(self.near(map, frames, view, fitter, world_from_cam), None):
+        if found := next(self.near(map, frames, view, _NOISE_PX, guess), None):
             return found
-        likeliest = np.argsort(-map.overlaps(frames, world_from_cam), kind="stable")[:_COMPARED]
+        likeliest = np.argsort(-map.overlaps(frames, guess), kind="stable")[:_COMPARED]
         turns = -(-len(frames) // _COMPARED)
         compared = {*(frames[index] for index in likeliest), *frames[view.frame % turns :: turns]}
         own = signature(view.image)
-        votes = [
-            (len(match(map.keyframes[ref].picture.signature, own)[0]), ref) for ref in compared
-        ]
-        for count, ref in sorted(votes, reverse=True)[:_TRIED]:
-            if count >= _LEAST_VOTES and (fit := self.matcher(map, ref, view, fitter).anywhere()):
-                return Found(ref, fit)
+        votes = {ref: len(match(map.keyframes[ref].picture.signature, own)[0]) for ref in compared}
+        for ref in sorted(sorted(votes), key=votes.__getitem__, reverse=True)[:_TRIED]:
+            if votes[ref] >= _LEAST_VOTES:
+                matcher = self._matcher(map, ref, view, _NOISE_PX, None)
+                if fit := matcher.anywhere():
+                    return _found(ref, matcher, fit)
         return None
+
+    def _matcher(
+        self, map: Map, ref: int, view: View, noise_px: float, expected: Pose | None
+    ) -> Matcher:
+        picture, landmarks = map.keyframes[ref].picture, map.keyframes[ref].landmarks
+        old = self._views.get(ref)
+        if old is None or old.image is not picture.image:
+            old = View.of(ref, picture.image, picture.optics, self._settings.features)
+        self.offer(old)
+        fitter = self._settings.fitter(view.camera, noise_px)
+        return Matcher.of(Reference(old, landmarks, landmarks.beside), view, fitter, expected)
+
+
+def _found(ref: int, matcher: Matcher, fit: Motion) -> Found:
+    return Found(ref, fit.matches, fit, matcher.judge.fitter.unexplained_px(fit))
+
+
+def _is_like(map: Map, ref: int, view: View) -> bool:
+    return map.keyframes[ref].picture.optics is view.optics

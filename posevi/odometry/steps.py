@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Array, Camera, Pose
 from posevi.locating.reference.motion import Fitter
-from posevi.locating.reference.view import Reference, View
+from posevi.locating.reference.view import Measure, View
 from posevi.vision import DEPTHS, FEATURES
 
 LONGEST_GAP = 100  # missing frames in a row that still get a pose each
@@ -67,8 +67,9 @@ class Prepared:
     frame: int
     time: float | None
     view: View | None = None
-    reference: Reference | None = None  # the view with its depth
+    measure: Measure | None = None  # if it has depth
     is_stereo: bool = False
+    depth_lag: float = 0.0  # the seconds by which a depth image was taken after the view
     status: FrameStatus = FrameStatus.TRACKED
     error: InputError | NoPoseError | None = None  # why the view or its depth is lacking
 

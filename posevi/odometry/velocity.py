@@ -1,17 +1,46 @@
-"""A camera's latest motion, carried on."""
+"""The odometry's sense of time, and a camera's latest motion carried on."""
 
-from typing import NamedTuple, Self
+from __future__ import annotations
 
-from posevi.geometry import Pose
+import statistics
+from typing import NamedTuple
+
+import numpy as np
+
+from posevi.geometry import Array, Pose, so3
 from posevi.geometry.screw import power
 from posevi.odometry.steps import LONGEST_GAP
 
-_MOST_STEPS_COASTED = LONGEST_GAP + 1  # a velocity is not kept for longer
+_MOST_FRAMES_COASTED = LONGEST_GAP + 1  # a velocity is not kept for longer
+_USUAL_PERIOD = 1 / 30  # of frames without times, for which any number serves
+_PERIODS_KEPT = 15
+_JITTER = 1.45  # time stamps stray by up to this factor from the camera's steady beat
 
 
 class Moment(NamedTuple):
     frame: int
-    time: float | None
+    seconds: float  # by the `Clock`
+
+
+class Clock(NamedTuple):
+    """Follows the time stamps across dropped frames, but not in their jitter, nor backwards."""
+
+    now: Moment = Moment(-1, 0.0)
+    stamp: float | None = None  # of that frame
+    periods: tuple[float, ...] = ()
+
+    def at(self, frame: int, stamp: float | None) -> Clock:
+        frames, periods = frame - self.now.frame, self.periods
+        elapsed = 0.0 if stamp is None or self.stamp is None else stamp - self.stamp
+        if elapsed > 0:
+            periods = (*periods, elapsed / frames)[-_PERIODS_KEPT:]
+        beat = frames * (statistics.median(periods) if periods else _USUAL_PERIOD)
+        steady = elapsed <= 0 or beat / _JITTER < elapsed < beat * _JITTER
+        if stamp is None and self.stamp is not None and periods:
+            stamp = self.stamp + beat
+        return Clock(
+            Moment(frame, self.now.seconds + (beat if steady else elapsed)), stamp, periods
+        )
 
 
 class Velocity(NamedTuple):
@@ -21,19 +50,14 @@ class Velocity(NamedTuple):
     start: Moment
     end: Moment
 
-    @classmethod
-    def between(cls, start: Moment, first: Pose, end: Moment, second: Pose) -> Self:
-        """From two ``world_from_cam``."""
-        return cls(second.inverse() @ first, start, end)
+    @property
+    def twist(self) -> Array:
+        """``(w, v)``, such that a point ``p`` in the camera's frame moves at ``w × p + v``."""
+        change = np.append(so3.log(self.motion.rotation), self.motion.translation)
+        return change / (self.end.seconds - self.start.seconds)
 
     def over(self, start: Moment, end: Moment) -> Pose:
-        """The motion between two other moments: by their times if those make sense."""
-        frames, own_frames = end.frame - start.frame, self.end.frame - self.start.frame
-        seconds, own_seconds = _seconds(start, end), _seconds(self.start, self.end)
-        timed = seconds * frames > 0 and own_seconds > 0
-        ratio, most = seconds / own_seconds if timed else frames / own_frames, _MOST_STEPS_COASTED
-        return power(self.motion, min(max(ratio, -most / own_frames), most / own_frames))
-
-
-def _seconds(start: Moment, end: Moment) -> float:
-    return 0.0 if start.time is None or end.time is None else end.time - start.time
+        """The motion between two other moments."""
+        ratio = (end.seconds - start.seconds) / (self.end.seconds - self.start.seconds)
+        most = _MOST_FRAMES_COASTED / (self.end.frame - self.start.frame)
+        return power(self.motion, min(max(ratio, -most), most))

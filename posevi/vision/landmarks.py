@@ -32,14 +32,34 @@ class Landmarks:
     def __getitem__(self, chosen: NDArray) -> Landmarks:
         return Landmarks(*(column[chosen] for column in vars(self).values()))
 
-    def __add__(self, other: Landmarks) -> Landmarks:
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return Landmarks(*map(np.concatenate, pairs))
+    @staticmethod
+    def at_infinity(pixels: Array) -> Landmarks:
+        zeros = np.zeros(len(pixels))
+        return Landmarks(np.arange(len(pixels)), pixels, zeros, 0 * pixels, zeros, zeros)
+
+    @staticmethod
+    def joined(parts: list[Landmarks]) -> Landmarks:
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return Landmarks(*map(np.concatenate, columns))
+
+    def rays(self, camera: Camera) -> Array:
+        """(N, 3), at depth 1. A quicker `Camera.unproject`, as the image is rectified."""
+        (fx, skew, cx), (_, fy, cy), _ = camera.K.tolist()
+        rays = np.ones((len(self), 3))
+        rays[:, 1] = (self.pixels[:, 1] - cy) / fy
+        rays[:, 0] = (self.pixels[:, 0] - cx - skew * rays[:, 1]) / fx
+        return rays
 
     def points(self, camera: Camera) -> Array:
         """(N, 3), in the camera's frame."""
         least = _LEAST_SIGMAS * np.sqrt(self.variance)
-        return camera.unproject(self.pixels) / np.maximum(self.inverse_depth, least)[:, None]
+        return self.rays(camera) / np.maximum(self.inverse_depth, least)[:, None]
+
+    def project(self, camera: Camera, cam_from_ref: Pose) -> Array:
+        """The (N, 2) pixels after a motion; NaN behind the camera."""
+        seen = camera.K @ cam_from_ref.rotation @ self.points(camera).T
+        seen += (camera.K @ cam_from_ref.translation)[:, None]
+        return np.transpose(seen[:2] / np.where(seen[2] > 0, seen[2], np.nan))
 
     def beside(self, pixels: Array) -> Landmarks:
         """Other (M, 2) pixels of the image, each on the plane of the landmark nearest to it."""
@@ -51,7 +71,7 @@ class Landmarks:
 
     def seen_from(self, camera: Camera, cam_from_ref: Pose, pixels: Array) -> Landmarks:
         """The same landmarks in another view, which has them at ``pixels``."""
-        rays = camera.unproject(self.pixels) @ cam_from_ref.rotation[2]
+        rays = self.rays(camera) @ cam_from_ref.rotation[2]
         nearer = 1 / (rays + self.inverse_depth * cam_from_ref.translation[2])
         inverse_depth, variance = self.inverse_depth * nearer, self.variance * nearer**4
         return replace(self, pixels=pixels, inverse_depth=inverse_depth, variance=variance)
@@ -84,5 +104,5 @@ class Matches:
     def expected_variance(self, camera: Camera, cam_from_ref: Pose) -> Array:
         """(N,), of each coordinate's reprojection error in px²: the match's, plus the depth's."""
         shift = camera.K @ cam_from_ref.translation
-        flow = shift[:2] - self.pixels * shift[2]  # for a unit of inverse depth, if it is small
-        return self.variance + self.landmarks.variance * np.sum(flow**2, axis=1) / 2
+        x, y = (shift[:2] - self.pixels * shift[2]).T  # for a unit of inverse depth, if it is small
+        return self.variance + self.landmarks.variance * (x * x + y * y) / 2

@@ -12,8 +12,10 @@ where the second term takes up what the lens models leave at the sides of the im
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose, RectifiedRig, so3
 from posevi.vision.landmarks import CAUCHY_SIGMAS, Landmarks, Matches
@@ -23,6 +25,7 @@ _PRIOR_INFORMATION = np.diag([2.0**-2, 4.0**-2])
 _STEP_COVARIANCE = np.diag([0.1**2, 0.3**2])  # what one view's scenery adds, however many points
 _REVEALING_SD_PX = 0.3  # a step that fixes the offset worse than this is left out
 _CORRELATED_STEPS = 5  # about so many updates in a row see the same scenery
+_PLAUSIBLE_PX, _PLAUSIBLE_SIGMAS = 2.0, 4.0
 _LOOSENING = (3.0, 1.5, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
 
 
@@ -36,7 +39,7 @@ class Misalignment:
     vertical_sum_px: float = 0.0
     steps: int = 0
 
-    @property
+    @cached_property
     def disparity_px(self) -> Array:
         """``offset_px`` and ``edge_px``."""
         return np.asarray(np.linalg.solve(self.information, self.weighted_sum), np.float64)
@@ -74,6 +77,7 @@ class Misalignment:
 
         The step's pose is left free, so that only what it cannot explain counts.
         """
+        matches = matches[self._might_explain(matches, cam_from_ref, rig)]
         basis, change = _basis(matches.landmarks.pixels, rig), np.zeros(2)
         for loosening in _LOOSENING:
             hessian, gradient = _linearise(matches, basis, change, cam_from_ref, rig, loosening)
@@ -97,6 +101,15 @@ class Misalignment:
             self.steps + 1,
         )
 
+    def _might_explain(self, matches: Matches, cam_from_ref: Pose, rig: RectifiedRig) -> NDArray:
+        """Which matches the rig's own error may have displaced, and not an object's motion."""
+        landmarks = matches.landmarks
+        unsure = landmarks.variance + _basis(landmarks.pixels, rig) ** 2 @ self.sd_px**2
+        loose = replace(matches, landmarks=replace(landmarks, variance=unsure))
+        sd = np.sqrt(loose.expected_variance(rig.camera, cam_from_ref))
+        errors = np.hypot(*(landmarks.project(rig.camera, cam_from_ref) - matches.pixels).T)
+        return np.asarray(errors < _PLAUSIBLE_PX + _PLAUSIBLE_SIGMAS * sd)
+
 
 def _basis(pixels: Array, rig: RectifiedRig) -> Array:
     """(N, 2): the change of inverse depth for one pixel of each of the two terms."""
@@ -115,9 +128,7 @@ def _linearise(
     """The robust normal equations in a turn, a shift and the two terms of the disparity."""
     K, landmarks, shift = rig.camera.K, matches.landmarks, cam_from_ref.translation
     inverse_depth = (landmarks.inverse_depth + basis @ change)[:, None]
-    scaled = (
-        rig.camera.unproject(landmarks.pixels) @ cam_from_ref.rotation.T + inverse_depth * shift
-    )
+    scaled = landmarks.rays(rig.camera) @ cam_from_ref.rotation.T + inverse_depth * shift
     pixels = scaled @ K[:2].T / scaled[:, 2:]
     by_point = (K[:2] - pixels[:, :, None] * K[2]) / scaled[:, 2, None, None]
     by_depth = by_point @ shift

@@ -34,7 +34,7 @@ class Effort(NamedTuple):
 
 
 ROUGHLY = Effort(64, (_RIGID, _RIGID), 0.2)
-FINELY = Effort(160, (_PLIABLE, _PLIABLE), 0.02)
+FINELY = Effort(128, (_PLIABLE, _PLIABLE), 0.02)
 ALONG_ROWS = Effort(160, (_PLIABLE, _RIGID), 0.02)
 
 

@@ -25,3 +25,9 @@ def inside(pixels: Array, shape: tuple[int, ...], margin: float) -> NDArray[np.b
     """Which (N, 2) pixels lie at least ``margin`` from every edge. NaN lies nowhere."""
     x, y = pixels.T
     return (x >= margin) & (y >= margin) & (x < shape[1] - 1 - margin) & (y < shape[0] - 1 - margin)
+
+
+def detail_of(image: Grey) -> float:
+    """The contrast of small features, as a share of the whole image's. Blur lowers it."""
+    half = cv2.pyrDown(image)
+    return float(cv2.Laplacian(half, cv2.CV_32F).std() / max(half.std(), 1))

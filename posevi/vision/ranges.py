@@ -12,7 +12,7 @@ _EVERY_PIXEL = np.arange(-_REACH_PX, _REACH_PX + 1)
 _SOME_PIXELS = np.arange(-4, 5, 2)
 _NEAREST_SHARE = 0.15  # of a scan's median depth: nearer returns are of what carries the lidar
 _MIN_RANGES = 6
-_RANGE_NOISE = 0.005  # as a share of depth
+_RANGE_NOISE = 0.015  # as a share of depth
 # The RMS distance from the plane, as a share of depth, that marks a depth edge. A scan has to be
 # strict: it is taken from another place, and sees behind edges.
 _SCAN_ROUGHNESS, _IMAGE_ROUGHNESS = 0.01, 0.05

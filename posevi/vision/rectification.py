@@ -26,8 +26,8 @@ class Rectification:
     """From the calibrated cameras to ``camera``. Make one with `rectification_of`."""
 
     calibrated: Camera  # the left one
+    shape: tuple[int, ...]  # of its images
     camera: Camera
-    shape: tuple[int, ...]  # of the new images
     rig: RectifiedRig | None  # None for a single camera
     turn: Pose = field(default_factory=Pose.identity)  # the new left camera from the calibrated
     lookups: tuple[Lookup, ...] = ()  # left and right; none if the images serve as they are
@@ -57,11 +57,20 @@ class Rectification:
         rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(self.camera.K).T
         return self.calibrated.project(rays @ self.turn.rotation)
 
+    def row_of(self, pixels: Array) -> Array:
+        """(N,): the sensor's row that shows each pixel, from -0.5 at its top to 0.5."""
+        rows = pixels[:, 1]
+        if self.lookups:
+            down = self.lookups[0][1]
+            x, y = np.clip(np.nan_to_num(pixels) + 0.5, 0, np.subtract(down.shape[::-1], 1)).T
+            rows = down[y.astype(np.intp), x.astype(np.intp)].astype(float)
+        return rows / self.shape[0] - 0.5
+
 
 def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectification:
     """For images of this (height, width). The new ones have no blank border."""
     if isinstance(calibration, RectifiedRig):
-        return Rectification(calibration.camera, calibration.camera, shape, calibration)
+        return Rectification(calibration.camera, shape, calibration.camera, calibration)
     if isinstance(calibration, Camera):
         cameras, turns = [calibration], [np.eye(3)]
     else:
@@ -74,7 +83,7 @@ def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectif
     turn, rig = Pose(turns[0], np.zeros(3)), None
     if isinstance(calibration, Rig):
         rig = RectifiedRig(camera, turn, Pose(np.eye(3), (-calibration.baseline_m, 0, 0)))
-    return Rectification(cameras[0], camera, size, rig, turn, lookups, reduction)
+    return Rectification(cameras[0], shape, camera, rig, turn, lookups, reduction)
 
 
 def _turns(rig: Rig) -> list[Array]:

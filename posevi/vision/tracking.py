@@ -19,24 +19,30 @@ def track(
     cam_from_ref: Pose,
     *,
     top_level: int,
+    last_level: int = 0,
     starts: Array | None = None,
 ) -> Matches:
     """Pyramidal Lucas-Kanade, with each patch shaped as the motion ``cam_from_ref`` predicts.
 
     The search begins at ``starts``, or else at the predicted pixels, and reaches about
     ``3 * 2**top_level`` pixels. Landmarks that leave the view or change their look are dropped.
+    Ending above level 0 is less precise, but matches a blurred image with a sharp one.
     """
     predicted, warps = landmarks.predict(camera, cam_from_ref)
     pixels = predicted if starts is None else starts
     area = warps[:, 0, 0] * warps[:, 1, 1] - warps[:, 0, 1] * warps[:, 1, 0]
     visible = inside(pixels, target[0].shape, 0) & (area > _MAX_ZOOM**-2) & (area < _MAX_ZOOM**2)
     landmarks, pixels, warps = landmarks[visible], pixels[visible], warps[visible]
-    for level in range(top_level, 0, -1):
+    for level in range(top_level, last_level, -1):
         size = 2.0**level
         coarse = source[level], target[level], landmarks.pixels / size, pixels / size
         found = align(*coarse, warps, ROUGHLY)
         # A coarse patch can span several objects. Where it fits badly, leave it to the next level.
         pixels = np.where(found.correlation[:, None] > 0.6, found.pixels * size, pixels)
-    found = align(source[0], target[0], landmarks.pixels, pixels, warps, FINELY)
-    matches = Matches(landmarks, found.pixels, found.variance + NOISE_FLOOR_PX**2)
-    return matches[found.is_sound(target[0].shape)]
+    size = 2.0**last_level
+    fine = source[last_level], target[last_level], landmarks.pixels / size, pixels / size
+    found = align(*fine, warps, FINELY)
+    matches = Matches(
+        landmarks, found.pixels * size, (found.variance + NOISE_FLOOR_PX**2) * size**2
+    )
+    return matches[found.is_sound(target[last_level].shape)]

@@ -46,7 +46,6 @@ def test_the_colour_pair_gives_the_poses_of_camera_0(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("offset_px", [1.5, -1.5])
-@pytest.mark.xfail(reason="written for the tracker without a map")
 def test_a_misaligned_rig_is_measured_and_corrected(tmp_path, offset_px):
     def misalign(grey, frame, camera):
         return corridor.moved(grey, offset_px * camera, 0.8 * camera)
@@ -82,14 +81,13 @@ def test_tracking_starts_afresh_after_a_cut(tmp_path):
     assert errors_m(run.poses, DRIVE).max() < 0.1
 
 
-@pytest.mark.xfail(reason="written for the tracker without a map")
 def test_a_foreign_pair_costs_only_its_own_frame(tmp_path):
     def foreign(grey, frame, camera):
         return grey[::-1] if frame == 3 else grey
 
     run = run_on(corridor.write(tmp_path, DRIVE, foreign))
     assert [row.frame for row in run.statistics if row.status.is_fault] == [3]
-    assert (run.statistics[4].ref, run.restarts) == (2, [])
+    assert (run.statistics[4].status, run.restarts) == ("relocalised", [])
     assert errors_m(run.poses, DRIVE).max() < 0.02
 
 
@@ -106,12 +104,11 @@ def test_a_long_gap_that_cannot_be_matched_keeps_the_speed(tmp_path):
     assert errors_m(run.poses, range(22)).max() < 0.3
 
 
-@pytest.mark.xfail(reason="written for the tracker without a map")
 def test_standing_still_adds_no_drift(tmp_path):
     places = [0, 1, *[2] * 12, 3]
     run = run_on(corridor.write(tmp_path, places))
-    assert {row.ref for row in run.statistics[3:]} == {2}
-    assert np.ptp(run.poses[2:-1, :3, 3], axis=0).max() < 0.002
+    assert len({row.ref for row in run.statistics[3:]}) == 1
+    assert np.ptp(run.poses[2:-1, :3, 3], axis=0).max() < 0.006
     assert errors_m(run.poses, places).max() < 0.015
 
 

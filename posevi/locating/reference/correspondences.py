@@ -8,6 +8,7 @@ from posevi.geometry import Array
 from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.matching import Matcher
 from posevi.locating.reference.motion import Fitter
+from posevi.locating.reference.view import Reference
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 
@@ -42,7 +43,8 @@ def correspond(
     front_end = FrontEnd(sequence.rig, features)
     view, old = (front_end.view(one, sequence.left(one)) for one in (frame, ref))
     depth = depth or sequence.depths[0]
-    reference = front_end.with_recorded(old, sequence, depth)
+    measure = front_end.with_recorded(old, sequence, depth)
+    reference = Reference(old, measure(old.pixels), measure)
     matcher = Matcher.of(reference, view, Fitter(view.camera), None)
     fit, optics, misalignment = matcher.find(), view.optics, None
     landmarks = fit.matches.landmarks

@@ -1,4 +1,4 @@
-"""From a camera's images, as they were taken, to views and references."""
+"""From a camera's images, as they were taken, to views and the means to measure their depth."""
 
 from functools import partial
 
@@ -9,8 +9,14 @@ from numpy.typing import ArrayLike, NDArray
 from posevi.datasets import Sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Array, Camera, Rig
-from posevi.locating.reference.plausibility import check_baseline, check_depth_unit, stereo_fault
-from posevi.locating.reference.view import MIN_POINTS, Reference, View
+from posevi.locating.reference.plausibility import (
+    USUAL_SHARE,
+    check_baseline,
+    check_depth_unit,
+    stereo_fault,
+)
+from posevi.locating.reference.view import MIN_POINTS, Measure, View
+from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Grey, pyramid_of
 from posevi.vision.ranges import depth_landmarks, lidar_landmarks
 from posevi.vision.rectification import Calibration, Rectification, rectification_of
@@ -18,6 +24,8 @@ from posevi.vision.stereo import stereo_landmarks
 
 _SMALLEST_SIDE_PX = 64
 _BLANK_RANGE = 4  # grey levels between the darkest and the brightest pixel
+_PROBES = 64  # features whose depth shows that a frame is sound; only keyframes need all
+_WORTH_WIDENING = 1.5
 
 
 class FrontEnd:
@@ -43,19 +51,27 @@ class FrontEnd:
             )
         return view
 
-    def with_right(self, view: View, right: ArrayLike) -> Reference:
-        rig, image = view.optics.rig, _grey(right, "right", view.frame)
-        if rig is None:
-            raise InputError("A right image needs the calibration of both cameras, as a rig.")
-        self._check_like_left(view, image, "stereo pair", "right")
+    def with_right(self, view: View, right: ArrayLike) -> Measure:
+        if (rig := view.optics.rig) is None:
+            raise InputError(
+                "A right image needs a rig, with both cameras. Give a depth image as depth=."
+            )
+        image = _grey(right, "right", view.frame)
+        _check_like_left(view, image, "stereo pair", "right")
         pyramid = pyramid_of(view.optics.image(image, 1), 2)
         measure = partial(stereo_landmarks, view.pyramid, pyramid, rig=rig)
-        landmarks = measure(view.pixels)
-        if fault := stereo_fault(view, pyramid, landmarks, rig):
+        probes = _probes(view)
+        probed = measure(probes)
+        if len(probed) < USUAL_SHARE * len(probes):  # perhaps the scene is close
+            wide = measure(probes, widely=True)
+            if len(wide) > _WORTH_WIDENING * len(probed):
+                measure, probed = partial(measure, widely=True), wide
+        if fault := stereo_fault(view, pyramid, measure, probed, len(probes)):
             raise InputError(f"The stereo pair of frame {view.frame} does not match: {fault}")
-        return _enough(Reference(view, landmarks, measure), "stereo")
+        _require_enough(view, measure, probed, "stereo")
+        return measure
 
-    def with_depth(self, view: View, depth: ArrayLike) -> Reference:
+    def with_depth(self, view: View, depth: ArrayLike) -> Measure:
         """``depth`` is aligned with the image, in metres or else in whole millimetres."""
         if view.optics.rig:
             raise InputError("A depth image goes with one camera. Give the rig's left one alone.")
@@ -65,29 +81,30 @@ class FrontEnd:
                 f"The depth of frame {view.frame} must be (height, width) metres, not "
                 f"{given.dtype} of shape {given.shape}. A picture of the depth does not serve."
             )
-        self._check_like_left(view, given, "depth", "depth")
+        _check_like_left(view, given, "depth", "depth")
         metres = given.astype(np.float32)
         if given.dtype.kind != "f":
             metres = np.where(given == 65535, 0, metres / 1000)
         measure = partial(depth_landmarks, view.optics.depth(metres))
-        reference = _enough(Reference(view, measure(view.pixels), measure), "sound")
-        check_depth_unit(reference)
-        return reference
+        probed = _require_enough(view, measure, measure(_probes(view)), "sound")
+        check_depth_unit(probed, view.frame)
+        return measure
 
-    def with_scan(self, view: View, scan: Array) -> Reference:
+    def with_scan(self, view: View, scan: Array) -> Measure:
         """``scan`` holds (N, 3) points in the calibrated left camera's frame."""
         points, shape = view.optics.turn.apply(scan), view.image.shape
         measure = partial(lidar_landmarks, points, camera=view.camera, shape=shape)
-        return _enough(Reference(view, measure(view.pixels), measure), "lidar")
+        _require_enough(view, measure, measure(view.pixels), "lidar")
+        return measure
 
-    def with_recorded(self, view: View, sequence: Sequence, depth: str) -> Reference:
+    def with_recorded(self, view: View, sequence: Sequence, depth: str) -> Measure:
         """With the depth that the sequence has of the frame: one of `vision.DEPTHS`."""
         if depth == "lidar":
             return self.with_scan(view, sequence.scan(view.frame))
         if depth == "image":
             return self.with_depth(view, sequence.depth(view.frame))
         right = sequence.right(view.frame)
-        if self._optics.get(right.shape) is not view.optics:
+        if right.shape[:2] != view.optics.shape:
             sequence.stereo(view.frame)  # raises the error that names both files
         return self.with_right(view, right)
 
@@ -99,14 +116,14 @@ class FrontEnd:
                 f"calibrated for {_size(size[::-1])}. Take images of that size, or calibrate again."
             )
 
-    def _check_like_left(self, view: View, image: NDArray, whole: str, side: str) -> None:
-        if self._optics.get(image.shape) is not view.optics:
-            left = next(shape for shape, one in list(self._optics.items()) if one is view.optics)
-            raise InputError(
-                f"The {whole} of frame {view.frame} does not match: the left image is "
-                f"{_size(left)} pixels and the {side} image {_size(image.shape)}. "
-                "Give both at the size that was calibrated."
-            )
+
+def _check_like_left(view: View, image: NDArray, whole: str, side: str) -> None:
+    if image.shape != view.optics.shape:
+        raise InputError(
+            f"The {whole} of frame {view.frame} does not match: the left image is "
+            f"{_size(view.optics.shape)} pixels and the {side} image {_size(image.shape)}. "
+            "Give both at the size that was calibrated."
+        )
 
 
 def _grey(given: ArrayLike, side: str, frame: int) -> Grey:
@@ -131,13 +148,18 @@ def _grey(given: ArrayLike, side: str, frame: int) -> Grey:
     return grey
 
 
-def _enough(reference: Reference, kind: str) -> Reference:
-    if len(reference.landmarks) < MIN_POINTS:
+def _probes(view: View) -> Array:
+    return view.pixels[:: max(1, len(view.pixels) // _PROBES)]
+
+
+def _require_enough(view: View, measure: Measure, probed: Landmarks, kind: str) -> Landmarks:
+    found = probed if len(probed) >= MIN_POINTS else measure(view.pixels)
+    if len(found) < MIN_POINTS:
         raise NoPoseError(
-            f"Only {len(reference.landmarks)} features of frame {reference.view.frame} have {kind} "
-            f"depth, and a pose needs {MIN_POINTS}. Choose another reference frame."
+            f"Only {len(found)} features of frame {view.frame} have {kind} depth, and a pose "
+            f"needs {MIN_POINTS}. Choose another reference frame."
         )
-    return reference
+    return found
 
 
 def _size(shape: tuple[int, ...]) -> str:

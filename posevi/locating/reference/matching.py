@@ -2,13 +2,13 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.errors import InputError, NoPoseError
-from posevi.geometry import Array, Pose
+from posevi.geometry import Pose
 from posevi.locating.reference.motion import Fitter, Motion
 from posevi.locating.reference.moving_objects import Judge, reach_of
 from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
@@ -19,7 +19,9 @@ from posevi.vision.pyramid import inside
 from posevi.vision.tracking import track
 
 _GUIDED_LEVEL = 2  # of the pyramid, at which tracking starts when the motion is roughly known
+_BLURRED_LEVEL = 2
 _GUIDED_REACH_PX = 8.0
+_AMPLE_SHARE = 0.75  # of the landmarks in view
 _CONVINCING_SHARE = 0.4  # of the ground in view: with so much explained, the search ends
 _LEAST_SHARE = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
 _RECOGNISED_SHARE = 0.25  # in a place seen long ago, which another may resemble
@@ -86,15 +88,26 @@ class Matcher:
             return None
         if rough.inliers.sum() < _ENOUGH_DESCRIPTORS:  # but their motion can guide all the others
             return self._track_and_check(rough.cam_from_ref, _GUIDED_LEVEL)
-        return self._track(matches.landmarks, rough.cam_from_ref, 0, matches.pixels)
+        return self._track(matches.landmarks, rough.cam_from_ref, 0, starts=matches.pixels)
 
     def _by_tracking(self) -> Iterator[Motion | None]:
-        """From the expected motion, then from none, then from the motion that ORB finds."""
+        """From the expected motion, then from none, then from ORB's, and last through blur."""
         if self.judge.expected:
             yield self._track_and_check(self.judge.expected, _GUIDED_LEVEL)
         yield self._track_and_check(Pose.identity(), LEVELS - 1)
         guess = self._guess_by_orb()
         yield guess and self._track_and_check(guess, _GUIDED_LEVEL)
+        yield self._through_blur(guess or self.judge.expected or Pose.identity())
+
+    def _through_blur(self, guess: Pose) -> Motion | None:
+        """By coarse patches alone, of which many must agree: few are told from their neighbours."""
+        fit = self._track(self._landmarks, guess, LEVELS - 1, last_level=_BLURRED_LEVEL)
+        if fit is None:
+            return None
+        fit = self._track(
+            self._landmarks, fit.cam_from_ref, _BLURRED_LEVEL + 1, last_level=_BLURRED_LEVEL
+        )
+        return fit if fit and self._explains(fit, _RECOGNISED_SHARE) else None
 
     def _guess_by_orb(self) -> Pose | None:
         old, new = self.reference.view.orb, self.view.orb
@@ -107,24 +120,30 @@ class Matcher:
         return rough and rough.cam_from_ref
 
     def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
-        """Track, and track again if the motion turns out far from the guess that guided it."""
+        """Track, and track again if many were lost to a guess that turns out far off."""
         fit = self._track(self._landmarks, guess, top_level)
-        if fit and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX:
+        if (
+            fit
+            and fit.inliers.sum() < _AMPLE_SHARE * len(self._in_view(fit))
+            and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX
+        ):
             return self._track(self._landmarks, fit.cam_from_ref, _GUIDED_LEVEL) or fit
         return fit
 
     def _track(
-        self, landmarks: Landmarks, guess: Pose, top_level: int, starts: Array | None = None
+        self, landmarks: Landmarks, guess: Pose, top_level: int, **options: Any
     ) -> Motion | None:
         pyramids, camera = (self.reference.view.pyramid, self.view.pyramid), self.view.camera
-        matches = track(*pyramids, landmarks, camera, guess, top_level=top_level, starts=starts)
+        matches = track(*pyramids, landmarks, camera, guess, top_level=top_level, **options)
         return self.judge.fit(matches, guess)
 
     def _explains(self, fit: Motion, share: float) -> bool:
-        pixels = self._landmarks.predict(self.view.camera, fit.cam_from_ref)[0]
-        in_view = self._landmarks[inside(pixels, self.view.image.shape, 0)]
-        ground = self.judge.ground_covered(in_view)
+        ground = self.judge.ground_covered(self._in_view(fit))
         return self.judge.ground_explained(fit) > share * ground
+
+    def _in_view(self, fit: Motion) -> Landmarks:
+        pixels = self._landmarks.project(self.view.camera, fit.cam_from_ref)
+        return self._landmarks[inside(pixels, self.view.image.shape, 0)]
 
     def _check_sizes(self) -> None:
         if self.view.image.shape != self.reference.view.image.shape:

@@ -11,25 +11,30 @@ from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
 from posevi.locating.reference.view import MIN_POINTS
-from posevi.pnp import Status, estimate_pose
+from posevi.pnp import PoseResult, Status, estimate_pose
 from posevi.vision.landmarks import CAUCHY_SIGMAS, Matches
 
 OPENCV = "opencv"  # the name of cv2.solvePnPRansac among the solvers
 
 _LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS = 2.0, 5.0
+_LOOSEST_DEG = 1.0  # the uncertainty of a doubtful motion
 _MEDIAN_OF_SQUARES = 2 * math.log(2)  # of the distance, where each coordinate has unit variance
 
 
 @dataclass(frozen=True)
 class Motion:
-    """A motion and the matches behind it. OpenCV reports no iterations and no uncertainty."""
+    """A motion and the matches behind it."""
 
     matches: Matches
     cam_from_ref: Pose
     inliers: NDArray[np.bool_]
-    iterations: int | None = None
-    position_sd_m: float | None = None
-    rotation_sd_deg: float | None = None
+    noise_px: float  # that the `Fitter` allowed for
+    result: PoseResult | None = None  # unless OpenCV found it
+
+    @property
+    def is_doubtful(self) -> bool:
+        """Whether the solver saw more noise than was allowed for, or a pattern in it."""
+        return self.result is not None and self.result.status is Status.POORLY_CONSTRAINED
 
 
 @dataclass(frozen=True)
@@ -57,12 +62,8 @@ class Fitter:
 
     def errors_px(self, matches: Matches, cam_from_ref: Pose) -> Array:
         """(N,) reprojection errors; NaN behind the camera."""
-        points = cam_from_ref.apply(matches.landmarks.points(self.camera))
-        return np.hypot(*(self.camera.project(points) - matches.pixels).T)
-
-    def variance(self, matches: Matches, cam_from_ref: Pose) -> Array:
-        """(N,), of each coordinate's reprojection error in px²."""
-        return matches.expected_variance(self.camera, cam_from_ref) + self.noise_px**2
+        x, y = (matches.landmarks.project(self.camera, cam_from_ref) - matches.pixels).T
+        return np.sqrt(x * x + y * y)
 
     def unexplained_px(self, fit: Motion) -> float:
         """The ``noise_px`` that the inliers show."""
@@ -76,7 +77,8 @@ class Fitter:
         return max(_LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS * self.noise_px)
 
     def _by_us(self, matches: Matches, guess: Pose | None) -> Motion | None:
-        variance = self.variance(matches, guess or Pose.identity())
+        variance = matches.expected_variance(self.camera, guess or Pose.identity())
+        variance += self.noise_px**2
         typical = 1 / np.mean(1 / variance)
         result = estimate_pose(
             matches.landmarks.points(self.camera),
@@ -90,10 +92,10 @@ class Fitter:
             weights=typical / variance,
             guess=guess,
         )
-        if result.status not in (Status.OK, Status.AMBIGUOUS):  # a `Judge` chooses among motions
-            return None
-        spread = result.position_sd, result.rotation_sd_deg
-        return Motion(matches, result.cam_from_world, result.inliers, result.iterations, *spread)
+        found = Motion(matches, result.cam_from_world, result.inliers, self.noise_px, result)
+        if found.is_doubtful:
+            return found if result.rotation_sd_deg < _LOOSEST_DEG else None
+        return found if result.status in (Status.OK, Status.AMBIGUOUS) else None
 
     def _by_opencv(self, matches: Matches) -> Motion | None:
         try:
@@ -110,6 +112,5 @@ class Fitter:
             return None
         if not success or not np.isfinite([rvec, tvec]).all():
             return None
-        return Motion(
-            matches, Pose.from_opencv(rvec, tvec), np.isin(np.arange(len(matches)), chosen)
-        )
+        inliers = np.isin(np.arange(len(matches)), chosen)
+        return Motion(matches, Pose.from_opencv(rvec, tvec), inliers, self.noise_px)

@@ -3,7 +3,7 @@
 The scene is spread out in space and an object is not. And the camera keeps its velocity.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,6 +19,7 @@ _FARTHEST = 1.5  # reaches; beyond, the noise of depth alone would spread points
 _SURE_SIGMAS = 10  # of inverse depth, in a landmark that tells the scene's reach
 _MARGIN = 1.3  # by which a second motion must beat the first
 _CONTINUITY_BONUS = 3.0
+_LOOSENING, _LOOSE_PX = 2.5, 1.0  # of the noise allowed for, when a jolt has raised it
 
 
 def reach_of(landmarks: Landmarks) -> float:
@@ -36,12 +37,15 @@ class Judge:
     def fit(self, matches: Matches, guess: Pose | None) -> Motion | None:
         """The motion of most matches, unless that of the others is more likely the scene's."""
         first = self.fitter.fit(matches, guess)
-        if first is None:
-            return None
-        others = ~self._fits_closely(matches, first.cam_from_ref)
+        if first is None or first.is_doubtful:
+            noise_px = max(_LOOSENING * self.fitter.noise_px, _LOOSE_PX)
+            loose = replace(self.fitter, noise_px=noise_px).fit(matches, guess)
+            if first is None or (loose and loose.inliers.sum() > _MARGIN * first.inliers.sum()):
+                return loose
+        others = ~self._fits_closely(matches, first)
         rival = self.fitter.fit(matches[others], guess) if others.mean() > _RIVAL_SHARE else None
         if rival:
-            close = self._fits_closely(matches, rival.cam_from_ref)
+            close = self._fits_closely(matches, rival)
             rival = self.fitter.fit_among(matches, close, rival.cam_from_ref)
         return self.better(first, rival) if rival else first
 
@@ -54,7 +58,7 @@ class Judge:
         return second if scores[1] > scores[0] else first
 
     def ground_explained(self, fit: Motion) -> int:
-        close = self._fits_closely(fit.matches, fit.cam_from_ref)
+        close = self._fits_closely(fit.matches, fit)
         return self.ground_covered(fit.matches.landmarks[close])
 
     def ground_covered(self, landmarks: Landmarks) -> int:
@@ -68,7 +72,9 @@ class Judge:
         errors = np.nan_to_num(self.fitter.errors_px(fit.matches, other)[fit.inliers], nan=np.inf)
         return float(np.sort(errors)[len(errors) * 9 // 10])
 
-    def _fits_closely(self, matches: Matches, cam_from_ref: Pose) -> NDArray[np.bool_]:
-        """Stricter than RANSAC, whose threshold can hold both a slow vehicle and the scene."""
-        sd = np.sqrt(self.fitter.variance(matches, cam_from_ref))
-        return self.fitter.errors_px(matches, cam_from_ref) < _CLOSE_SIGMAS * sd
+    def _fits_closely(self, matches: Matches, fit: Motion) -> NDArray[np.bool_]:
+        """Stricter than RANSAC, whose threshold can hold both a slow object and the scene."""
+        sd = np.sqrt(
+            matches.expected_variance(self.fitter.camera, fit.cam_from_ref) + fit.noise_px**2
+        )
+        return self.fitter.errors_px(matches, fit.cam_from_ref) < _CLOSE_SIGMAS * sd

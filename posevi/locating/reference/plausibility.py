@@ -5,8 +5,8 @@ import logging
 import numpy as np
 
 from posevi.errors import InputError
-from posevi.geometry import Camera, RectifiedRig
-from posevi.locating.reference.view import MIN_POINTS, Reference, View
+from posevi.geometry import Camera
+from posevi.locating.reference.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Level
@@ -15,7 +15,7 @@ from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
 _BASELINES_M = (1e-3, 2.0, 10.0)  # the shortest, the longest that is usual, and the longest
 _DEPTHS_M = (0.02, 150.0)  # of the nearer features; no depth camera reaches beyond these
 
-_USUAL_SHARE = 0.5  # of features find their stereo match; with fewer, the pair is examined
+USUAL_SHARE = 0.5  # of features find their stereo match; with fewer, the pair is examined
 _ENOUGH_TO_JUDGE = 100
 _MAX_SCATTER_PX = 0.3  # three times what a sound rig shows
 
@@ -39,25 +39,28 @@ def check_baseline(baseline_m: float) -> None:
         logging.getLogger("posevi").warning(doubt)
 
 
-def check_depth_unit(reference: Reference) -> None:
-    near = 1 / np.percentile(reference.landmarks.inverse_depth, 75)
+def check_depth_unit(landmarks: Landmarks, frame: int) -> None:
+    near = 1 / np.percentile(landmarks.inverse_depth, 75)
     if not _DEPTHS_M[0] < near < _DEPTHS_M[1]:
         remedy = "divide millimetres by 1000" if near > 1 else "it may have been divided twice"
         raise InputError(
-            f"The depth image of frame {reference.view.frame} puts the scene {near:.3g} m away, so "
+            f"The depth image of frame {frame} puts the scene {near:.3g} m away, so "
             f"its unit is probably wrong. Floating depth must be in metres: {remedy}."
         )
 
 
 def stereo_fault(
-    view: View, right: list[Level], landmarks: Landmarks, rig: RectifiedRig
+    view: View, right: list[Level], measure: Measure, probed: Landmarks, probes: int
 ) -> str | None:
-    """What is wrong with a pair whose images are each sound, if anything."""
-    found, sought = len(landmarks), len(view.pixels)
-    if found and np.abs(landmarks.inverse_depth).max() * disparity_at_1_m(rig) < 0.1:
+    """What is wrong with a pair whose images are each sound, if so many probes cast doubt on it."""
+    rig = view.optics.rig
+    assert rig
+    if len(probed) and np.abs(probed.inverse_depth).max() * disparity_at_1_m(rig) < 0.1:
         return "both images are the same. Restore the right camera's."
-    if found >= _USUAL_SHARE * sought:
+    if len(probed) >= USUAL_SHARE * probes:
         return None
+    landmarks = measure(view.pixels)
+    found, sought = len(landmarks), len(view.pixels)
     backwards = stereo_landmarks(right, view.pyramid, find_corners(right), rig)
     if len(backwards) > max(1.5 * found, _ENOUGH_TO_JUDGE):
         return (

@@ -15,6 +15,8 @@ from posevi.vision.rectification import Rectification
 MIN_POINTS = 20
 LEVELS = 5
 
+Measure = Callable[[Array], Landmarks]  # gives depth to those of a view's pixels that it can
+
 
 @dataclass(frozen=True, eq=False)
 class View:
@@ -50,4 +52,4 @@ class Reference:
 
     view: View
     landmarks: Landmarks
-    measure: Callable[[Array], Landmarks]  # gives depth to any other pixels of the view
+    measure: Measure  # for any other pixels
