@@ -71,7 +71,7 @@ Calibrate = Annotated[
     bool,
     typer.Option(
         "--calibrate/--no-calibrate",
-        help="Estimate the stereo rig's misalignment from the images, and correct it.",
+        help="Find a rig's misalignment, or a rolling shutter, in the images and correct it.",
     ),
 ]
 

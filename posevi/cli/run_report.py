@@ -24,6 +24,7 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
         "Median frame": "{median_inliers:.0f} inliers, RMS {median_rms_px:.2f} px".format(**record),
         "Map": counted(len(record["keyframes"]), "keyframe"),
         "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
+        "Shutter": record["readout_s"] and _shutter_in_words(record["readout_s"]),
         "Error": _error_in_words(record),
         "Drift": _drift_in_words(record["drift"]),
         "Results": f"{out}, with {', '.join(extras)}" if extras else str(out),
@@ -38,6 +39,11 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
             "The motion up to there is a guess, and later poses rest on it.",
             style="yellow",
         )
+
+
+def _shutter_in_words(readout_s: float) -> str:
+    duration = f"{1000 * abs(readout_s):.0f} ms"
+    return f"rolling: an image's rows are taken over {duration}, which was corrected"
 
 
 def _error_in_words(record: dict[str, Any]) -> str:

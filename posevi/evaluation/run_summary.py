@@ -44,6 +44,7 @@ def summarise(run: Run, truth: TruePoses) -> dict[str, Any]:
         "median_inliers": float(np.median([row.inliers for row in located])),
         "median_rms_px": float(np.median([row.rms_px or 0.0 for row in located])),
         "misalignment": run.misalignment.summary() if run.misalignment else None,
+        "readout_s": run.readout_s,
         "drift": _drift(run, truth),
         "ate_m": ate_m(run.poses[truth.rows], truth.poses),
         "end_error_m": _end_error_m(run, truth),

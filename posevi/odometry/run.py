@@ -85,6 +85,7 @@ class Run:
     poses: Array  # (N, 4, 4) world_from_cam0; the first is the identity
     statistics: list[FrameStatistics]  # one for each pose
     misalignment: Misalignment | None  # unless the rig is taken as calibrated, or there is none
+    readout_s: float  # of a rolling shutter, from the top row to the bottom one; else 0
     restarts: list[int]  # the lost frames that tracking went on from
     keyframes: list[int]  # the frames that the map holds
     worst: list[Reprojection]  # of the frames with the largest RMS, worst first
@@ -127,7 +128,7 @@ def conclude(odometry: Odometry, sequence: Sequence, tracked: Iterable[TrackedFr
     started = time.perf_counter()
     poses = np.array([_of_cam0(pose, sequence) for pose in odometry.trajectory()])
     seconds = time.perf_counter() - started + sum(row.seconds for row in statistics)
-    found = odometry.misalignment, odometry.restarts, odometry.keyframes
+    found = odometry.misalignment, odometry.readout_s, odometry.restarts, odometry.keyframes
     return Run(poses, statistics, *found, worst, seconds)
 
 
