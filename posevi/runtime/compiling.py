@@ -11,6 +11,7 @@ import threading
 import warnings
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -73,8 +74,9 @@ def _compile(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
     except MemoryError:
         raise
     except Exception as error:
-        failure = f"{type(error).__name__}: {error}"
+        failure = str(error).strip().partition("\n")[0] or type(error).__name__
     result = _compile_ordinarily(kernel, ordinary, types)  # raises if the kernel is at fault
+    _failure_note(kernel).write(failure.encode())
     warnings.warn(
         f"With Numba {numba.__version__}, posevi compiles and runs more slowly than it could. "
         f"A newer posevi may mend that. ({failure})",
@@ -91,8 +93,8 @@ def _compile_quickly(kernel: Any, ordinary: Callable[[Any], Any], types: Any) ->
             return ordinary(types)
         entry = _entry(kernel, types, internals.processor())
         if not (stored := entry.read()):
-            if _is_filled(_ordinary_folder(kernel)):
-                raise RuntimeError("the quick way has failed before")
+            if failure := _failure_note(kernel).read():
+                raise RuntimeError(failure.decode())
             _announce()
             with entry.turn():
                 if not (stored := entry.read()):
@@ -108,8 +110,8 @@ def _compile_ordinarily(kernel: Any, ordinary: Callable[[Any], Any], types: Any)
     with ExitStack() as stack:
         with suppress(Exception):
             stack.enter_context(_internals().private_helpers())
-        folder = _ordinary_folder(kernel)
-        if not (was_filled := _is_filled(folder)):
+        folder = _entry(kernel, (), ()).writable_path()
+        if not (was_filled := folder and any(path.is_file() for path in folder.rglob("*"))):
             _announce()
         if folder is None:
             return ordinary(types)
@@ -137,12 +139,9 @@ def _internals() -> Any:
     return importlib.import_module("posevi.runtime.numba_internals")
 
 
-def _ordinary_folder(kernel: Any) -> Path | None:
-    return _entry(kernel, (), ()).writable_path()
-
-
-def _is_filled(folder: Path | None) -> bool:
-    return folder is not None and any(path.is_file() for path in folder.rglob("*"))
+def _failure_note(kernel: Any) -> Entry:
+    """Why the quick way failed, which saves later runs from trying it again."""
+    return replace(_entry(kernel, (), ()), types="failure")
 
 
 def _entry(kernel: Any, types: Any, processor: tuple[str, ...]) -> Entry:

@@ -18,6 +18,7 @@ from contextlib import contextmanager, suppress
 from types import SimpleNamespace
 from typing import Any
 
+from llvmlite import binding
 from llvmlite import ir as llvm
 from numba.core import (
     analysis,
@@ -246,14 +247,16 @@ class _Routine(JITCodeLibrary):
 
         return call
 
-    def _optimize_functions(self, module: Any) -> None:
-        pass
+    def add_ir_module(self, module: Any) -> None:
+        self._source = module
 
     def finalize(self) -> None:
         self._finalized = True
 
-    def _get_module_for_linking(self) -> Any:
-        return self._final_module
+    def module(self, inline: bool) -> Any:
+        attributes = self._source.get_global(self.description.mangled_name).attributes
+        (attributes.add if inline else attributes.discard)("alwaysinline")
+        return binding.parse_assembly(cgutils.normalize_ir_text(str(self._source)))
 
 
 class _Lowering(lowering.Lower):
@@ -298,19 +301,18 @@ class _KernelLibrary(JITCodeLibrary):
     def finalize(self) -> None:
         self._exported = {function.name for function in self.get_defined_functions()}
         routines = _with_callees(self._linking_libraries)
-        self._inlined = _with_callees(routine for routine in routines if routine.inline)
-        # Numba's helpers go last, as the linker drops those that nothing calls yet.
-        others = [library for routine in routines for library in routine._linking_libraries]
-        self._linking_libraries = [*routines, *self._linking_libraries, *others]
+        inlined = _with_callees(routine for routine in routines if routine.inline)
+        needed = list(self._linking_libraries)
+        for routine in routines:
+            self._final_module.link_in(routine.module(inline=routine in inlined))
+            needed += routine._linking_libraries
+        self._linking_libraries = [helper for helper in needed if not isinstance(helper, _Routine)]
         super().finalize()
 
     def _optimize_final_module(self) -> None:
-        inlined = {routine.description.mangled_name for routine in self._inlined}
         for function in self.get_defined_functions():
             if function.name.startswith("_ZN") and function.name not in self._exported:
                 function.linkage = "internal"
-            if function.name in inlined:
-                function.add_function_attribute("alwaysinline")
         made = self._codegen._module_pass_manager()
         passes, *builder = made if isinstance(made, tuple) else [made]  # Numba 0.61 has no builder
         passes.run(self._final_module, *builder)

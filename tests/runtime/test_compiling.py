@@ -93,6 +93,18 @@ def test_compiled_code_means_what_its_python_means(module_of, monkeypatch, quick
         kernel(values, -1.0)
 
 
+def test_what_an_inlined_routine_calls_is_inlined_too(module_of):
+    steps = "".join(f"    x = np.sin(x) * 0.{i} + 0.1 * np.cos(x)\n" for i in range(20))
+    source = f"@jitable\ndef long(x):\n{steps}    return x\n" + (
+        "@inlined\ndef body(x):\n    return long(x)\n"
+        "@compiled\ndef kernel(x):\n    return body(x) + body(x + 1) + body(x + 2)\n"
+    )
+    for decorator, calls in (("@inlined", False), ("@jitable", True)):
+        kernel = module_of(source.replace("@inlined", decorator)).kernel
+        assert kernel(1.0) == pytest.approx(kernel.py_func(1.0))
+        assert ("define internal" in "".join(kernel.inspect_llvm().values())) == calls
+
+
 def test_a_view_that_a_routine_returns_keeps_its_array_alive_and_no_longer(module_of):
     source = LANGUAGE + "@compiled\ndef view(values):\n    return tail(Pair(values, True))"
     view, values = module_of(source).view, np.arange(3.0)
@@ -125,6 +137,14 @@ def test_what_an_import_teaches_numba_later_is_known_to_the_next_kernel(module_o
     kernel = compiled(lambda x: Metres(x) ** 2)
     """
     assert module_of(source).kernel(3.0) == 9
+
+
+def test_a_failure_is_remembered_with_its_cause(module_of, monkeypatch):
+    with monkeypatch.context() as patch, pytest.warns(SlowCompileWarning):
+        break_internals(patch, "build")
+        module_of(SMALL).kernel(2.0, 3)
+    with pytest.warns(SlowCompileWarning, match="no such attribute"):
+        assert module_of(SMALL).kernel(2.0, 3) == 16
 
 
 def test_a_faulty_kernel_gets_numbas_own_error(module_of):
