@@ -7,7 +7,7 @@ ends with a paragraph that starts with "Example", whose lines are shown as they 
 import atexit
 import functools
 import gc
-import importlib.util
+import importlib
 import inspect
 import os
 import sys
@@ -20,8 +20,18 @@ import posevi
 from posevi.cli import console
 from posevi.errors import InputError, NoPoseError
 
-_NAMES = "estimate solve locate odometry adjust evaluate compare info fetch compile"
-COMMANDS = tuple(n for n in _NAMES.split() if importlib.util.find_spec(f"posevi.cli.{n}"))
+COMMANDS = (
+    "estimate",
+    "solve",
+    "locate",
+    "odometry",
+    "adjust",
+    "evaluate",
+    "compare",
+    "info",
+    "fetch",
+    "compile",
+)
 
 NO_POSE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
 
