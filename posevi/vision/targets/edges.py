@@ -1,9 +1,12 @@
-"""A black square's corners as the crossings of its edges.
+"""A marker's corners as the crossings of its edges.
 
 ``cv2.cornerSubPix`` sees a few pixels around a corner, which blur has rounded, and so draws it
-inward. An edge has many more pixels, and blur does not move it. Edges are followed as the lens
-bends them.
+inward. An edge has many more pixels, and is followed here as the lens bends it. Bright white still
+spills over into black, which makes a marker look too small and so too far. It thins the black
+border from within as much as from without, and that is measured and undone.
 """
+
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +17,15 @@ _ALONG = np.linspace(0, 1, 32)
 _ACROSS = np.linspace(-1, 1, 21)
 _REACHES = (0.04, 0.015, 0.015)  # how far each pass looks from the edge, in lengths of the edge
 _LEAST_REACH_PX = 3.0
+_MOST_SPILL = 1 / 8  # of a cell
+
+
+class _Edges(NamedTuple):
+    """A square's four edges, each sampled at `_ALONG`."""
+
+    normals: Array  # toward the white
+    offsets: Array  # how far that way the picture has the edge, in pixels
+    strengths: Array
 
 
 def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Array:
@@ -22,55 +34,35 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
     They come back unchanged if the edges are not where the corners say.
     """
     cell_px = _heights(corners) / cells
+    lengths = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
+    from_corner_px = np.minimum(_ALONG, 1 - _ALONG) * lengths[:, None]
     refined = corners
     with np.errstate(all="ignore"):
         for reach in _REACHES:
-            refined = _snap(image, refined, cell_px, reach, camera)
+            reach_px = (
+                np.maximum(reach * lengths, _LEAST_REACH_PX).clip(max=0.8 * cell_px).clip(1.2)
+            )
+            outer = _measure(image, camera, camera.rays(refined), reach_px)
+            clear = from_corner_px > np.minimum(reach_px, 0.2 * lengths)[:, None]
+            ends = _fit_lines(outer.offsets, outer.strengths * clear)
+            refined = refined + _corner_moves(outer.normals, ends)
             if not np.abs(refined - corners).max() < max(cell_px.max(), 2.0):
                 return corners
-    return refined
+        inner = _measure(image, camera, _inset(camera.rays(refined), 1 / cells), -reach_px)
+        spill = _spill_px(outer, inner, cells, _MOST_SPILL * cell_px.mean())
+    return refined + _corner_moves(outer.normals, np.full((4, 2), spill))
 
 
-def _heights(corners: Array) -> Array:
-    """For each edge, the distance to the nearer end of the opposite one."""
-    normals = _outward(np.roll(corners, -1, axis=0) - corners)
-    far = np.stack([np.roll(corners, -2, axis=0), np.roll(corners, -3, axis=0)])
-    return np.abs(((corners - far) * normals).sum(axis=-1)).min(axis=0)
-
-
-def _outward(tangents: Array) -> Array:
-    return tangents[..., ::-1] * (1, -1) / np.linalg.norm(tangents, axis=-1, keepdims=True)
-
-
-def _snap(image: Grey, corners: Array, cell_px: Array, reach: float, camera: Camera) -> Array:
-    """Move each corner to where its two edges, measured anew, cross."""
-    lengths = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
-    reach_px = np.minimum(np.maximum(reach * lengths, _LEAST_REACH_PX), 0.8 * cell_px).clip(1.2)
-    curves = _edges_between(corners, camera)
-    normals = _outward(np.gradient(curves, axis=1))
-    steps = reach_px[:, None, None] * _ACROSS
+def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _Edges:
+    """Around the lines between (4, 3) corners. The white is outside; inside for a negative reach."""
+    between = corners[:, None] + _ALONG[:, None] * (np.roll(corners, -1, axis=0) - corners)[:, None]
+    curves = camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
+    normals = _outward(np.gradient(curves, axis=1)) * np.sign(reach_px)[:, None, None]
+    steps = abs(reach_px)[:, None, None] * _ACROSS
     profiles = sample(image, curves[:, :, None] + steps[..., None] * normals[:, :, None])
     rises = np.maximum(profiles[..., 2:] - profiles[..., :-2], 0) ** 2
     strengths = rises.sum(axis=-1)
-    offsets = (rises * steps[..., 1:-1]).sum(axis=-1) / (strengths + 1e-9)
-    from_corner_px = np.minimum(_ALONG, 1 - _ALONG) * lengths[:, None]
-    strengths *= from_corner_px > np.minimum(reach_px, 0.2 * lengths)[:, None]
-    at_start, at_end = _fit_lines(offsets, strengths).T
-
-    ours, previous = normals[:, 0], np.roll(normals[:, -1], 1, axis=0)
-    moves = at_start[:, None] * _turned(previous) - np.roll(at_end, 1)[:, None] * _turned(ours)
-    return corners + moves / (ours * _turned(previous)).sum(axis=1, keepdims=True)
-
-
-def _turned(vectors: Array) -> Array:
-    return vectors[:, ::-1] * (1, -1)
-
-
-def _edges_between(corners: Array, camera: Camera) -> Array:
-    """(4, samples, 2): the images of straight lines from each corner to the next."""
-    rays = camera.rays(corners)
-    between = rays[:, None] + _ALONG[:, None] * (np.roll(rays, -1, axis=0) - rays)[:, None]
-    return camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
+    return _Edges(normals, (rises * steps[..., 1:-1]).sum(axis=-1) / (strengths + 1e-9), strengths)
 
 
 def _fit_lines(offsets: Array, strengths: Array) -> Array:
@@ -84,3 +76,43 @@ def _fit_lines(offsets: Array, strengths: Array) -> Array:
         scale = 3 * np.median(misses, axis=1, keepdims=True) + 0.1
         weights = base / (1 + (misses / scale) ** 2)
     return ends[..., 0]
+
+
+def _corner_moves(normals: Array, ends: Array) -> Array:
+    """How the corners move when each edge moves along its normals by this much at its ends."""
+    ours, previous = normals[:, 0], np.roll(normals[:, -1], 1, axis=0)
+    moves = ends[:, :1] * _turned(previous) - np.roll(ends[:, 1:], 1, axis=0) * _turned(ours)
+    return moves / (ours * _turned(previous)).sum(axis=1, keepdims=True)
+
+
+def _spill_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> float:
+    """How far white reaches into black, by the stretches where a white cell meets the border."""
+    seen = inner.strengths > 0.6 * np.median(outer.strengths, axis=1, keepdims=True)
+    if seen.sum() < len(_ALONG) / 4:
+        return 0.0
+    thinning = -np.median(inner.offsets[seen])
+    return float(np.clip(thinning / (2 - 2 / cells), -limit_px, limit_px))
+
+
+def _inset(rays: Array, margin: float) -> Array:
+    """The corners in space of the square that lies ``margin`` sides inside the one at these rays."""
+    a, b, c, d = rays
+    # The depths that make a parallelogram: a + c = b + d.
+    depths = [x @ np.cross(y, z) for x, y, z in ((b, c, d), (a, c, d), (a, b, d), (a, b, c))]
+    corners = np.abs(depths)[:, None] * rays
+    return corners + 2 * margin * (corners.mean(axis=0) - corners)
+
+
+def _heights(corners: Array) -> Array:
+    """For each edge, the distance to the nearer end of the opposite one."""
+    normals = _outward(np.roll(corners, -1, axis=0) - corners)
+    far = np.stack([np.roll(corners, -2, axis=0), np.roll(corners, -3, axis=0)])
+    return np.abs(((corners - far) * normals).sum(axis=-1)).min(axis=0)
+
+
+def _outward(tangents: Array) -> Array:
+    return _turned(tangents) / np.linalg.norm(tangents, axis=-1, keepdims=True)
+
+
+def _turned(vectors: Array) -> Array:
+    return vectors[..., ::-1] * (1, -1)
