@@ -12,6 +12,7 @@ from posevi.vision.targets.chessboard import Size, find_chessboard, find_other_s
 from posevi.vision.targets.markers import find_markers
 
 _ENOUGH_CORNERS = 6
+_STRAY, _LEAST_STRAY_PX = 5.0, 1.0  # times the median error, and in pixels
 _MOST_STRAYS = 0.2  # of a board's corners. With more, it is the lens or the board that is off
 
 
@@ -31,20 +32,21 @@ class Chessboard(Target):
 
     def sight(self, query: Query) -> list[Location]:
         grid = find_chessboard(query.image, self.size, query.camera)
-        return [] if grid is None else [sighted(query, self._points, grid.reshape(-1, 2))]
+        if grid is None:
+            return []
+        return [_without_strays(query, sighted(query, self._points, grid.reshape(-1, 2)))]
 
     def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
         """A symmetric board keeps the origin that it had in the frame before."""
         steady, last = [], None
         for frame in frames:
             if len(frame.points2d):
-                last = self._turned_like(frame.points2d, last)
-                frame = replace(frame, points2d=last)
+                frame = last = self._turned_like(frame, last or frame)
             steady.append(frame)
         return super().revise_clip(steady, estimate_focal)
 
     def found_instead(self, query: Query) -> str | None:
-        size = find_other_size(query.image, self.size, query.camera)
+        size = find_other_size(query.image, self.size)
         if size is None:
             return super().found_instead(query)
         gave = "its squares, " if size == (self.size[0] - 1, self.size[1] - 1) else ""
@@ -53,12 +55,11 @@ class Chessboard(Target):
             "squares meet.".format(*size, gave, *self.size)
         )
 
-    def _turned_like(self, pixels: Array, earlier: Array | None) -> Array:
-        if earlier is None:
-            return pixels
-        grid = pixels.reshape(self.size[1], self.size[0], 2)
-        turns = (np.rot90(grid, quarters).reshape(-1, 2) for quarters in range(0, 4, self._step))
-        return min(turns, key=lambda turned: (turned - earlier).var(axis=0).sum())
+    def _turned_like(self, frame: Location, earlier: Location) -> Location:
+        grid = np.arange(len(self._points)).reshape(self.size[::-1])
+        orders = (np.rot90(grid, quarters).ravel() for quarters in range(0, 4, self._step))
+        order = min(orders, key=lambda one: (frame.points2d[one] - earlier.points2d).var(0).sum())
+        return replace(frame, points2d=frame.points2d[order], inliers=frame.inliers[order])
 
 
 class CharucoBoard(Target):
@@ -93,7 +94,11 @@ class CharucoBoard(Target):
 
 def _without_strays(query: Query, board: Location) -> Location:
     """Leave out a corner that a finger or a shadow has moved."""
-    agreeing = query.solve(board.points3d, board.points2d, threshold_px="auto").inliers
+    rough = query.solve(board.points3d, board.points2d, threshold_px="auto", loss="auto")
+    if not rough.cam_from_world:
+        return board
+    errors = rough.errors_px(rough.cam_from_world)
+    agreeing = errors < max(_STRAY * float(np.median(errors)), _LEAST_STRAY_PX)
     return replace(board, inliers=agreeing) if agreeing.mean() >= 1 - _MOST_STRAYS else board
 
 

@@ -21,11 +21,16 @@ _OUTLYING = 5.0  # times the median variance: such a part is bent or covered, an
 _MOST_FOCAL_WITNESSES = 100
 _INDEPENDENT_WITNESSES = 8  # more share their errors, and add no certainty
 _VAGUE_FOCAL = 0.05  # of the focal length
-_MAX_ERROR = 0.05  # of the target's extent in the picture
+# The errors that draw a remark and a refusal: of the target's extent in the picture, and at least.
+_LARGE_ERROR, _MAX_ERROR, _LEAST_ERROR_PX = 0.005, 0.025, 2.0
 
 _AMBIGUOUS = (
     "Ambiguous: the distance is right, but the target may be tilted the other way. "
     "Come nearer, or place several markers in a layout file."
+)
+_LOOSE_FIT = (
+    "The error is large for a printed target, so the pose may be further off than stated. "
+    "Check the calibration, and the target's flatness and measures."
 )
 _POOR_FIT = (
     "Poor fit: no pose shows the target's corners where they are. "
@@ -50,14 +55,13 @@ def solve_together(parts: list[Location], estimate_focal: bool) -> list[Location
 def fit(part: Location, **options: Any) -> PoseResult:
     """The least-squares pose of a part's inliers."""
     assert part.camera
-    extent_px = float(np.ptp(part.points2d[part.inliers], axis=0).max())
     return estimate_pose(
         part.points3d,
         part.points2d,
         part.camera,
         threshold_px=None,
         weights=part.inliers.astype(float),
-        max_error_px=max(_MAX_ERROR * extent_px, 2.0),
+        max_error_px=_error_px(part, _MAX_ERROR),
         **options,
     )
 
@@ -68,6 +72,8 @@ def is_focal_vague(part: Location) -> bool:
 
 def _solved(part: Location, noise_px: float, focal_sd_px: float | None) -> Location:
     solved = replace(part.with_result(fit(part, noise_px=noise_px)), noise_px=noise_px)
+    if solved.rms_px > _error_px(part, _LARGE_ERROR) and _LOOSE_FIT not in part.notes:
+        solved = replace(solved, notes=(*part.notes, _LOOSE_FIT))
     if solved.status == Status.AMBIGUOUS:
         solved = replace(solved, message=_AMBIGUOUS)
     elif solved.status in (Status.POOR_FIT, Status.BEHIND_CAMERA):
@@ -75,6 +81,11 @@ def _solved(part: Location, noise_px: float, focal_sd_px: float | None) -> Locat
     if focal_sd_px is None or solved.status not in USABLE:
         return solved
     return _with_focal_doubt(solved, focal_sd_px)
+
+
+def _error_px(part: Location, share: float) -> float:
+    extent_px = float(np.ptp(part.points2d[part.inliers], axis=0).max())
+    return max(share * extent_px, _LEAST_ERROR_PX)
 
 
 def _noise_levels(parts: list[Location]) -> list[float]:

@@ -59,7 +59,7 @@ class Target(ABC):
         """A sentence on what a picture without this target does hold. It takes a while."""
         if markers := describe_markers(query.image, self.family):
             return f"Found {markers}, not {self.family or f'a {self.name}'}."
-        if size := find_other_size(query.image, None, query.camera):
+        if size := find_other_size(query.image, None):
             return "Found no marker, but a {}×{} chessboard.".format(*size)
         return None
 

@@ -79,7 +79,7 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
     for place in np.indices((pattern.rows - 1, pattern.columns - 1))[::-1].reshape(2, -1).T + 1.0:
         distances = np.linalg.norm(centres - place, axis=1)
         near = np.argsort(distances, kind="stable")[:_NEIGHBOURS]
-        if distances[near[0]] > (_NEARBY if len(near) > 1 else 1.0):
+        if not len(near) or distances[near[0]] > (_NEARBY if len(near) > 1 else 1.0):
             continue
         around = place + np.array([(0, 0), (margin, 0), (0, margin)])
         guess, *ends = camera.project(_rays_to(around, placed.places[near], placed.rays[near]))

@@ -19,6 +19,7 @@ from posevi.vision.targets.renditions import (
 Size = tuple[int, int]  # inner corners along x and along y
 
 _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
+_LEAST_SIDE_PX = 20  # the detectors raise an error on less
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
 
@@ -35,16 +36,18 @@ def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
     return None
 
 
-def find_other_size(image: Grey, size: Size | None, camera: Camera) -> Size | None:
+def find_other_size(image: Grey, size: Size | None) -> Size | None:
     """The size of the chessboard in the picture, when it is not ``size``."""
-    guesses = [(size[0] + step, size[1] + step) for step in (-1, 1)] if size else []
-    handy = resized(image, handy_zoom(image)).image
-    found, _, marks = cv2.findChessboardCornersSBWithMeta(handy, (3, 3), cv2.CALIB_CB_LARGER)
+    handy = resized(image, handy_zoom(image))
+    if min(handy.image.shape) < _LEAST_SIDE_PX:
+        return None
+    guesses = [(size[0] - 1, size[1] - 1)] if size else []
+    found, _, marks = cv2.findChessboardCornersSBWithMeta(handy.image, (4, 3), cv2.CALIB_CB_LARGER)
     if found:  # it often takes the board's rim for one more row
         long, short = sorted(marks.shape, reverse=True)
         guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
     for guess in dict.fromkeys(guesses):
-        if min(guess) >= 3 and find_chessboard(handy, guess, camera) is not None:
+        if min(guess) >= 3 and any(_is_whole_board(image, grid) for grid in _detect(handy, guess)):
             return guess
     return None
 
@@ -80,12 +83,9 @@ def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
 
 def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
     """The classic detector is quick and bears bent lines; the newer one bears blur and noise."""
-    if min(rendition.image.shape) < 20:
+    if min(rendition.image.shape) < _LEAST_SIDE_PX:
         return
-    for detector, flags in (
-        (cv2.findChessboardCorners, _CLASSIC),
-        (cv2.findChessboardCornersSB, cv2.CALIB_CB_EXHAUSTIVE),
-    ):
+    for detector, flags in (cv2.findChessboardCorners, _CLASSIC), (cv2.findChessboardCornersSB, 0):
         cv2.setRNGSeed(0)
         found, corners = detector(rendition.image, size, flags=flags)
         if found:

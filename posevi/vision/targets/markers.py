@@ -1,7 +1,7 @@
 """ArUco markers and AprilTags in a picture."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import cv2
 import numpy as np
@@ -9,13 +9,21 @@ import numpy as np
 from posevi.geometry import Array, Camera
 from posevi.vision.targets import families
 from posevi.vision.targets.edges import refine_square
-from posevi.vision.targets.renditions import Grey, Rendition, handy_zoom, resized, straightened
+from posevi.vision.targets.renditions import (
+    Grey,
+    Rendition,
+    handy_zoom,
+    resized,
+    sample,
+    straightened,
+)
 
 _LEAST_PERIMETER_PX = 32
 # Enlarging finds markers under 16 px wide, at three times the cost. Up to these sizes it is tried
 # on every picture, and on one that showed no marker.
 _ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
-_SHORT_CODES = ("16h5", "4x4_1000", "original")  # which chance patterns match
+_SHORT_CODES = ("16h5", "4x4", "original")  # which chance patterns match
+_LEAST_LIKENESS = 0.85
 
 
 class SeenMarker(NamedTuple):
@@ -71,17 +79,32 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     settings.minMarkerPerimeterRate = _LEAST_PERIMETER_PX / max(rendition.image.shape)
     settings.perspectiveRemovePixelPerCell = 8  # with the next, reads only the middle of a cell
     settings.perspectiveRemoveIgnoredMarginPerCell = 0.25
-    if family in _SHORT_CODES:
+    if family == "16h5":
         settings.errorCorrectionRate = 0.0
     detector = cv2.aruco.ArucoDetector(families.dictionary_of(family), settings)
     quads, ids, _ = detector.detectMarkers(np.ascontiguousarray(rendition.image))
-    if ids is None or not len(ids):
-        return []
-    corners = rendition.to_photo(np.reshape(quads, (-1, 2)).astype(float)).reshape(-1, 4, 2)
-    if families.is_listed_upright(family):
-        corners = np.roll(corners, 2, axis=1)
-    markers = map(SeenMarker, map(int, ids.ravel()), corners)
-    return [marker for marker in markers if np.isfinite(marker.corners).all()]
+    markers, turn = [], 2 * families.is_listed_upright(family)
+    for marker_id, quad in zip(map(int, () if ids is None else ids.ravel()), quads, strict=True):
+        if family.startswith(_SHORT_CODES) and not _looks_printed(
+            rendition.image, quad, family, marker_id
+        ):
+            continue
+        corners = rendition.to_photo(quad.reshape(4, 2).astype(float))
+        if np.isfinite(corners).all():
+            markers.append(SeenMarker(marker_id, np.roll(corners, turn, axis=0)))
+    return markers
+
+
+def _looks_printed(image: Grey, quad: Any, family: str, marker_id: int) -> bool:
+    """Whether the cells are black and white, not just darker and lighter in the right places."""
+    dictionary = families.dictionary_of(family)
+    cells = dictionary.markerSize + 2
+    outline = np.array([(0, 0), (cells, 0), (cells, cells), (0, cells)], np.float32)
+    centres = np.indices((cells, cells))[::-1].reshape(2, -1).T + 0.5
+    to_image = cv2.getPerspectiveTransform(outline, quad.reshape(4, 2))
+    seen = sample(image, cv2.perspectiveTransform(centres[None], to_image))[0]
+    printed = dictionary.generateImageMarker(marker_id, cells).ravel()
+    return bool(seen.std() and np.corrcoef(seen, printed)[0, 1] > _LEAST_LIKENESS)
 
 
 def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:
@@ -93,6 +116,6 @@ def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:
 
 def _are_credible(markers: list[SeenMarker], family: str) -> bool:
     """Whether these are more than what chance draws in a cluttered picture."""
-    if family in _SHORT_CODES or family.startswith("4x4"):
+    if family.startswith(_SHORT_CODES):
         return any(marker.side_px > 40 for marker in markers) or len(markers) > 3
     return bool(markers)

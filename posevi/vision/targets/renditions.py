@@ -17,7 +17,7 @@ from posevi.geometry import Array, Camera, so3
 
 Grey = NDArray[Any]
 
-_HANDY_SIDE_PX = 1400
+_HANDY_SIDE_PX = 1600
 _VIEW_SIDE_PX, _VIEW_FOCAL_PX = 640, 210.0  # 113° across
 _VIEW_TURNS = np.radians([(0, 0, 0), (0, 45, 0), (0, -45, 0), (45, 0, 0), (-45, 0, 0)])
 _BENT = 0.85  # a lens bends lines if it draws a ray at 45° nearer than this share of a pinhole's
@@ -40,7 +40,7 @@ def resized(image: Grey, zoom: float) -> Rendition:
 
 def handy_zoom(image: Grey) -> float:
     """The reduction, by a whole factor, that brings a large image to the size that suits."""
-    return 1 / max(1, round(max(image.shape) / _HANDY_SIDE_PX + 0.1))
+    return 1 / math.ceil(max(image.shape) / _HANDY_SIDE_PX)
 
 
 def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:

@@ -124,6 +124,8 @@ def test_tags_printed_the_other_way_up_than_the_layout_has_them(layout):
         (chessboard, "aruco:4x4_50:1", "but a 9×6 chessboard"),
         (charuco, "charuco:4x7:0.03:0.022:5x5_100", "7 squares wide, and you gave 4"),
         (charuco, "charuco:7x4:0.03:0.022:4x4_50", "markers of 5x5_50, not 4x4_50"),
+        (lambda: markers({40: (0, 0, 0)}), "charuco:3x3:2:1:36h11", "(40), but not on a 3×3"),
+        (lambda: np.zeros((3, 2), np.uint8), "aruco:4x4_50:1", "No marker of 4x4_50"),
         (lambda: np.zeros((3, 2), np.uint8), CHESSBOARD, "No 9×6 chessboard"),
     ],
 )
@@ -156,6 +158,13 @@ def test_a_photograph_is_turned_only_to_suit_its_calibration(tmp_path, calibrate
     stored = np.rot90(chessboard()) if calibrated_upright else chessboard()
     PIL.Image.fromarray(stored).save(tmp_path / "photo.png", exif=exif)
     assert_at(posevi.locate(tmp_path / "photo.png", CAMERA, target=CHESSBOARD), AT_BOARD)
+
+
+def test_another_lenss_calibration_is_not_passed_over():
+    pose = looking_at((0.1, 0.06, 0), (0.08, 0.08, -0.12), up=(0, -1, 0))
+    pinhole = Camera.from_opencv(FISHEYE.K)
+    row = posevi.locate(chessboard(pose, camera=FISHEYE), pinhole, target=CHESSBOARD)
+    assert "calibration" in " ".join([row.message, *row.notes])
 
 
 def test_a_large_soft_photograph():

@@ -1,3 +1,4 @@
+import cv2
 import numpy as np
 import pytest
 
@@ -28,6 +29,13 @@ def test_a_markers_corners(camera, position, blur_px, limit_px):
     (marker,) = find_markers(image, "36h11", camera)
     assert marker.id == 9
     assert abs(marker.corners - camera.project(pose.apply(0.1 * UNIT_MARKER))).max() < limit_px
+
+
+def test_overexposure_does_not_shrink_a_marker():
+    pose = looking_at((0, 0, 0), (0.3, 0.3, 1.2), up=(0.2, 1, 0))
+    image = photograph([marker_sheet("4x4_50", 9, 0.1)], pose, CAMERA, SIZE, blur_px=1.0)
+    (marker,) = find_markers(cv2.convertScaleAbs(image, alpha=1.8), "4x4_50", CAMERA)
+    assert abs(marker.corners - CAMERA.project(pose.apply(0.1 * UNIT_MARKER))).max() < 0.2
 
 
 @pytest.mark.parametrize("roll_deg", [10, 100, 190, 280])
