@@ -99,5 +99,5 @@ class Batch:
         if self.calibrated:
             camera, note = fit_camera(self.calibrated, photo.size, "The picture")
             return camera, (*self.calibrated.notes, *filter(None, [note]))
-        note = "With no calibration the focal length is estimated, for a centred, undistorted lens."
+        note = "There is no calibration, so the focal length is estimated."
         return rough_camera(photo.size, photo.focal_px), (note,)

@@ -15,7 +15,8 @@ import numpy as np
 
 from posevi.geometry import Pose
 from posevi.locating.location import Location, MarkerLocation
-from posevi.locating.targets.pooling import fit, is_focal_vague
+from posevi.locating.targets.fitting import fit
+from posevi.locating.targets.unknown_lens import is_focal_vague
 from posevi.pnp import Status
 
 _DECISIVE = math.log(100)

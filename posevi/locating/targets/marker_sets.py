@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from posevi.formats.marker_layouts import UNIT_MARKER, MarkerLayout
 from posevi.geometry import Array
 from posevi.locating.location import USABLE, Location, MarkerLocation, Query
-from posevi.locating.targets.pooling import fit
+from posevi.locating.targets.fitting import fit
 from posevi.locating.targets.target import Target, sighted
 from posevi.pnp import Status
 from posevi.vision.targets.families import APRILTAGS

@@ -142,6 +142,13 @@ def test_the_focal_length_is_found_without_a_camera(draw, target):
     assert row.ok and abs(row.camera.K[0, 0] - 600) < 6 and 0 < row.focal_sd_px < 30
 
 
+def test_an_unknown_lenss_distortion_does_not_pass_for_perspective():
+    barrel = Camera.from_opencv(CAMERA.K, [-0.25, 0, 0, 0])
+    row = posevi.locate(chessboard(camera=barrel), target=CHESSBOARD)
+    assert_at(row, AT_BOARD, 5e-3, 0.3)
+    assert row.camera.dist[0] == pytest.approx(-0.25, abs=0.03)
+
+
 def test_a_board_seen_squarely_cannot_tell_the_focal_length_and_keeps_exifs(tmp_path):
     pose, exif = looking_at((0.1, 0.06, 0), (0.1, 0.06, -0.4), up=(0, -1, 0)), PIL.Image.Exif()
     exif.get_ifd(0x8769)[0xA405] = 32  # mm on film: 592 px

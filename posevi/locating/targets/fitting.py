@@ -1,0 +1,33 @@
+"""One rigid part's pose from the corners that were sighted."""
+
+from typing import Any
+
+import numpy as np
+
+from posevi.locating.location import Location
+from posevi.pnp import PoseResult, estimate_pose
+
+EXPECTED_NOISE_PX = 0.2  # of a corner's coordinate, before any residual is seen
+
+_MAX_ERROR = 0.025
+_LEAST_ERROR_PX = 2.0
+
+
+def fit(part: Location, **options: Any) -> PoseResult:
+    """The least-squares pose of a part's inliers. ``options`` go to `estimate_pose`."""
+    assert part.camera
+    return estimate_pose(
+        part.points3d,
+        part.points2d,
+        part.camera,
+        threshold_px=None,
+        weights=part.inliers.astype(float),
+        max_error_px=tolerance_px(part, _MAX_ERROR),
+        **options,
+    )
+
+
+def tolerance_px(part: Location, share: float) -> float:
+    """An error of this share of the part's extent in the picture, or of a few pixels."""
+    extent_px = float(np.ptp(part.points2d[part.inliers], axis=0).max())
+    return max(share * extent_px, _LEAST_ERROR_PX)
