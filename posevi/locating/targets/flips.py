@@ -2,8 +2,9 @@
 
 A small square fits two poses, mirrored about the line of sight. Each frame's candidates inherit
 the scores of the last frame's, less the cost of the turn between them, as in Viterbi's algorithm.
-The best is shown. It is ``ok`` only if it descends from a frame that left no doubt: weak evidence
-may be the same small error in every frame, and would add up to any certainty.
+But weak evidence may be the same small error in every frame, and would add up to any certainty. So
+a pose is ``ok`` only if it alone descends from a frame that left no doubt. Otherwise the scores
+just choose which of the two is shown first.
 """
 
 import math
@@ -13,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.geometry import Pose
+from posevi.geometry import Array, Pose
 from posevi.locating.location import Location, MarkerLocation
 from posevi.locating.targets.fitting import fit
 from posevi.locating.targets.unknown_lens import is_focal_vague
@@ -67,22 +68,29 @@ def _continued(
     turns = np.array([[(b.pose @ a.pose.inverse()).angle_deg for b in present] for a in past])
     costs = np.minimum((turns / spread_deg) ** 2 / 2, _ANY_JUMP)
     paths = np.array([[a.score] for a in past]) - max(a.score for a in past) - costs
-    continued = []
-    for j, candidate in enumerate(present):
-        i = int(paths[:, j].argmax())
-        is_only_heir = np.delete(costs[i], j).min(initial=_ANY_JUMP) - costs[i, j] > _DECISIVE
-        proven = candidate.proven or (past[i].proven and is_only_heir)
-        continued.append(_Candidate(candidate.pose, candidate.score + paths[i, j], proven))
-    return continued
+    heirs = {_only_heir(row) for row, earlier in zip(costs, past, strict=True) if earlier.proven}
+    scores = [candidate.score for candidate in present] + paths.max(axis=0)
+    proofs = [candidate.proven or j in heirs for j, candidate in enumerate(present)]
+    to_beat = scores[proofs].max(initial=-math.inf) - _DECISIVE  # where proofs conflict
+    return [
+        _Candidate(candidate.pose, score, proven and score > to_beat)
+        for candidate, score, proven in zip(present, scores, proofs, strict=True)
+    ]
+
+
+def _only_heir(costs: Array) -> int | None:
+    """The candidate that alone is within a likely turn, if there is one."""
+    cheapest, next_cheapest = np.sort([*costs, _ANY_JUMP])[:2]
+    return int(costs.argmin()) if next_cheapest - cheapest > _DECISIVE else None
 
 
 def _decided(part: Location, candidates: list[_Candidate]) -> Location:
-    best, *others = sorted(candidates, key=lambda candidate: -candidate.score)
+    best, *others = sorted(candidates, key=lambda one: (one.proven, one.score), reverse=True)
     if best is candidates[0] and part.status != Status.AMBIGUOUS:
         return part
     rms_px = math.sqrt(_squared_sum(part, best.pose) / part.inliers.sum())
     part = replace(part, cam_from_world=best.pose, rms_px=rms_px)
-    is_clear = best.proven and all(best.score - other.score > _DECISIVE for other in others)
+    is_clear = best.proven and not any(other.proven for other in others)
     if is_clear and part.rotation_sd_deg < _MAX_TURN_SD_DEG and not is_focal_vague(part):
         message = "Two poses fit this frame, and the earlier frames tell which is right."
         return replace(part, status=Status.OK, message=message, alternatives=())

@@ -33,7 +33,7 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
 
     They come back unchanged if the edges are not where the corners say.
     """
-    cell_px = _heights(corners) / cells
+    cell_px = heights(corners) / cells
     lengths = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
     from_corner_px = np.minimum(_ALONG, 1 - _ALONG) * lengths[:, None]
     refined = corners
@@ -48,13 +48,21 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
             refined = refined + _corner_moves(outer.normals, ends)
             if not np.abs(refined - corners).max() < max(cell_px.max(), 2.0):
                 return corners
-        inner = _measure(image, camera, _inset(camera.rays(refined), 1 / cells), -reach_px)
+        square = square_in_space(camera.rays(refined))
+        inset = square + 2 / cells * (square.mean(axis=0) - square)
+        inner = _measure(image, camera, inset, -reach_px)
         spill = _spill_px(outer, inner, cells, _MOST_SPILL * cell_px.mean())
     return refined + _corner_moves(outer.normals, np.full((4, 2), spill))
 
 
+def square_in_space(rays: Array) -> Array:
+    """The (4, 3) corners of a parallelogram that is seen along these rays, at some scale."""
+    depths = abs(np.linalg.det(rays[[(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)], :]))
+    return rays * (depths / depths.sum())[:, None]
+
+
 def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _Edges:
-    """Around the lines between (4, 3) corners. The white is outside; inside for a negative reach."""
+    """Around the lines between (4, 3) corners. White is outside, or inside for a negative reach."""
     between = corners[:, None] + _ALONG[:, None] * (np.roll(corners, -1, axis=0) - corners)[:, None]
     curves = camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
     normals = _outward(np.gradient(curves, axis=1)) * np.sign(reach_px)[:, None, None]
@@ -94,16 +102,7 @@ def _spill_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> floa
     return float(np.clip(thinning / (2 - 2 / cells), -limit_px, limit_px))
 
 
-def _inset(rays: Array, margin: float) -> Array:
-    """The corners in space of the square that lies ``margin`` sides inside the one at these rays."""
-    a, b, c, d = rays
-    # The depths that make a parallelogram: a + c = b + d.
-    depths = [x @ np.cross(y, z) for x, y, z in ((b, c, d), (a, c, d), (a, b, d), (a, b, c))]
-    corners = np.abs(depths)[:, None] * rays
-    return corners + 2 * margin * (corners.mean(axis=0) - corners)
-
-
-def _heights(corners: Array) -> Array:
+def heights(corners: Array) -> Array:
     """For each edge, the distance to the nearer end of the opposite one."""
     normals = _outward(np.roll(corners, -1, axis=0) - corners)
     far = np.stack([np.roll(corners, -2, axis=0), np.roll(corners, -3, axis=0)])

@@ -1,5 +1,6 @@
 """The families of square markers: OpenCV's ArUco dictionaries, and AprilTag's."""
 
+import functools
 import re
 from typing import Any
 
@@ -44,6 +45,14 @@ def dictionary_of(family: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{prefix}{family.upper()}"))
 
 
+def pattern_of(family: str, marker_id: int) -> Any:
+    """A marker's cells with their border, 0 for black, the way up that OpenCV 4 draws it."""
+    dictionary = dictionary_of(family)
+    cells = dictionary.generateImageMarker(marker_id, dictionary.markerSize + 2)
+    return cells[::-1, ::-1] if is_listed_upright(family) else cells
+
+
+@functools.cache
 def is_listed_upright(family: str) -> bool:
     """Whether this OpenCV holds an AprilTag family as its authors print it.
 

@@ -1,14 +1,14 @@
 """ArUco markers and AprilTags in a picture."""
 
 from collections.abc import Iterator
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import cv2
 import numpy as np
 
 from posevi.geometry import Array, Camera
 from posevi.vision.targets import families
-from posevi.vision.targets.edges import refine_square
+from posevi.vision.targets.edges import heights, refine_square
 from posevi.vision.targets.renditions import (
     Grey,
     Rendition,
@@ -17,12 +17,14 @@ from posevi.vision.targets.renditions import (
     sample,
     straightened,
 )
+from posevi.vision.targets.small_markers import refine_pattern
 
 _LEAST_PERIMETER_PX = 32
 # Enlarging finds markers under 16 px wide, at three times the cost. Up to these sizes it is tried
 # on every picture, and on one that showed no marker.
 _ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
 _SHORT_CODES = ("16h5", "4x4", "original")  # which chance patterns match
+_SMALL_CELL_PX = 5
 _LEAST_LIKENESS = 0.85
 
 
@@ -42,11 +44,8 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
         found += [marker for marker in _detect(rendition, family) if _is_new(marker, found)]
     if max(image.shape) <= (_ALWAYS_ENLARGED_PX if found else _ENLARGED_PX):
         found += [marker for marker in _detect(resized(image, 2), family) if _is_new(marker, found)]
-    cells = families.dictionary_of(family).markerSize + 2
-    return [
-        SeenMarker(marker.id, refine_square(image, marker.corners, cells, camera))
-        for marker in sorted(found, key=lambda marker: (marker.id, *marker.corners[0]))
-    ]
+    found.sort(key=lambda marker: (marker.id, *marker.corners[0]))
+    return [_refined(image, marker, family, camera) for marker in found]
 
 
 def describe_markers(image: Grey, expected: str | None = None) -> str | None:
@@ -63,6 +62,14 @@ def describe_markers(image: Grey, expected: str | None = None) -> str | None:
             highest = max(marker.id for marker in markers)
             return f"markers of {families.smallest_holding(family, highest)}"
     return None
+
+
+def _refined(image: Grey, marker: SeenMarker, family: str, camera: Camera) -> SeenMarker:
+    pattern = families.pattern_of(family, marker.id)
+    corners = refine_square(image, marker.corners, len(pattern), camera)
+    if heights(corners).min() < _SMALL_CELL_PX * len(pattern):
+        corners = refine_pattern(image, corners, pattern, camera)
+    return SeenMarker(marker.id, corners)
 
 
 def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
@@ -85,26 +92,20 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     quads, ids, _ = detector.detectMarkers(np.ascontiguousarray(rendition.image))
     markers, turn = [], 2 * families.is_listed_upright(family)
     for marker_id, quad in zip(map(int, () if ids is None else ids.ravel()), quads, strict=True):
-        if family.startswith(_SHORT_CODES) and not _looks_printed(
-            rendition.image, quad, family, marker_id
-        ):
-            continue
-        corners = rendition.to_photo(quad.reshape(4, 2).astype(float))
-        if np.isfinite(corners).all():
-            markers.append(SeenMarker(marker_id, np.roll(corners, turn, axis=0)))
-    return markers
+        marker = SeenMarker(marker_id, np.roll(quad.reshape(4, 2), turn, axis=0).astype(float))
+        if not family.startswith(_SHORT_CODES) or _looks_printed(rendition.image, marker, family):
+            markers.append(marker._replace(corners=rendition.to_photo(marker.corners)))
+    return [marker for marker in markers if np.isfinite(marker.corners).all()]
 
 
-def _looks_printed(image: Grey, quad: Any, family: str, marker_id: int) -> bool:
+def _looks_printed(image: Grey, marker: SeenMarker, family: str) -> bool:
     """Whether the cells are black and white, not just darker and lighter in the right places."""
-    dictionary = families.dictionary_of(family)
-    cells = dictionary.markerSize + 2
-    outline = np.array([(0, 0), (cells, 0), (cells, cells), (0, cells)], np.float32)
-    centres = np.indices((cells, cells))[::-1].reshape(2, -1).T + 0.5
-    to_image = cv2.getPerspectiveTransform(outline, quad.reshape(4, 2))
+    pattern = families.pattern_of(family, marker.id)
+    outline = len(pattern) * np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
+    centres = np.indices(pattern.shape)[::-1].reshape(2, -1).T + 0.5
+    to_image = cv2.getPerspectiveTransform(outline, marker.corners.astype(np.float32))
     seen = sample(image, cv2.perspectiveTransform(centres[None], to_image))[0]
-    printed = dictionary.generateImageMarker(marker_id, cells).ravel()
-    return bool(seen.std() and np.corrcoef(seen, printed)[0, 1] > _LEAST_LIKENESS)
+    return bool(seen.std() and np.corrcoef(seen, pattern.ravel())[0, 1] > _LEAST_LIKENESS)
 
 
 def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:

@@ -1,0 +1,75 @@
+"""A small marker's corners, by fitting its whole blurred pattern.
+
+Where a cell is only a few pixels wide, the cells inside shine through the border and shift its
+outer edge, by an amount that depends on the marker's code. That error favours one of the marker's
+two poses in every frame. The code is known, so it is fitted instead.
+"""
+
+import math
+
+import numpy as np
+
+from posevi.geometry import Array, Camera
+from posevi.vision.targets.edges import square_in_space
+from posevi.vision.targets.renditions import Grey, sample
+
+_PER_CELL, _MARGIN = 3, 0.5  # samples along a cell, and the cells of white around that count
+_ROUNDS = 5
+_FIRST_BLUR_PX = 0.9
+_LEAST_EXPLAINED = 0.9  # of the brightness's variance; less, and the marker is shaded or covered
+
+_erf = np.vectorize(math.erf)
+
+
+def refine_pattern(image: Grey, corners: Array, pattern: Grey, camera: Camera) -> Array:
+    """Better (4, 2) corners of the marker with these cells, border included; 0 is black.
+
+    They come back unchanged if the pattern does not explain the picture.
+    """
+    cells, black = len(pattern), (pattern == 0).astype(float)
+    places = np.arange(0.5 / _PER_CELL - _MARGIN, cells + _MARGIN, 1 / _PER_CELL)
+    y, x = np.meshgrid(places / cells, places / cells, indexing="ij")
+    shares = np.stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y], axis=-1).reshape(-1, 4)
+    cell_px = np.linalg.norm(corners[[1, 3]] - corners[0], axis=1) / cells
+    square, blur = square_in_space(camera.rays(corners)), _FIRST_BLUR_PX / cell_px
+    for _ in range(_ROUNDS):
+        pixels = camera.project(shares @ square)
+        if not np.isfinite(pixels).all():
+            return corners
+        seen = sample(image, pixels[None])[0]
+        terms = _terms(black, places, blur, shares)
+        fitted, *_ = np.linalg.lstsq(terms, seen, rcond=None)
+        if not (
+            fitted[0] < 0 and (seen - terms @ fitted).var() < (1 - _LEAST_EXPLAINED) * seen.var()
+        ):
+            return corners
+        shifts, widening = -fitted[1:9].reshape(2, 4).T / fitted[0], fitted[9:11] / fitted[0]
+        axes = (square[[1, 3]] - square[0]) / cells
+        square = square_in_space(square + shifts.clip(-0.5, 0.5) @ axes)
+        blur = np.sqrt(np.clip(blur**2 + 2 * widening, blur**2 / 2, 2 * blur**2))
+    refined = camera.project(square)
+    return refined if abs(refined - corners).max() < cell_px.max() else corners
+
+
+def _terms(black: Array, places: Array, blur: Array, shares: Array) -> Array:
+    """The blurred pattern at each sample, and how it changes with what is not known.
+
+    Those are the corners' x and y; the blur along x, y and both; the light; and the spill of white.
+    """
+    across, down = (_blurred_cells(len(black), places, width) for width in blur)
+
+    def derivative(along_x: int, along_y: int) -> Array:
+        return (down[along_y] @ black @ across[along_x].T).reshape(-1, 1)
+
+    ink = derivative(0, 0)
+    moves = derivative(1, 0) * shares, derivative(0, 1) * shares
+    blurs = derivative(2, 0), derivative(0, 2), derivative(1, 1)
+    spill = ink * (1 - ink)
+    return np.hstack([ink, *moves, *blurs, shares, spill - spill.mean()])
+
+
+def _blurred_cells(cells: int, places: Array, blur: float) -> Array:
+    """(3, places, cells): each cell under a Gaussian blur, and the first two derivatives."""
+    z = (places[:, None] - np.arange(cells + 1)) / blur
+    bell = np.exp(-z * z / 2) / (blur * math.sqrt(2 * math.pi))
+    return -np.diff([_erf(z / math.sqrt(2)) / 2, bell, -z * bell / blur], axis=-1)
