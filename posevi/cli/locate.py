@@ -1,5 +1,6 @@
 """``posevi locate``: where the camera was, from its pictures."""
 
+import os
 from pathlib import Path
 from typing import Annotated
 
@@ -80,6 +81,7 @@ def locate(
       posevi locate clip.mp4 --camera camera.yaml --target apriltag:36h11:0.1651 --overlay seen.mp4
       posevi locate photo.jpg --model sparse/0 --images images
     """
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # or it prints about every damaged frame
     calibrated = camera_options.given_camera(camera, camera_name, intrinsics, distortion, fisheye)
     sources = list_sources(pictures)
     is_single = len(sources) == 1 and not (pictures[0].is_dir() or is_video(sources[0]))

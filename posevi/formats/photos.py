@@ -81,9 +81,8 @@ def _exif_of(path: Path) -> dict[str, Any]:
     import PIL.Image
     from PIL.ExifTags import IFD, TAGS
 
-    warnings.filterwarnings("ignore", module=r"PIL\.")  # catch_warnings is not safe in threads
     try:
-        with PIL.Image.open(path) as opened:
+        with warnings.catch_warnings(action="ignore"), PIL.Image.open(path) as opened:
             if opened.format == "PNG" and "exif" not in opened.info:
                 return {}  # Pillow would decode the pixels to look behind them
             exif = opened.getexif()

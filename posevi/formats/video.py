@@ -3,7 +3,6 @@
 import itertools
 import logging
 import math
-import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -19,8 +18,6 @@ VIDEO_SUFFIXES = (
 )
 _ORIENTATIONS = {90: 6, 180: 3, 270: 8}  # EXIF's codes, by the clockwise turn that shows it upright
 _USUAL_RATE = 30.0
-
-os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # or FFmpeg prints about every damaged frame
 
 
 class Video:
@@ -55,9 +52,10 @@ class Video:
             raise InputError(f"There is no video {self.path}. Check the path.")
         if not str(self.path.absolute()).isprintable():  # OpenCV crashes on undecodable bytes
             raise InputError(f"OpenCV cannot open a video with the path {self.path}. Rename it.")
-        loudness = cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
+        log: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 5 moved it
+        loudness = log.setLogLevel(0)
         capture = cv2.VideoCapture(str(self.path.absolute()))
-        cv2.utils.logging.setLogLevel(loudness)
+        log.setLogLevel(loudness)
         if not capture.isOpened():
             raise self._unreadable()
         capture.set(cv2.CAP_PROP_ORIENTATION_AUTO, 0)

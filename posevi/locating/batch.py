@@ -1,12 +1,11 @@
 """Many pictures against one target or model, on all cores."""
 
 import os
+import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from itertools import groupby
-from operator import itemgetter
 from typing import Protocol
 
 from posevi.errors import InputError
@@ -38,17 +37,15 @@ class Batch:
         self, sources: list[Source], advance: Callable[[], None] = lambda: None
     ) -> list[Location]:
         """A row for each picture, in order. A video's frames are judged together."""
-        shots = ((index, shot) for index, one in enumerate(sources) for shot in shots_of(one))
-        rows = []
-        for _, group in groupby(self._in_parallel(shots, advance), key=itemgetter(0)):
-            done, found = zip(*(entry[1:] for entry in group), strict=True)
-            if len(found) > 1 and isinstance(self.scene, Target):
-                found = tuple(self.scene.revise_clip(list(found), self.calibrated is None))
-            rows += [
-                replace(row, image=image, frame=frame, time=time)
-                for (image, frame, time), row in zip(done, found, strict=True)
-            ]
-        return rows
+        shots = (shot for source in sources for shot in shots_of(source))
+        clips: list[list[Location]] = []  # an image is a clip of one
+        with warnings.catch_warnings():  # readers in several threads can leave a filter behind
+            for row in _in_parallel(self._row_of, shots):
+                if not row.frame:
+                    clips.append([])
+                clips[-1].append(row)
+                advance()
+        return [row for clip in clips for row in self._revised(clip)]
 
     def as_calibrated(self, photo: Photo) -> Photo:
         """Turned as the calibration's images were. Without their size, its centre tells."""
@@ -56,27 +53,13 @@ class Batch:
             return photo
         return photo.as_calibrated(*(self.calibrated.size or self.calibrated.camera.K[:2, 2]))
 
-    def _in_parallel(
-        self, shots: Iterable[tuple[int, Shot]], advance: Callable[[], None]
-    ) -> Iterator[tuple[int, tuple, Location]]:
-        """Each source's index, shot's name and row. Only a few frames are in memory at a time."""
-        threads = min(os.cpu_count() or 1, _MOST_THREADS)
-        waiting: deque[tuple[int, tuple, Future[Location]]] = deque()
+    def _revised(self, clip: list[Location]) -> list[Location]:
+        if len(clip) == 1 or not isinstance(self.scene, Target):
+            return clip
+        return self.scene.revise_clip(clip, self.calibrated is None)
 
-        def finish(keep: int) -> Iterator[tuple[int, tuple, Location]]:
-            while len(waiting) > keep:
-                index, name, future = waiting.popleft()
-                yield index, name, future.result()
-                advance()
-
-        pool = ThreadPoolExecutor(threads)
-        try:
-            for index, shot in shots:
-                waiting.append((index, shot[1:], pool.submit(self._locate, shot)))
-                yield from finish(keep=2 * threads)
-            yield from finish(keep=0)
-        finally:
-            pool.shutdown(cancel_futures=True)
+    def _row_of(self, shot: Shot) -> Location:
+        return replace(self._locate(shot), image=shot.image, frame=shot.frame, time=shot.time)
 
     def _locate(self, shot: Shot) -> Location:
         failure = UNREADABLE
@@ -85,7 +68,7 @@ class Batch:
             failure = WRONG_SIZE
             camera, notes = self._camera_for(photo)
         except InputError as error:
-            row = Location(failure, str(error), time=shot.time)
+            row = Location(failure, str(error))
             return self.scene.assemble(row, []) if isinstance(self.scene, Target) else row
         query = Query(photo.image, camera, self.calibrated is None, self.seed)
         row = self.scene.locate(query)
@@ -93,7 +76,7 @@ class Batch:
             notes += self.scene.notes
             if row.status == NOT_FOUND and (shot.frame or 0) % _EXPLAINED_EVERY == 0:
                 row = self.scene.explain(query, row)
-        return replace(row, notes=(*notes, *row.notes), time=shot.time)
+        return replace(row, notes=(*notes, *row.notes))
 
     def _camera_for(self, photo: Photo) -> tuple[Camera, tuple[str, ...]]:
         if self.calibrated:
@@ -101,3 +84,18 @@ class Batch:
             return camera, (*self.calibrated.notes, *filter(None, [note]))
         note = "There is no calibration, so the focal length is estimated."
         return rough_camera(photo.size, photo.focal_px), (note,)
+
+
+def _in_parallel(function: Callable[[Shot], Location], shots: Iterable[Shot]) -> Iterator[Location]:
+    """Like ``map``. Only a few of a video's frames are in memory at a time."""
+    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    pool = ThreadPoolExecutor(threads)
+    waiting: deque[Future[Location]] = deque()
+    try:
+        for shot in shots:
+            waiting.append(pool.submit(function, shot))
+            if len(waiting) > 2 * threads:
+                yield waiting.popleft().result()
+        yield from (future.result() for future in waiting)
+    finally:
+        pool.shutdown(cancel_futures=True)

@@ -33,8 +33,7 @@ def test_a_phones_upright_video_keeps_its_stored_pixels(clip):
     assert photo.upright().image[4, -4] > 200
 
 
-def test_a_damaged_video_is_refused_quietly(clip, capfd):
+def test_a_damaged_video_is_refused(clip):
     clip.write_bytes(clip.read_bytes()[:200])
     with pytest.raises(InputError, match="damaged"):
         list(Video(clip).frames())
-    assert capfd.readouterr().err == ""

@@ -86,7 +86,7 @@ def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
     if min(rendition.image.shape) < _LEAST_SIDE_PX:
         return
     for detector, flags in (cv2.findChessboardCorners, _CLASSIC), (cv2.findChessboardCornersSB, 0):
-        cv2.setRNGSeed(0)
+        cv2.setRNGSeed(0)  # of this thread, so that a picture does not depend on the one before
         found, corners = detector(rendition.image, size, flags=flags)
         if found:
             grid = rendition.to_photo(corners.reshape(-1, 2).astype(float))

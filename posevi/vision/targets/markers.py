@@ -12,6 +12,7 @@ from posevi.vision.targets.edges import heights, refine_square
 from posevi.vision.targets.renditions import (
     Grey,
     Rendition,
+    enlarged,
     handy_zoom,
     resized,
     sample,
@@ -24,6 +25,7 @@ _LEAST_PERIMETER_PX = 32
 # on every picture, and on one that showed no marker.
 _ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
 _SHORT_CODES = ("16h5", "4x4", "original")  # which chance patterns match
+_MOST_WRONG_BITS = 4
 _SMALL_CELL_PX = 5
 _LEAST_LIKENESS = 0.85
 
@@ -43,7 +45,7 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
     for rendition in _renditions(image, camera):
         found += [marker for marker in _detect(rendition, family) if _is_new(marker, found)]
     if max(image.shape) <= (_ALWAYS_ENLARGED_PX if found else _ENLARGED_PX):
-        found += [marker for marker in _detect(resized(image, 2), family) if _is_new(marker, found)]
+        found += [marker for marker in _detect(enlarged(image), family) if _is_new(marker, found)]
     found.sort(key=lambda marker: (marker.id, *marker.corners[0]))
     return [_refined(image, marker, family, camera) for marker in found]
 
@@ -57,11 +59,12 @@ def describe_markers(image: Grey, expected: str | None = None) -> str | None:
     ):
         if expected and _are_credible(_detect(handy._replace(image=changed), expected), expected):
             return f"markers of {expected} {manner}"
-    for family in families.WHOLE_FAMILIES:
-        if _are_credible(markers := _detect(handy, family), family):
-            highest = max(marker.id for marker in markers)
-            return f"markers of {families.smallest_holding(family, highest)}"
-    return None
+    found = {family: _detect(handy, family) for family in families.WHOLE_FAMILIES}
+    credible = [family for family, markers in found.items() if _are_credible(markers, family)]
+    if not credible:
+        return None
+    family = max(credible, key=lambda one: len(found[one]))
+    return f"markers of {families.smallest_holding(family, max(m.id for m in found[family]))}"
 
 
 def _refined(image: Grey, marker: SeenMarker, family: str, camera: Camera) -> SeenMarker:
@@ -86,9 +89,10 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     settings.minMarkerPerimeterRate = _LEAST_PERIMETER_PX / max(rendition.image.shape)
     settings.perspectiveRemovePixelPerCell = 8  # with the next, reads only the middle of a cell
     settings.perspectiveRemoveIgnoredMarginPerCell = 0.25
-    if family == "16h5":
-        settings.errorCorrectionRate = 0.0
-    detector = cv2.aruco.ArucoDetector(families.dictionary_of(family), settings)
+    dictionary = families.dictionary_of(family)
+    most_wrong_bits = 0 if family == "16h5" else _MOST_WRONG_BITS
+    settings.errorCorrectionRate = min(0.6, most_wrong_bits / (dictionary.maxCorrectionBits or 1))
+    detector = cv2.aruco.ArucoDetector(dictionary, settings)
     quads, ids, _ = detector.detectMarkers(np.ascontiguousarray(rendition.image))
     markers, turn = [], 2 * families.is_listed_upright(family)
     for marker_id, quad in zip(map(int, () if ids is None else ids.ravel()), quads, strict=True):

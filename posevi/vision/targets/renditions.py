@@ -38,6 +38,11 @@ def resized(image: Grey, zoom: float) -> Rendition:
     return Rendition(drawn, lambda pixels: (pixels + 0.5) * size / (width, height) - 0.5)
 
 
+def enlarged(image: Grey) -> Rendition:
+    """Sharpened, and twice as large."""
+    return resized(cv2.addWeighted(image, 2, cv2.GaussianBlur(image, (0, 0), 1), -1, 0), 2)
+
+
 def handy_zoom(image: Grey) -> float:
     """The reduction, by a whole factor, that brings a large image to the size that suits."""
     return 1 / math.ceil(max(image.shape) / _HANDY_SIDE_PX)

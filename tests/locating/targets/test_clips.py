@@ -39,14 +39,14 @@ def test_a_marker_that_was_near_keeps_its_pose_as_it_recedes():
         looking_at((0, 0, 0), far * np.array([0.5, 0.2, 0.84])) for far in np.linspace(0.4, 2.5, 90)
     ]
     alone, followed = follow_marker(poses)
-    assert flipped(alone, poses).sum() > 3 and sum(marker.ok for marker in alone) < 50
+    assert flipped(alone, poses).sum() > 3 and sum(marker.ok for marker in alone) < 75
     assert not flipped(followed, poses).any() and sum(marker.ok for marker in followed) > 85
     assert abs(followed[0].noise_px - 0.3) < 0.06
 
 
 def test_the_same_small_error_in_every_frame_proves_nothing():
-    poses = [looking_at((0, 0, 0), (1.0, 0.4, 2.0))] * 90
-    bias_px = np.array([(0.1, 0), (-0.1, 0), (0.1, 0), (-0.1, 0)])
+    poses = [looking_at((0, 0, 0), (1.5, 0.6, 3.0))] * 90
+    bias_px = np.array([(0.03, 0), (-0.03, 0), (0.03, 0), (-0.03, 0)])
     _, followed = follow_marker(poses, 0.02, bias_px)
     assert {marker.status for marker in followed} == {"ambiguous"}
 

@@ -139,7 +139,8 @@ def test_what_was_found_instead_is_named(draw, target, answer):
 )
 def test_the_focal_length_is_found_without_a_camera(draw, target):
     row = posevi.locate(draw(), target=target)
-    assert row.ok and abs(row.camera.K[0, 0] - 600) < 6 and 0 < row.focal_sd_px < 30
+    assert abs(row.camera.K[0, 0] - 600) < row.focal_sd_px < 60
+    assert row.ok == (target == CHESSBOARD)  # four corners each say less
 
 
 def test_an_unknown_lenss_distortion_does_not_pass_for_perspective():

@@ -17,7 +17,7 @@ FISHEYE = Camera.from_opencv([[260, 0, 322], [0, 260, 236], [0, 0, 1]], [0.02, 0
 @pytest.mark.parametrize(
     ("camera", "position", "blur_px", "limit_px"),
     [
-        (CAMERA, (0.5, 0.9, 3.6), 0.6, 0.25),  # 16 px wide
+        (CAMERA, (0.5, 0.9, 3.6), 0.8, 0.12),  # 16 px wide
         (CAMERA, (1.0, 0.2, 0.35), 0.7, 0.3),  # at 71°
         (CAMERA, (0.3, 0.3, 0.8), 2.0, 0.2),
         (FISHEYE, (0.01, 0.01, 0.062), 0.7, 0.1),  # its edges are curves
