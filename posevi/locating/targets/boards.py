@@ -78,7 +78,8 @@ class CharucoBoard(Target):
             given = f"and you gave {self._pattern.columns}. Count the squares, across and then down"
             return [query.not_found(f"Found a ChArUco board {columns} squares wide, {given}.")]
         places, pixels = find_corners(query.image, placed, query.camera)
-        if not len(places) or (len(placed.places) < 3 and 2 * len(placed.places) <= len(markers)):
+        count = len(placed.places)
+        if count + len(places) < 2 or (count < 3 and 2 * count <= len(markers)):
             ids = ", ".join(str(marker.id) for marker in markers[:8])
             more = " and more" if len(markers) > 8 else ""
             return [query.not_found(f"Found markers ({ids}{more}), but not on a {self.name}.")]
