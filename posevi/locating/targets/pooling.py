@@ -14,7 +14,7 @@ from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, wi
 from posevi.pnp import Status
 
 _EXPECTED_COUNT = 4  # the residuals that the expected noise counts for
-_LEAST_NOISE_PX = 0.1  # for errors that residuals do not show, such as the pixel grid's
+_LEAST_NOISE_PX = 0.12  # for errors that residuals do not show. 0.1 just covers real tags'
 _OUTLYING = 5.0  # times the median variance: such a part is bent or covered, and says nothing more
 _LARGE_ERROR = 0.005
 

@@ -65,7 +65,7 @@ def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _E
     """Around the lines between (4, 3) corners. White is outside, or inside for a negative reach."""
     between = corners[:, None] + _ALONG[:, None] * (np.roll(corners, -1, axis=0) - corners)[:, None]
     curves = camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
-    normals = _outward(np.gradient(curves, axis=1)) * np.sign(reach_px)[:, None, None]
+    normals = _outward(np.asarray(np.gradient(curves, axis=1))) * np.sign(reach_px)[:, None, None]
     steps = abs(reach_px)[:, None, None] * _ACROSS
     profiles = sample(image, curves[:, :, None] + steps[..., None] * normals[:, :, None])
     rises = np.maximum(profiles[..., 2:] - profiles[..., :-2], 0) ** 2

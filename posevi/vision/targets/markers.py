@@ -108,7 +108,7 @@ def _looks_printed(image: Grey, marker: SeenMarker, family: str) -> bool:
     outline = len(pattern) * np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
     centres = np.indices(pattern.shape)[::-1].reshape(2, -1).T + 0.5
     to_image = cv2.getPerspectiveTransform(outline, marker.corners.astype(np.float32))
-    seen = sample(image, cv2.perspectiveTransform(centres[None], to_image))[0]
+    seen = sample(image, cv2.perspectiveTransform(centres[None], to_image).astype(float))[0]
     return bool(seen.std() and np.corrcoef(seen, pattern.ravel())[0, 1] > _LEAST_LIKENESS)
 
 
