@@ -121,7 +121,10 @@ def _marker_fields(marker: MarkerLocation) -> dict[str, Any]:
 
 
 def _status_in_words(part: Location) -> str:
-    return "ok: the pose can be trusted." if part.ok else part.message
+    status = part.status.replace("_", " ")
+    if part.message.lower().startswith(status):
+        return part.message
+    return f"{status}. {'The pose can be trusted.' if part.ok else part.message}"
 
 
 def _print_remarks(remarks: list[str]) -> None:

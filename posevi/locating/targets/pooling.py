@@ -27,7 +27,7 @@ _REMEDIES = {  # in place of the solver's, which speak of points
     Status.BEHIND_CAMERA: _POOR_FIT,
     Status.AMBIGUOUS: "Ambiguous: the distance is right, but the target may be tilted the other "
     "way. Come nearer, or place several markers in a layout file.",
-    Status.POORLY_CONSTRAINED: "Uncertain: the distance is about right, but not the tilt. "
+    Status.POORLY_CONSTRAINED: "The distance is about right, but not the tilt. "
     "Come nearer, see the target at a slant, or place several markers in a layout file.",
 }
 _VAGUE_FOCAL = (
