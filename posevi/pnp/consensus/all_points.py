@@ -5,27 +5,16 @@ import math
 from posevi.geometry import Array
 from posevi.pnp.consensus.chance import log_chance
 from posevi.pnp.consensus.finding import GROSS_OUTLIERS, MILD_OUTLIERS, NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import (
-    CLOSE,
-    LOOSE,
-    find_crowd,
-    span,
-    tally,
-)
-from posevi.pnp.consensus.other_minima import (
-    FEW_POINTS,
-    explore,
-    is_same_minimum,
-    strike_nearest,
-)
+from posevi.pnp.consensus.noise import CLOSE, LOOSE, find_crowd, span, tally, threshold_for
+from posevi.pnp.consensus.other_minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
 from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.consensus.ransac import find_consensus, open_gate
 from posevi.pnp.consensus.starts import plant, sow, take_cheapest
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import SQUARED
-from posevi.pnp.descent.method import CONVERGED, Fit, Method
+from posevi.pnp.descent.method import CONVERGED, Fit, Method, rough
 from posevi.pnp.descent.objective import errors_at
-from posevi.pnp.problem import Motion, PointRows
+from posevi.pnp.problem import Motion, PointRows, mark, select
 from posevi.pnp.shape import Shape, is_broad_plane, is_flat, pixel_area, pixel_spread
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
@@ -58,7 +47,7 @@ def fit_all(
         seeds = plant(problem, agreed, work.seeds, seeds)
     best, minima, limit = explore(problem, shape, fit, seeds, method, policy.noise, work)
     if count and problem.loss == SQUARED:
-        outliers = _grade_outliers(problem, shape, agreed, count, 2.0 * best.cost, work.errors)
+        outliers = _grade_outliers(problem, shape, agreed, count, 2.0 * best.cost, method, work)
     preferred = policy.refining or is_same_minimum(fit.motion, best.motion)
     stay = preferred and fit.outcome == CONVERGED and fit.cost < limit
     strike_nearest(work.minima, minima, fit.motion if stay else best.motion)
@@ -80,11 +69,22 @@ def _is_suspect(problem: PointRows, shape: Shape, fit: Fit, policy: Policy, erro
 
 @jitable
 def _grade_outliers(
-    problem: PointRows, shape: Shape, agreed: Motion, count: int, squared_sum: float, errors: Array
+    problem: PointRows,
+    shape: Shape,
+    agreed: Motion,
+    count: int,
+    squared_sum: float,
+    method: Method,
+    work: Workspace,
 ) -> int:
     """Whether the pose that ``count`` points agree on shows that others spoil the fit to all."""
-    n, errors = problem.size, errors_at(problem, agreed, errors)
+    n, errors = problem.size, errors_at(problem, agreed, work.errors)
     crowd = find_crowd(errors, count, span(problem, shape))
+    if crowd.size < n:  # the search's pose is too rough to tell how well a few points fit
+        mark(errors, threshold_for(crowd, span(problem, shape)), work.marks[:n])
+        core = select(problem, work.marks, work.inlier_rows)
+        errors_at(problem, descend(core, agreed, rough(method), work.trace[:0]).motion, errors)
+        crowd = find_crowd(errors, core.size, span(problem, shape))
     area = pixel_area(shape, 0.0)
     odds = log_chance(area, n, n, squared_sum) - log_chance(area, crowd.size, n, crowd.squared_sum)
     if not (odds > math.log(100.0) and squared_sum > 9.0 * (2 * n - 6) * crowd.sd**2):

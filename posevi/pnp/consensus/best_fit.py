@@ -5,15 +5,8 @@ import math
 from posevi.pnp.consensus.all_points import fit_all
 from posevi.pnp.consensus.finding import GROSS_OUTLIERS, Finding
 from posevi.pnp.consensus.inliers import fit_consensus
-from posevi.pnp.consensus.noise import (
-    crowd_within,
-    span,
-    tally,
-    threshold_for,
-)
-from posevi.pnp.consensus.other_minima import (
-    FEW_POINTS,
-)
+from posevi.pnp.consensus.noise import crowd_within, span, tally, threshold_for
+from posevi.pnp.consensus.other_minima import FEW_POINTS
 from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.descent.method import Method
 from posevi.pnp.descent.objective import errors_at

@@ -1,17 +1,8 @@
 """The best minimum over the largest set of points that agree."""
 
 from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import (
-    find_crowd,
-    span,
-    threshold_for,
-)
-from posevi.pnp.consensus.other_minima import (
-    FEW_POINTS,
-    explore,
-    is_same_minimum,
-    strike_nearest,
-)
+from posevi.pnp.consensus.noise import find_crowd, span, threshold_for
+from posevi.pnp.consensus.other_minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
 from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.consensus.ransac import find_consensus, gate_at, open_gate
 from posevi.pnp.consensus.starts import sow

@@ -57,7 +57,7 @@ def explore(
         worthwhile = cost < max(hopeless, 10.0 * limit)
         if minima == MAX_MINIMA or (mirrored and not worthwhile):
             return best, minima, limit
-        mirrored = True
+        from_seed, mirrored = mirrored, True
         if not worthwhile or (not exact and _leads_to_known(work.minima, minima, start, cost)):
             continue
         for row in range(0 if exact else seeds):  # its dearer neighbours would go the same way
@@ -74,7 +74,7 @@ def explore(
         minima = _remember(work.minima, minima, found.motion, found.cost)
         level = found.cost < best.cost * (1.0 + 1e-6) and best.outcome != CONVERGED
         if found.cost < best.cost or (level and found.outcome == CONVERGED):
-            best, mirrored = found, is_same_minimum(best.motion, found.motion)
+            best, mirrored = found, not from_seed or is_same_minimum(best.motion, found.motion)
 
 
 @jitable

@@ -26,12 +26,7 @@ from posevi.pnp.descent.method import (
     softer,
     stiffer,
 )
-from posevi.pnp.descent.metric import (
-    Chart,
-    curvature_chart,
-    identity_chart,
-    left_gradient,
-)
+from posevi.pnp.descent.metric import Chart, curvature_chart, identity_chart, left_gradient
 from posevi.pnp.descent.objective import Value, evaluate, measure_curvature
 from posevi.pnp.descent.step import State, land, launch, match_energy
 from posevi.pnp.problem import Motion, PointRows, focal_length
