@@ -109,7 +109,7 @@ def refine(scene: Scene) -> None:
     calls |= refiners(scene, paper_points.START)
     seconds, answers = race(calls), {name: call() for name, call in calls.items()}
     table(
-        "Refinement from the paper's start, 1 px noise (targets for elgvi: 10x and 3x)",
+        "Refinement from the paper's start, 1 px noise (targets for elgvi: 15x and 4x)",
         "solver | steps | RMS px | µs | × RefineLM | × PoseLib",
         (
             f"{name} | {getattr(answer, 'iterations', '')} | {scene.rms(pose_in(answer)):.6f} "
@@ -133,7 +133,8 @@ def robust_solvers(scene: Scene) -> dict[str, Callable[[Array], object]]:
         )
 
     return {
-        "posevi": lambda uv: posevi.estimate_pose(xyz, uv, scene.camera),
+        "posevi": lambda uv: posevi.estimate_pose(xyz, uv, scene.camera, threshold_px=2.0),
+        "posevi, no threshold given": lambda uv: posevi.estimate_pose(xyz, uv, scene.camera),
         "PoseLib": lambda uv: poselib.estimate_absolute_pose(uv, xyz, camera, options),
         "OpenCV AP3P": partial(opencv, cv2.SOLVEPNP_AP3P),
         "OpenCV USAC": lambda uv: cv2.solvePnPRansac(xyz, uv, K.copy(), None, params=usac),
@@ -154,7 +155,7 @@ def robust(scene: Scene) -> None:
                 f"{np.median(errors) * 1e3:.1f} / {max(errors) * 1e3:.1f} mm"
             )
     table(
-        "RANSAC at 0.5 px noise: time (ratio to posevi; target 2x), median / worst position error",
+        "RANSAC at 0.5 px noise: time (ratio to posevi; target 4x), median / worst position error",
         "solver | 20% outliers | 50% | 80%",
         (" | ".join([name, *row]) for name, row in cells.items()),
     )
