@@ -12,7 +12,8 @@ PIXELS = np.random.default_rng(0).integers(0, 256, (30, 40), np.uint8)
 def saved(path, orientation=1, **tags):
     exif = PIL.Image.Exif()
     exif[Base.Orientation] = orientation
-    exif.get_ifd(IFD.Exif).update({Base[name]: value for name, value in tags.items()})
+    if tags:
+        exif[IFD.Exif] = {Base[name]: value for name, value in tags.items()}
     PIL.Image.fromarray(PIXELS).save(path, exif=exif)
     return path
 
@@ -21,7 +22,8 @@ def saved(path, orientation=1, **tags):
 @pytest.mark.parametrize("orientation", range(1, 9))
 def test_upright_is_what_a_viewer_shows(tmp_path, orientation, suffix):
     path = saved(tmp_path / f"photo{suffix}", orientation)
-    with path.open("rb") as file:
+    twin = saved(tmp_path / "twin.png", orientation) if suffix == ".tif" else path
+    with twin.open("rb") as file:  # some Pillows turn a TIFF twice here
         shown = np.array(PIL.ImageOps.exif_transpose(PIL.Image.open(file)))
     assert np.array_equal(read_photo(path).upright().image, shown)
 

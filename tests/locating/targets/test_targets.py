@@ -152,7 +152,7 @@ def test_an_unknown_lenss_distortion_does_not_pass_for_perspective():
 
 def test_a_board_seen_squarely_cannot_tell_the_focal_length_and_keeps_exifs(tmp_path):
     pose, exif = looking_at((0.1, 0.06, 0), (0.1, 0.06, -0.4), up=(0, -1, 0)), PIL.Image.Exif()
-    exif.get_ifd(0x8769)[0xA405] = 32  # mm on film: 592 px
+    exif[0x8769] = {0xA405: 32}  # mm on film: 592 px
     PIL.Image.fromarray(chessboard(pose)).save(tmp_path / "photo.jpg", exif=exif, quality=95)
     row = posevi.locate(tmp_path / "photo.jpg", target=CHESSBOARD)
     assert not row.ok and "focal length" in row.message
