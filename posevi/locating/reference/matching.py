@@ -19,7 +19,7 @@ from posevi.vision.pyramid import inside
 from posevi.vision.tracking import track
 
 _GUIDED_LEVEL = 2  # of the pyramid, at which tracking starts when the motion is roughly known
-_BLURRED_LEVEL = 2
+_COARSE_LEVEL = 2
 _GUIDED_REACH_PX = 8.0
 _AMPLE_SHARE = 0.75  # of the landmarks in view
 _CONVINCING_SHARE = 0.4  # of the ground in view: with so much explained, the search ends
@@ -91,23 +91,29 @@ class Matcher:
         return self._track(matches.landmarks, rough.cam_from_ref, 0, starts=matches.pixels)
 
     def _by_tracking(self) -> Iterator[Motion | None]:
-        """From the expected motion, then from none, then from ORB's, and last through blur."""
-        if self.judge.expected:
-            yield self._track_and_check(self.judge.expected, _GUIDED_LEVEL)
+        """From the expected motion, then from none, then from the motion that ORB finds."""
+        if expected := self.judge.expected:
+            yield self._track_and_check(expected, _GUIDED_LEVEL)
+            yield self._coarsely_first(expected)
         yield self._track_and_check(Pose.identity(), LEVELS - 1)
         guess = self._guess_by_orb()
         yield guess and self._track_and_check(guess, _GUIDED_LEVEL)
-        yield self._through_blur(guess or self.judge.expected or Pose.identity())
+        yield self._coarsely_first(guess or Pose.identity())
 
-    def _through_blur(self, guess: Pose) -> Motion | None:
-        """By coarse patches alone, of which many must agree: few are told from their neighbours."""
-        fit = self._track(self._landmarks, guess, LEVELS - 1, last_level=_BLURRED_LEVEL)
-        if fit is None:
+    def _coarsely_first(self, guess: Pose) -> Motion | None:
+        """Large patches reach far, and through blur. Many must agree, as they are less distinct."""
+        coarse = self._track(self._landmarks, guess, LEVELS - 1, last_level=_COARSE_LEVEL)
+        if coarse and self._is_misguided(coarse, guess):
+            guess, top_level = coarse.cam_from_ref, _COARSE_LEVEL + 1
+            coarse = self._track(self._landmarks, guess, top_level, last_level=_COARSE_LEVEL)
+        if not (
+            coarse and self.judge.is_coherent(coarse) and self._explains(coarse, _RECOGNISED_SHARE)
+        ):
             return None
-        fit = self._track(
-            self._landmarks, fit.cam_from_ref, _BLURRED_LEVEL + 1, last_level=_BLURRED_LEVEL
-        )
-        return fit if fit and self._explains(fit, _RECOGNISED_SHARE) else None
+        found = coarse.matches
+        fine = self._track(found.landmarks, coarse.cam_from_ref, 1, starts=found.pixels)
+        is_sharp = fine and fine.inliers.sum() > _AMPLE_SHARE * coarse.inliers.sum()
+        return fine if fine and is_sharp and self.judge.is_coherent(fine) else coarse
 
     def _guess_by_orb(self) -> Pose | None:
         old, new = self.reference.view.orb, self.view.orb
@@ -120,15 +126,15 @@ class Matcher:
         return rough and rough.cam_from_ref
 
     def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
-        """Track, and track again if many were lost to a guess that turns out far off."""
         fit = self._track(self._landmarks, guess, top_level)
-        if (
-            fit
-            and fit.inliers.sum() < _AMPLE_SHARE * len(self._in_view(fit))
-            and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX
-        ):
-            return self._track(self._landmarks, fit.cam_from_ref, _GUIDED_LEVEL) or fit
-        return fit
+        if fit and self._is_misguided(fit, guess):
+            fit = self._track(self._landmarks, fit.cam_from_ref, _GUIDED_LEVEL) or fit
+        return fit if fit and self.judge.is_coherent(fit) else None
+
+    def _is_misguided(self, fit: Motion, guess: Pose) -> bool:
+        """Whether many landmarks were lost to a guess that turns out far off."""
+        is_sparse = fit.inliers.sum() < _AMPLE_SHARE * len(self._in_view(fit))
+        return is_sparse and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX
 
     def _track(
         self, landmarks: Landmarks, guess: Pose, top_level: int, **options: Any

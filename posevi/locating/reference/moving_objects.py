@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from posevi.geometry import Pose
 from posevi.locating.reference.motion import Fitter, Motion
+from posevi.vision.corners import nearest
 from posevi.vision.landmarks import Landmarks, Matches
 
 _CLOSE_SIGMAS = 4.0
@@ -19,6 +20,7 @@ _FARTHEST = 1.5  # reaches; beyond, the noise of depth alone would spread points
 _SURE_SIGMAS = 10  # of inverse depth, in a landmark that tells the scene's reach
 _MARGIN = 1.3  # by which a second motion must beat the first
 _CONTINUITY_BONUS = 3.0
+_COHERENT_PX = 2.0
 _LOOSENING, _LOOSE_PX = 2.5, 1.0  # of the noise allowed for, when a jolt has raised it
 
 
@@ -56,6 +58,20 @@ class Judge:
             if max(surprises) > 2 * min(surprises) + 0.5:
                 scores[np.argmin(surprises)] *= _CONTINUITY_BONUS
         return second if scores[1] > scores[0] else first
+
+    def is_coherent(self, fit: Motion) -> bool:
+        """Whether a loose fit's errors are like their neighbours', as a bent image's are.
+
+        Patches that were not found stay scattered around the guess, and a loose fit takes them in.
+        """
+        if fit.noise_px < _LOOSE_PX:
+            return True
+        camera, matches = self.fitter.camera, fit.matches[fit.inliers]
+        errors = matches.landmarks.project(camera, fit.cam_from_ref) - matches.pixels
+        others = nearest(matches.pixels[1::2], matches.pixels[::2])
+        scatter = np.median(np.hypot(*(errors[::2] - errors[1::2][others]).T))
+        sd = np.sqrt(np.median(matches.expected_variance(camera, fit.cam_from_ref)))
+        return bool(scatter < _COHERENT_PX + _CLOSE_SIGMAS * sd)
 
     def ground_explained(self, fit: Motion) -> int:
         close = self._fits_closely(fit.matches, fit)

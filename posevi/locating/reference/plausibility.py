@@ -15,9 +15,11 @@ from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
 _BASELINES_M = (1e-3, 2.0, 10.0)  # the shortest, the longest that is usual, and the longest
 _DEPTHS_M = (0.02, 150.0)  # of the nearer features; no depth camera reaches beyond these
 
-USUAL_SHARE = 0.5  # of features find their stereo match; with fewer, the pair is examined
+USUAL_SHARE = 0.45  # of features find their stereo match; with fewer, the pair is examined
 _ENOUGH_TO_JUDGE = 100
-_MAX_SCATTER_PX = 0.3  # three times what a sound rig shows
+# Images of different moments match in fewer features, and farther off their rows, than this.
+# Blur or a rough calibration does one or the other.
+_LEAST_SHARE, _MAX_SCATTER_PX = 1 / 3, 0.6
 
 
 def check_baseline(baseline_m: float) -> None:
@@ -67,7 +69,7 @@ def stereo_fault(
             "left and right are swapped, or were not taken at the same moment. Exchange the two "
             "cameras' folders, or check that their frames are numbered alike."
         )
-    if sought > _ENOUGH_TO_JUDGE and (
+    if sought > max(_ENOUGH_TO_JUDGE, found / _LEAST_SHARE) and (
         found < MIN_POINTS or _scatter_px(landmarks, rig.camera) > _MAX_SCATTER_PX
     ):
         return (
