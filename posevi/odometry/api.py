@@ -14,6 +14,7 @@ from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Camera, Pose
 from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.motion import OPENCV
+from posevi.locating.reference.plausibility import warn_of_resizing
 from posevi.locating.reference.view import Measure, View
 from posevi.odometry import export, snapshot
 from posevi.odometry.history import NO_SIGHTINGS, Record, conclude, restarts_of, sightings_of
@@ -107,6 +108,8 @@ class Odometry:
         unusable = prepared.status is FrameStatus.CORRUPT or not self.keyframes
         if isinstance(prepared.error, InputError) and unusable:
             raise prepared.error
+        if prepared.view and frame == 0:
+            warn_of_resizing(prepared.view)
         return self.advance(prepared)
 
     def trajectory(self) -> list[Pose]:
@@ -270,7 +273,7 @@ def _step(now: Prepared, outcome: Outcome) -> Step:
         detected=optics.as_calibrated(found.matches.pixels),
         reprojected=optics.as_calibrated(found.matches.pixels + errors),
         inliers=fit.inliers,
-        iterations=result and result.iterations,
-        position_sd_m=result and result.position_sd,
-        rotation_sd_deg=result and result.rotation_sd_deg,
+        iterations=result.iterations if result else None,
+        position_sd_m=result.position_sd if result else None,
+        rotation_sd_deg=result.rotation_sd_deg if result else None,
     )

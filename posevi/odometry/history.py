@@ -43,7 +43,8 @@ def sightings_of(found: Found, keyframe: Keyframe) -> NDArray[np.float32]:
 
 def restarts_of(records: list[Record], map: Map) -> list[int]:
     """Where the pieces of the map begin that were used, and never joined to an earlier one."""
-    return sorted({map.piece(record.ref) for record in records if record.ref is not None})[1:]
+    used = {map.piece(record.ref) for record in records if record.ref is not None}
+    return sorted(used - {next(iter(map.places), None)})
 
 
 def conclude(records: list[Record], map: Map, settings: Settings) -> tuple[Map, list[Pose]]:

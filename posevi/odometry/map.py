@@ -15,7 +15,7 @@ from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
 MOST_KEYFRAMES = 300
-MOST_IMAGE_BYTES = 120_000_000
+MOST_IMAGE_BYTES = 100_000_000
 _RECENT_SHARE = 0.25  # of a full map's keyframes are the latest, which are never thinned
 
 _MAX_ZOOM = 1.6  # of a landmark, and the cosine of the change in the angle from which it is seen,

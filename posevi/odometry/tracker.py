@@ -165,7 +165,8 @@ class Tracker:
     def _with_keyframe(self, state: State, new: Prepared, seen: list[Found], place: Place) -> State:
         twist = state.velocity.twist if seen and state.velocity else AT_REST
         map = with_keyframe(state.map, new, place, twist, seen, self._settings)
-        self._finder.offer(new.view)
+        if new.view:
+            self._finder.offer(new.view)
         return replace(state, map=map).at(new.frame, Pose.identity())
 
 
@@ -206,9 +207,10 @@ def _joined(state: State, found: Found, older: Found) -> State:
 def _returned(state: State, found: Found, older: Found) -> State:
     """The drift since the camera left a mapped place is spread along the way back."""
     map = state.map
-    correction = older.world_from_cam(map) @ found.world_from_cam(map).inverse()
-    bent = map.bent(max(older.ref, state.returned), map.piece(older.ref), correction)
-    return replace(state, map=bent, returned=state.latest.frame)
+    if found.ref == next(reversed(map.places)):  # else the camera was in a mapped place already
+        correction = older.world_from_cam(map) @ found.world_from_cam(map).inverse()
+        map = map.bent(max(older.ref, state.returned), map.piece(older.ref), correction)
+    return replace(state, map=map, returned=state.latest.frame)
 
 
 def _is_untried(state: State) -> bool:

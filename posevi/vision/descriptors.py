@@ -40,7 +40,7 @@ def describe(image: Grey, kind: str) -> Keypoints:
     return Keypoints(_pixels_of(described), descriptors)
 
 
-def signature(image: Grey) -> NDArray[np.uint8]:
+def signature(image: Grey) -> NDArray:
     """A few coarse ORB descriptors, by which a place is told from others even through blur."""
     detector = cv2.ORB.create(_SIGNATURE_FEATURES, nlevels=4, edgeThreshold=16, fastThreshold=7)
     descriptors = detector.detectAndCompute(cv2.pyrDown(image), None)[1]

@@ -75,7 +75,8 @@ def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectif
         cameras, turns = [calibration], [np.eye(3)]
     else:
         cameras, turns = [calibration.left, calibration.right], _turns(calibration)
-    camera, size, lookups, reduction = cameras[0], shape, (), 1.0
+    camera, size, reduction = cameras[0], shape, 1.0
+    lookups: tuple[Lookup, ...] = ()
     if not _are_ideal(cameras, turns) or math.prod(shape) > _MOST_PIXELS:
         camera, size = _common_pinhole(cameras, turns, shape)
         lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, turns, strict=True))
@@ -126,7 +127,7 @@ def _common_pinhole(
     top, bottom, left, right = probes[_inner_box(seen)]
     area = (right - left) * (bottom - top)
     focal = min(focal, math.sqrt(min(_MOST_PIXELS, 1.5 * math.prod(shape)) / area))
-    K = [[focal, 0, -focal * left], [0, focal, -focal * top], [0, 0, 1]]
+    K = np.array([[focal, 0, -focal * left], [0, focal, -focal * top], [0, 0, 1]])
     return Camera.from_opencv(K), (int(focal * (bottom - top)) + 1, int(focal * (right - left)) + 1)
 
 

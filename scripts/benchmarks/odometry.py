@@ -1,157 +1,167 @@
-"""Odometry's speed, memory and drift, and what each of its ingredients contributes.
+"""Odometry's accuracy, speed and memory beside OpenCV's, and what its ingredients contribute.
 
-python -m scripts.benchmarks.odometry speed|memory|drift|ablation --data DIR [--seq 00 01 04]
+python -m scripts.benchmarks.odometry accuracy|options|speed|memory --data DIR... [--seq 00 01 04]
 
-`speed` and `memory` use the first sequence, an unpacked grey one, and need Linux or macOS.
+Each DIR is a recording with ground truth, or KITTI's folder, of which --seq are taken. `memory`
+uses the first, which must be stereo, and like `speed` needs Linux or macOS.
 """
 
 import argparse
+import copy
+import resource
 import statistics
 import tempfile
 import time
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import cv2
 import numpy as np
 
-from posevi import Pose
+from posevi import Odometry
 from posevi.datasets import Sequence, open_sequence
+from posevi.datasets.opening import find_recordings
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, short_drift
+from posevi.evaluation.run_summary import ate_m
 from posevi.geometry import Array
-from posevi.odometry.prefetching import run_odometry
-from posevi.odometry.steps import Settings
-from posevi.vision.stereo import disparity_at_1_m
-from scripts.benchmarks.odometry_variants import VARIANTS, replayed
-from scripts.benchmarks.startup import measure
+from posevi.odometry import history, mapping, warm_up
+from posevi.odometry.prefetching import track
+from scripts.benchmarks.odometry_peers import dense_rgbd, lucas_kanade, orb_and_sgbm
+from scripts.benchmarks.startup import BYTES_PER_RSS_UNIT, measure
+
+Method = Callable[[Sequence], Array]
 
 LONG_RUN_FRAMES = 4500
+PEERS: dict[str, dict[str, Method]] = {
+    "stereo": {"OpenCV: Lucas-Kanade": lucas_kanade, "OpenCV: ORB and SGBM": orb_and_sgbm},
+    "image": {
+        f"`cv2.Odometry`: {kind}": partial(dense_rgbd, kind=kind)
+        for kind in ("RGB", "DEPTH", "RGB_DEPTH")
+        if hasattr(cv2, "Odometry")
+    },
+}
 
 
-def stock_recipe(sequence: Sequence) -> Array:
-    """The usual way with OpenCV: ORB, Lowe's ratio test, SGBM depth and solvePnPRansac."""
-    detector, matcher = cv2.ORB.create(3000), cv2.BFMatcher(cv2.NORM_HAMMING)
-    stereo = cv2.StereoSGBM.create(0, 128, 5, 200, 800, mode=cv2.STEREO_SGBM_MODE_SGBM_3WAY)
-    camera, poses, points, known = sequence.rig.camera, [Pose.identity()], None, None
-    for frame in sequence.frames:
-        left, right = sequence.stereo(frame)
-        keypoints, descriptors = detector.detectAndCompute(left, None)
-        pixels = cv2.KeyPoint.convert(keypoints).astype(float)
-        if points is not None:
-            candidates = matcher.knnMatch(known, descriptors, 2)
-            clear = [best for best, other in candidates if best.distance < 0.75 * other.distance]
-            old, new = np.array([(pair.queryIdx, pair.trainIdx) for pair in clear]).T
-            found = cv2.solvePnPRansac(
-                points[old], pixels[new], camera.K, None, reprojectionError=2
-            )
-            poses.append(poses[-1] @ Pose.from_opencv(*found[1:3]).inverse())
-        x, y = pixels.astype(int).T
-        disparity = stereo.compute(left, right)[y, x] / 16
-        near = disparity > 1
-        depth = disparity_at_1_m(sequence.rig) / disparity[near]
-        points, known = camera.unproject(pixels[near]) * depth[:, None], descriptors[near]
-    return np.array([pose.matrix for pose in poses])
+def ours(sequence: Sequence, *, live: bool = False, **options: object) -> Array:
+    odometry = Odometry(sequence.rig, **options)
+    frames = track(odometry, sequence, sequence.depths[0], list(sequence.frames))
+    at_once = [frame.pose for frame in frames]
+    return np.array(at_once if live else [pose.matrix for pose in odometry.trajectory()])
 
 
-def command(sequence: Path, *flags: str) -> list[str]:
-    return ["-m", "posevi", "odometry", "--data", str(sequence), "--overwrite", *flags]
+def without_adjustment(sequence: Sequence) -> Array:
+    def unchanged(map: object, loss: str) -> object:
+        return map
+
+    with (
+        patch.object(mapping, "refine_latest", unchanged),
+        patch.object(history, "refine_all", unchanged),
+    ):
+        return ours(sequence)
 
 
-def speed(sequences: list[Sequence]) -> None:
-    """The whole command, start-up and plot included, against the recipe's loop alone."""
-    sequence, ours, theirs = sequences[0], [], []
-    arguments = command(Path(sequence.location).resolve())
-    with tempfile.TemporaryDirectory() as folder:
-        measure(arguments, Path(folder))  # compiles
-        for _ in range(3):
-            ours.append(measure(arguments, Path(folder)).seconds)
-            started = time.perf_counter()
-            stock_recipe(sequence)
-            theirs.append(time.perf_counter() - started)
-    for name, runs in (("posevi odometry", ours), ("stock recipe", theirs)):
-        seconds = statistics.median(runs)
-        print(f"{name:16}{seconds:6.2f} s {len(sequence.frames) / seconds:5.1f} frames/s")
-    print(f"{statistics.median(theirs) / statistics.median(ours):.1f}x (target: at least 3x)")
-
-
-def memory(sequences: list[Sequence]) -> None:
-    """The command's peak on ever longer runs of the sequence played back and forth."""
-    source, frames = Path(sequences[0].location).resolve(), sequences[0].frames
-    with tempfile.TemporaryDirectory() as name:
-        played, cycle = Path(name, "sequences/00"), frames + frames[-2:0:-1]
-        for camera in ("image_0", "image_1"):
-            (played / camera).mkdir(parents=True)
-            for frame in range(LONG_RUN_FRAMES):
-                original = source / camera / f"{cycle[frame % len(cycle)]:06d}.png"
-                (played / camera / f"{frame:06d}.png").symlink_to(original)
-        (played / "calib.txt").symlink_to(source / "calib.txt")
-        measure(command(played, "--frames", ":2"), Path(name))  # compiles
-        for count in (100, 1000, LONG_RUN_FRAMES):
-            cost = measure(command(played, "--frames", f":{count}"), Path(name))
-            print(f"{count:5} frames {cost.megabytes:4.0f} MB {cost.seconds:6.1f} s", flush=True)
-    print("(target: under 600 MB, and flat)")
-
-
-def drift_of(sequence: Sequence, follow: Callable[[Sequence], Array], stride: int = 1) -> str:
-    """Percent and degrees per 100 m, over stretches of 20 of the original frames."""
-    frames = sequence.frames[::stride]
-    poses = follow(replayed(sequence, frames))
-    measured = [not sequence.truth_is_interpolated(frame) for frame in frames]
-    truth = np.array([sequence.truth(frame).matrix for frame in frames])
-    window = SHORT_STRETCH_FRAMES // abs(stride)
-    found = short_drift(poses[measured], truth[measured], np.flatnonzero(measured), window)
+def score(sequence: Sequence, method: Method, stride: int) -> str:
+    """On KITTI, % and degrees per 100 m over 20-frame stretches; else mm after the best fit."""
+    played = copy.copy(sequence)
+    played.frames = sequence.frames[::stride]
+    poses, truth = method(played), [sequence.truth(frame) for frame in played.frames]
+    measured = [not sequence.truth_is_interpolated(frame) for frame in played.frames]
+    rows = [row for row, pose in enumerate(truth) if pose and measured[row]]
+    poses, truth = poses[rows], np.array([truth[row].matrix for row in rows])
+    if sequence.source != "kitti":
+        return f"{1000 * ate_m(poses, truth):.1f} mm"
+    found = short_drift(poses, truth, np.array(rows), SHORT_STRETCH_FRAMES // stride)
     return f"{found.translation_percent:.2f} / {found.rotation_deg_per_100m:.2f}"
 
 
-def following(**settings: object) -> Callable[[Sequence], Array]:
-    return lambda sequence: run_odometry(sequence, Settings(**settings)).poses
-
-
-def print_row(name: str, sequences: list[Sequence], follow: Callable, stride: int = 1) -> None:
-    started = time.process_time()
-    cells = [drift_of(sequence, follow, stride) for sequence in sequences]
-    frames = sum(len(sequence.frames[::stride]) for sequence in sequences)
-    milliseconds = 1000 * (time.process_time() - started) / frames
-    print(f"| {name} | {' | '.join(cells)} | {milliseconds:.0f} |", flush=True)
+def print_row(
+    name: str, sequences: list[Sequence], method: Method, stride: int = 1, only: str = ""
+) -> None:
+    cells = [score(one, method, stride) if only in ("", one.depths[0]) else "" for one in sequences]
+    print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
 def print_heading(sequences: list[Sequence]) -> None:
-    run_odometry(replayed(sequences[0], sequences[0].frames[:2]), Settings())  # compiles
-    print(f"| | {' | '.join(sequence.name for sequence in sequences)} | CPU ms a frame |")
-    print("| --- " * (len(sequences) + 2) + "|")
+    print(f"| | {' | '.join(sequence.name for sequence in sequences)} |")
+    print("| --- " * (len(sequences) + 1) + "|")
 
 
-def drift(sequences: list[Sequence]) -> None:
+def accuracy(sequences: list[Sequence]) -> None:
     print_heading(sequences)
-    print_row("defaults", sequences, following())
-    for name, stride in (("played backwards", -1), ("every 2nd frame", 2), ("every 4th frame", 4)):
-        print_row(name, sequences, following(), stride)
-    for solver in ("lgvi", "lm", "opencv"):
-        print_row(f"`--solver {solver}`", sequences, following(solver=solver))
-    for features in ("orb", "sift"):
-        print_row(f"`--features {features}`", sequences, following(features=features))
-    print_row("stock recipe", sequences, stock_recipe)
+    print_row("posevi", sequences, ours)
+    print_row("each pose as it came back at once", sequences, partial(ours, live=True))
+    for depth, peers in PEERS.items():
+        for name, peer in peers.items():
+            print_row(name, sequences, peer, only=depth)
 
 
-def ablation(sequences: list[Sequence]) -> None:
+def options(sequences: list[Sequence]) -> None:
     print_heading(sequences)
-    print_row("defaults", sequences, following())
-    print_row("`--no-calibrate`", sequences, following(calibrate=False))
-    print_row("`--loss squared`", sequences, following(loss="squared"))
-    for name, variant in VARIANTS.items():
-        with variant():
-            print_row(name, sequences, following())
+    print_row("every 4th frame", sequences, ours, stride=4)
+    print_row("without bundle adjustment", sequences, without_adjustment)
+    print_row("`--no-calibrate`", sequences, partial(ours, calibrate=False))
+    for flag, value in (("loss", "squared"), ("solver", "opencv"), ("features", "orb")):
+        print_row(f"`--{flag} {value}`", sequences, partial(ours, **{flag: value}))
+
+
+def speed(sequences: list[Sequence]) -> None:
+    """The whole command, start-up and plot included, against the peers' loops alone."""
+    with tempfile.TemporaryDirectory() as folder:
+        for sequence in sequences:
+            arguments = [
+                "-m",
+                "posevi",
+                "odometry",
+                "--data",
+                str(Path(sequence.location).resolve()),
+            ]
+            runs = [measure([*arguments, "--overwrite"], Path(folder)).seconds for _ in range(4)]
+            seconds, count = statistics.median(runs[1:]), len(sequence.frames)  # the first compiles
+            print(f"{sequence.name}: posevi odometry {count / seconds:.0f} frames/s")
+            for name, peer in PEERS[sequence.depths[0]].items():
+                started = time.perf_counter()
+                peer(sequence)
+                theirs = time.perf_counter() - started
+                print(f"  {name} {count / theirs:.0f} frames/s; posevi is {theirs / seconds:.1f}x")
+    print("(targets on KITTI: 1.5x Lucas-Kanade, 3x ORB; elsewhere the camera's frame rate)")
+
+
+def memory(sequences: list[Sequence]) -> None:
+    """A sequence played back and forth, with grey levels that keep shifting to fill the map."""
+    sequence = sequences[0]
+    odometry, cycle = Odometry(sequence.rig), sequence.frames + sequence.frames[-2:0:-1]
+    for frame in range(LONG_RUN_FRAMES):
+        levels = np.arange(256) * (1 + frame / LONG_RUN_FRAMES) + frame / 2
+        shifted = np.abs(levels % 510 - 255).astype(np.uint8)
+        odometry.track(
+            *(cv2.LUT(one, shifted) for one in sequence.stereo(cycle[frame % len(cycle)]))
+        )
+        if frame + 1 in (100, 1000, 2000, LONG_RUN_FRAMES):
+            odometry.snapshot(), odometry.trajectory()
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * BYTES_PER_RSS_UNIT / 1e6
+            print(
+                f"{frame + 1:5} frames {len(odometry.keyframes):4} keyframes {peak:4.0f} MB",
+                flush=True,
+            )
+    print("(target: under 600 MB)")
 
 
 def main() -> None:
-    benchmarks = {function.__name__: function for function in (speed, memory, drift, ablation)}
+    benchmarks = {function.__name__: function for function in (accuracy, options, speed, memory)}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)
-    parser.add_argument("--data", type=Path, required=True, help="KITTI odometry")
+    parser.add_argument("--data", type=Path, nargs="+", required=True)
     parser.add_argument("--seq", nargs="+", default=["00", "01", "04"])
-    options = parser.parse_args()
-    sequences = [open_sequence(options.data, name) for name in options.seq]
-    for name in options.benchmarks:
+    arguments = parser.parse_args()
+    sequences = [
+        open_sequence(data, name)
+        for data in arguments.data
+        for name in (arguments.seq if len(find_recordings(data)) > 1 else [None])
+    ]
+    warm_up()
+    for name in arguments.benchmarks:
         benchmarks[name](sequences)
 
 

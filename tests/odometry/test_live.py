@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -134,3 +136,11 @@ def test_a_wrong_set_up_is_named_at_the_first_frame(rig, frame, words):
     left, right, depth = frame(*room.pair(WALK[0], room.rig()), room.render(WALK[0])[1])
     with pytest.raises(InputError, match=words):
         Odometry(rig).track(left, right, depth=depth)
+
+
+def test_images_of_another_size_than_the_calibration_are_named(caplog):
+    left, right = (image[::2, ::2] for image in room.pair(WALK[0], room.rig()))
+    with pytest.raises(InputError, match="calibrated for 320×240"):
+        Odometry(replace(room.rig(), size=(320, 240))).track(left, right)
+    Odometry(room.rig()).track(left, right)
+    assert "resized" in caplog.text

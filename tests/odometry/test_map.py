@@ -6,7 +6,11 @@ import pytest
 
 import posevi
 from posevi import InputError, Odometry
+from posevi.datasets import open_sequence
+from posevi.evaluation.run_summary import summarise, true_poses
 from posevi.odometry import map as maps
+from posevi.odometry.prefetching import run_odometry
+from posevi.odometry.steps import Settings
 from tests import room
 from tests.room import CAMERA, HALF_SIZE
 
@@ -122,3 +126,23 @@ def test_a_new_picture_is_located_in_the_saved_model(half_turn, tmp_path):
     pose = room.pose((3, 35, -4), (0.2, 0.05, 0.1))
     found = posevi.locate(room.render(pose)[0], CAMERA, model=tmp_path, images=tmp_path / "images")
     assert np.linalg.norm((found.cam_from_world @ pose).translation) < 0.03
+
+
+def test_a_blurred_frame_is_located_against_a_sharp_keyframe(half_turn):
+    poses, frames = (part[:3] for part in half_turn)
+    blurred = cv2.GaussianBlur(frames[2][0], (0, 0), 3.5), frames[2][1]
+    steps = follow([*frames[:2], blurred])[1]
+    assert steps[2].status == "tracked"
+    assert np.less(room.errors([step.world_from_cam for step in steps], poses), (0.03, 0.6)).all()
+
+
+@pytest.mark.parametrize(
+    ("name", "frames", "limit_m"),
+    [("euroc_MH_01", 40, 0.006), ("rgbd_dataset_freiburg1_rpy", 70, 0.017)],
+)
+def test_hand_held_recordings(real_data, name, frames, limit_m):
+    sequence = open_sequence(real_data / "recordings" / name, None)
+    run = run_odometry(sequence, Settings(depth=sequence.depths[0]), slice(frames))
+    summary = summarise(run, true_poses(run, sequence))
+    assert summary["ate_m"] < limit_m
+    assert not summary["faults"]

@@ -58,14 +58,16 @@ class Matcher:
         return best
 
     def near(self, guess: Pose) -> Motion | None:
-        """Only a motion that is within some pixels of the guess, and borne out by the scene."""
+        """Only a motion within some tens of pixels of the guess, and borne out by the scene."""
         fit = self._track_and_check(guess, _GUIDED_LEVEL)
-        return fit if fit and self._explains(fit, _RECOGNISED_SHARE) else None
+        if fit and self._explains(fit, _RECOGNISED_SHARE):
+            return fit
+        return self._coarsely_first(guess)
 
     def anywhere(self) -> Motion | None:
         """Only a motion that descriptors find, and that is borne out by the scene."""
         guess = self._guess_by_orb()
-        return guess and self.near(guess)
+        return self.near(guess) if guess else None
 
     @property
     def _landmarks(self) -> Landmarks:
@@ -97,7 +99,7 @@ class Matcher:
             yield self._coarsely_first(expected)
         yield self._track_and_check(Pose.identity(), LEVELS - 1)
         guess = self._guess_by_orb()
-        yield guess and self._track_and_check(guess, _GUIDED_LEVEL)
+        yield self._track_and_check(guess, _GUIDED_LEVEL) if guess else None
         yield self._coarsely_first(guess or Pose.identity())
 
     def _coarsely_first(self, guess: Pose) -> Motion | None:
@@ -123,7 +125,7 @@ class Matcher:
         landmarks = self.reference.measure(old.pixels)
         matches = _paired(landmarks, old.descriptors[landmarks.feature], new)
         rough = replace(self.judge, fitter=fitter).fit(matches, None)
-        return rough and rough.cam_from_ref
+        return rough.cam_from_ref if rough else None
 
     def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
         fit = self._track(self._landmarks, guess, top_level)

@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from posevi.errors import InputError
+from posevi.formats.cameras import CalibratedCamera, fit_camera
 from posevi.geometry import Camera
 from posevi.locating.reference.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
@@ -38,6 +39,14 @@ def check_baseline(baseline_m: float) -> None:
     if baseline_m > longest:
         raise InputError(doubt)
     if baseline_m > usual:
+        logging.getLogger("posevi").warning(doubt)
+
+
+def warn_of_resizing(view: View) -> None:
+    """For a calibration that does not state its images' size."""
+    optics, name = view.optics, f"The image of frame {view.frame}"
+    height, width = optics.shape
+    if doubt := fit_camera(CalibratedCamera(optics.calibrated, None), (width, height), name)[1]:
         logging.getLogger("posevi").warning(doubt)
 
 
