@@ -12,7 +12,7 @@ HISTORIES = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore::DeprecationWarning")  # an old matplotlib has those
 @pytest.mark.parametrize(("histories", "scales"), HISTORIES.values(), ids=HISTORIES)
 def test_any_history_can_be_drawn(histories, scales):
     named = dict(zip(("elgvi", "lm"), map(np.array, histories), strict=True))
