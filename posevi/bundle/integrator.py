@@ -23,7 +23,7 @@ _CLIMBS = 2  # legs in a row that may end uphill; a step along a curved valley o
 _HIGHEST_CLIMB = 10.0  # times the least cost
 _CARRIED = 0.15  # the share of its slope that a step must leave for momentum to help the next
 _LONGEST_FULL_LEG = 7
-_STILL_FITS = 0.03  # the largest misfit of a metric that is kept
+_STILL_FITS = 0.01  # the largest misfit of a metric that is kept
 _STILL_GAINS = 0.15  # and the largest share of the last gain that it may leave
 _STALL = 15  # steps
 
