@@ -5,6 +5,8 @@ tell it, its best value may lie beyond infinity, or the point may sit so close t
 linear model means nothing. Each is dealt with point by point, so that it slows no other.
 """
 
+from typing import Any
+
 import numpy as np
 
 from posevi.bundle.problem import Place, Problem
@@ -13,28 +15,41 @@ from posevi.geometry import Array
 
 _ASTRAY = 10.0  # mean points' costs, beyond twice its own
 _MOST_ASTRAY = 0.01  # of the points; if there are more, the step as a whole is to blame
-_SWING = 0.02  # of a step's gain
 _TRIALS = (0.0, 0.1, 1.0)  # times the last w
+_RELUCTANCE = 0.05  # mean rows' costs, for each crossing after the second
+_SWING = 0.02  # of a step's gain
 
 
 class Depths:
     def __init__(self, problem: Problem) -> None:
-        self._problem = problem
-        self._caution = np.zeros(len(problem.chart.anchors), np.float32)
+        self._problem, count = problem, len(problem.chart.anchors)
+        self._caution = np.zeros(count, np.float32)
         """Each depth's extra mass, as a share of its own. It fades with every renewal."""
+        self._crossings = np.zeros(count, np.uint8)
+        """How often each point has been stopped at infinity."""
 
-    def masses(self, here: Place, information: Array) -> Array:
-        """What to add to the metric for each ``w``, whose diagonal entry is ``information``."""
-        problem = self._problem
+    def masses(self, here: Place, information: Any) -> Array:
+        """What to add to the metric for each ``w``, whose diagonal entry is ``information``.
+
+        A point at infinity is held there unless it is drawn nearer. The more often it has been let
+        go in vain, the harder it must be drawn.
+        """
+        problem, self._information = self._problem, information
         w = problem.depths(here.scene.coordinates)
         # Even without parallax, doubling a depth costs as much as an average row does.
-        scale = np.maximum(np.abs(w), np.abs(w).mean() if w.any() else 1.0)
-        least = here.cost / problem.rows / np.square(scale)
+        row_cost = here.cost / problem.rows
+        least = row_cost / np.square(np.maximum(w, w.mean() if w.any() else 1.0))
         masses = np.maximum(least - information, self._caution * information)
-        masses[(w == 0) & (problem.depths(here.gradient) >= 0)] = np.inf
+        far = np.flatnonzero(w == 0)
+        reluctance = _RELUCTANCE * row_cost * np.maximum(self._crossings[far] - 2.0, 0.0)
+        pull = -problem.depths(here.gradient)[far]
+        masses[far[pull <= np.sqrt(2.0 * reluctance * information[far])]] = np.inf
         self._caution *= 0.5
-        self._information = information
         return masses
+
+    def tidied(self, before: Place, after: Place) -> Place:
+        """``after``, or the same with the points that its step led astray placed anew."""
+        return self._rescued(before, self._within_infinity(after))
 
     def heed_overshoot(self, before: Place, after: Place, gain: float) -> None:
         """Give the few depths that swung far past their minimum the curvature that they showed."""
@@ -44,20 +59,17 @@ class Depths:
         swung = np.flatnonzero((slopes * moved > _SWING * gain) & (self._information > 0))
         self._caution[swung] += slopes[swung] / moved[swung] / self._information[swung]
 
-    def within_infinity(self, scene: Scene) -> Scene:
-        """``scene`` with the points that have passed infinity put back there, or else itself."""
-        if not (self._problem.depths(scene.coordinates) < 0).any():
-            return scene
-        scene = Scene(scene.rotations, scene.coordinates.copy())
-        w = self._problem.depths(scene.coordinates)
-        np.maximum(w, 0.0, out=w)
-        return scene
+    def _within_infinity(self, place: Place) -> Place:
+        beyond = np.flatnonzero(self._problem.depths(place.scene.coordinates) < 0)
+        if not len(beyond):
+            return place
+        self._crossings[beyond] += 1
+        scene = Scene(place.scene.rotations, place.scene.coordinates.copy())
+        self._problem.depths(scene.coordinates)[beyond] = 0.0
+        return self._problem.evaluate(scene)
 
-    def rescued(self, before: Place, after: Place) -> Place:
-        """``after``, or if its step led a few points astray, the same with those placed anew.
-
-        Such a point returns to its last ray, at the best of a few depths.
-        """
+    def _rescued(self, before: Place, after: Place) -> Place:
+        """A point whose cost has leapt returns to its last ray, at the best of a few depths."""
         problem, free = self._problem, len(self._caution)
         allowed = 2.0 * before.costs[:free] + _ASTRAY * before.cost / len(before.costs)
         astray = np.flatnonzero(after.costs[:free] > allowed)
@@ -65,12 +77,11 @@ class Depths:
             return after
         self._caution[astray] = 8.0 * self._caution[astray] + 0.01
         scene = Scene(after.scene.rotations, after.scene.coordinates.copy())
-        last, points = (
-            s.coordinates[problem.chart.points_at :].reshape(-1, 3) for s in (before.scene, scene)
-        )
+        points = scene.coordinates[problem.chart.points_at :].reshape(-1, 3)
+        last = before.scene.coordinates[problem.chart.points_at :].reshape(-1, 3)[astray]
         best, least = points[astray], after.costs[astray]
         for share in _TRIALS:
-            points[astray] = last[astray] * (1.0, 1.0, share)
+            points[astray] = last * (1.0, 1.0, share)
             costs = problem.evaluate(scene).costs[astray]
             better = costs < least
             best[better], least[better] = points[astray[better]], costs[better]

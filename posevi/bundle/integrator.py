@@ -60,61 +60,48 @@ class Integrator:
         self._here = self._best = self._metric.measure(problem.begin())
         self._costs, self._report = [self._best.cost], report
         self._damping, self._climbs, self._fallbacks = _LEAST_DAMPING, _CLIMBS, 0
-        self._full = self._bounded = False
+        self._full = False
         report(self._best.cost)
 
     def descend(self) -> Descent:
         legs, renew, last_gain, settled = 0, True, math.inf, False
         while len(self._costs) <= self._most_steps and not settled:
-            fresh = self._prepare(renew)
+            # The full metric takes over once the light one has spent what its factor would cost.
+            full = self._metric.affords_full(_CHEAP_FACTOR + len(self._costs))
+            if fresh := renew or full != self._full:
+                self._renew(full)
             record, from_best = self._best.cost, self._here is self._best
             outcome = self._run_leg(fresh)
-            rate = outcome.gain / last_gain if last_gain else 0.0
-            if self._has_stalled() or (from_best and self._leaves_little(outcome, rate)):
-                self._bounded, settled = True, self._is_within_infinity()
-            self._bounded |= outcome.gained > 0 and not outcome.far
+            rate = outcome.gain / last_gain
+            settled = self._has_stalled() or (from_best and self._leaves_little(outcome, rate))
             if self._best.cost < record or outcome.expected <= self._negligible():
-                renew = self._after_success(outcome) or (
-                    self._full and not fresh and rate > _STILL_GAINS
-                )
+                tired = full and not fresh and rate > _STILL_GAINS
+                renew = self._after_success(outcome) or tired
             else:
-                renew = True
                 self._after_failure(fresh)
+                renew = True
             legs, last_gain = legs + 1, outcome.gain
-        scene = self._depths.within_infinity(self._best.scene)
-        return Descent(scene, settled, max(legs - 1, 0), self._fallbacks)
+        return Descent(self._best.scene, settled, max(legs - 1, 0), self._fallbacks)
 
-    def _prepare(self, renew: bool) -> bool:
-        """Renew the metric if that is asked for or needed, and say whether it was.
-
-        The full metric takes over once the light one has spent as much as its factor would cost.
-        """
-        full = self._metric.affords_full(_CHEAP_FACTOR + len(self._costs))
-        scene, at_best = self._here.scene, self._here is self._best
-        if self._bounded and at_best:
-            scene = self._depths.within_infinity(scene)
-        if not (renew or full != self._full or scene is not self._here.scene):
-            return False
-        if scene is not self._metric.scene:
-            self._here = self._metric.measure(scene)
-            self._best = self._here if at_best else self._best
+    def _renew(self, full: bool) -> None:
+        if self._here.scene is not self._metric.scene:
+            self._metric.measure(self._here.scene)
         masses = self._depths.masses(self._here, self._metric.information)
         self._metric.factor(full, self._damping, masses)
         self._full = full
-        return True
 
     def _run_leg(self, fresh: bool) -> _Outcome:
         may_climb = fresh and self._full and self._climbs > 0
         start, costs = self._here.cost, self._costs
         longest = (_LONGEST_FULL_LEG if fresh else 1) if self._full else 10 + len(costs)
         for count, step in enumerate(leg(self._problem, self._metric, self._here), 1):
-            end = self._depths.rescued(self._here, step.end)
+            end = self._depths.tidied(self._here, step.end)
             fell, ceiling = self._here.cost - end.cost, _HIGHEST_CLIMB * self._best.cost
             if count == 1:
                 expected = max(-0.5 * step.leaving, 1e-300)
                 share = fell / expected
                 misfit = max(abs(share - 1.0), abs(0.5 * step.arriving / expected))
-                if self._bounded and self._full and step.arriving > 0.2 * expected:
+                if self._full and 0.2 * expected < step.arriving and expected < 0.5 * start:
                     self._depths.heed_overshoot(self._here, end, expected)
             if fell > 0 or (count == 1 and may_climb and end.cost < ceiling):
                 self._here = end
@@ -171,10 +158,3 @@ class Integrator:
         window = _STALL if self._full else max(steps // 3, 4)
         recent = self._costs[-min(window, steps) - 1 :]
         return steps >= window and max(recent) - self._best.cost <= self._negligible()
-
-    def _is_within_infinity(self) -> bool:
-        """Whether putting back the points that have passed infinity would cost next to nothing."""
-        scene = self._depths.within_infinity(self._best.scene)
-        if scene is self._best.scene:
-            return True
-        return self._problem.evaluate(scene).cost - self._best.cost <= self._negligible()
