@@ -36,7 +36,7 @@ class Bundle(NamedTuple):
 def check_poses(cam_from_world: Sequence[Pose]) -> Array:
     if not isinstance(cam_from_world, Collection):
         raise InputError("cam_from_world must be a list with a posevi.Pose for each view.")
-    if not all(type(pose) is Pose for pose in cam_from_world):
+    if set(map(type, cam_from_world)) != {Pose}:
         for number, pose in enumerate(cam_from_world):
             flat_pose(pose, f"cam_from_world[{number}]")
     return np.array([pose._flat for pose in cam_from_world]).reshape(-1, 12)

@@ -61,4 +61,7 @@ class BundleResult:
 
 
 def root_mean_square(errors: Array, used: Mask) -> float:
-    return math.sqrt(np.square(errors[used]).mean()) if used.any() else math.inf
+    counted = errors if used.all() else errors[used]
+    return (
+        math.sqrt(np.einsum("i,i", counted, counted) / len(counted)) if len(counted) else math.inf
+    )

@@ -117,7 +117,7 @@ def adjust(
         job.write(result)
     if plot:
         write_figure(plot, adjustment_figure(given.cam_from_world, result, str(model)))
-    summary = _summary(result, terms, seconds) | {"out": written, "plot": plot}
+    summary = _summary(result, loss, terms, seconds) | {"out": written, "plot": plot}
     if as_json:
         console.print_json({"model": job.source, **summary})
     else:
@@ -155,7 +155,7 @@ def _colmap_job(path: Path, out: Path | None) -> _Job:
     return _Job(model, cameras, radial_terms(model), model.folder, folder, write)
 
 
-def _summary(result: BundleResult, terms: list[str], seconds: float) -> dict[str, Any]:
+def _summary(result: BundleResult, loss: str, terms: list[str], seconds: float) -> dict[str, Any]:
     return {
         "status": str(result.status),
         "message": result.message,
@@ -165,6 +165,8 @@ def _summary(result: BundleResult, terms: list[str], seconds: float) -> dict[str
         "used": int(result.used.sum()),
         "initial_rms_px": result.initial_rms_px,
         "rms_px": result.rms_px,
+        "loss": loss,
+        "history_px": result.history,
         "refined": terms,
         "solver": result.solver,
         "iterations": result.iterations,
@@ -179,6 +181,9 @@ def _print(summary: dict[str, Any]) -> None:
     if summary["used"]:
         table.add_row("Error before", f"{summary['initial_rms_px']:.4f} px RMS")
         table.add_row("Error after", f"{summary['rms_px']:.4f} px RMS")
+    if summary["used"] and summary["loss"] != "squared":
+        first, last = summary["history_px"][[0, -1]]
+        table.add_row(f"{summary['loss'].title()} loss", f"{first:.4f} px, then {last:.4f} px")
     table.add_row("Refined", ", ".join(["poses", "points", *summary["refined"]]))
     table.add_row("ELGVI", f"{counted(summary['iterations'], 'step')}, {summary['seconds']:.2f} s")
     for name, key in (("Written to", "out"), ("Plot", "plot")):

@@ -4,6 +4,7 @@ python -m scripts.benchmarks.bundle [--controls] [BAL_FILE ...]
 """
 
 import argparse
+import math
 import statistics
 from collections.abc import Iterator
 from contextlib import ExitStack
@@ -14,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 
 from posevi.bundle import integrator, warm_up
-from posevi.bundle.leg import Step, leg
+from posevi.bundle.leg import SCHEDULE, Step, leg
 from posevi.bundle.metric.kinetic import KineticMetric
 from posevi.formats.bal import read_bal
 from posevi.geometry import so3
@@ -77,37 +78,51 @@ def without_momentum(problem: Any, metric: Any, here: Any) -> Iterator[Step]:
         yield step
 
 
-def steps_needed(shot: Shot, target: float, light: bool, momentum: bool) -> str:
+def steps_needed(shot: Shot, target: float, *changes: Any, loss: str = "squared") -> float:
+    """Until the mean loss is down to ``target``, with the ``changes`` made to the integrator."""
+
     class Reached(Exception):
         pass
 
     def watch(step: int, loss_px: float) -> None:
-        if loss_px**2 * len(shot.view) <= target:
+        if loss_px**2 <= target:
             raise Reached(step)
 
-    with ExitStack() as changes:
-        if light:
-            changes.enter_context(patch.object(KineticMetric, "affords_full", lambda *_: False))
-        if not momentum:
-            changes.enter_context(patch.object(integrator, "leg", without_momentum))
+    with ExitStack() as stack:
+        for change in changes:
+            stack.enter_context(change)
         try:
-            by_posevi(shot, max_iterations=MOST_STEPS, tolerance=1e-12, progress=watch)
+            by_posevi(shot, loss=loss, max_iterations=MOST_STEPS, tolerance=1e-12, progress=watch)
         except Reached as reached:
-            return str(reached)
-    return f"over {MOST_STEPS}"
+            return reached.args[0]
+    return math.inf
 
 
 def beside_controls(shots: dict[str, Shot]) -> None:
-    """The steps to come close to the least cost; and SciPy's time, or where it had got to."""
-    print("| problem | default | no momentum | light | light, no momentum | SciPy | posevi |")
-    print("| --- " * 7 + "|")
+    """The steps with momentum and without; and SciPy's time, or where it had got to."""
+    light = patch.object(KineticMetric, "affords_full", lambda *_: False)
+    at_rest = patch.object(integrator, "leg", without_momentum)
+    # Without momentum, the longest stable step is often the best one.
+    longer = patch("posevi.bundle.leg.SCHEDULE", SCHEDULE._replace(C=1.9 * SCHEDULE.C))
+    print("| problem | default | Huber loss | light metric | SciPy | posevi |")
+    print("| --- " * 6 + "|")
     for name, shot in shots.items():
-        least = by_posevi(shot, tolerance=1e-10)[0].cost()
-        target, seconds = least * (1 + CLOSE), by_posevi(shot)[1]
-        steps = [steps_needed(shot, target, a, b) for a in (False, True) for b in (True, False)]
+        targets = {
+            loss: by_posevi(shot, loss=loss, tolerance=1e-8)[2].history[-1] ** 2 * (1 + CLOSE)
+            for loss in ("squared", "huber")
+        }
+        cells = []
+        for loss, *changes in (("squared",), ("huber",), ("squared", light)):
+            moving, *resting = (
+                steps_needed(shot, targets[loss], *changes, *more, loss=loss)
+                for more in ((), (at_rest,), (at_rest, longer))
+            )
+            cells.append(f"{moving} / {min(resting)}".replace("inf", f">{MOST_STEPS}"))
+        target = targets["squared"] * len(shot.view)
         cost, scipy_s = by_scipy(shot, target, SCIPY_PATIENCE_S)
-        scipy = f"{scipy_s:.1f} s" + ("" if cost <= target else f", {cost / least - 1:.0e} left")
-        print(f"| {name} | {' | '.join(steps)} | {scipy} | {seconds:.3f} s |", flush=True)
+        left = "" if cost <= target else f", {cost / target * (1 + CLOSE) - 1:.0e} left"
+        times = f"{scipy_s:.1f} s{left} | {by_posevi(shot)[1]:.3f} s"
+        print(f"| {name} | {' | '.join(cells)} | {times} |", flush=True)
 
 
 def main() -> None:
