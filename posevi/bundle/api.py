@@ -1,29 +1,20 @@
 """`adjust`."""
 
-import math
 from collections.abc import Callable, Collection, Sequence
-from contextlib import closing
-from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.bundle import inputs
 from posevi.bundle.inputs import Bundle
-from posevi.bundle.integrator import Integrator
-from posevi.bundle.judging import Findings, judge
-from posevi.bundle.problem import Problem
-from posevi.bundle.restoring import restore
-from posevi.bundle.result import BundleResult, root_mean_square
-from posevi.bundle.screening import pixel_errors, screen
+from posevi.bundle.result import BundleResult
+from posevi.bundle.rounds import BundleSettings, adjust_in_rounds
 from posevi.errors import InputError
 from posevi.geometry import Camera, Pose
 from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.inputs import check_choice, check_count, check_positive
 
 SOLVERS = ("elgvi",)
-
-_ROUNDS = 3  # each takes in the observations that the one before brought into view
 
 
 def adjust(
@@ -91,7 +82,6 @@ def adjust(
     check_count("workers", 1 if workers is None else workers, least=1)
     if not (progress is None or callable(progress)):
         raise InputError("progress must be a function of the step's number and the loss, or None.")
-    lens_terms, robustness = inputs.check_refine(refine), (LOSSES.index(loss), float(loss_scale_px))
     poses = inputs.check_poses(cam_from_world)
     points = np.require(inputs.check_coordinates(points3d, 3, "points3d"), requirements=["A", "W"])
     seen = inputs.check_observations(points2d, weights, disparity, depth, baseline)
@@ -107,52 +97,17 @@ def adjust(
     )
     if depth is not None:
         bundle = inputs.depths_as_disparities(bundle)
-
-    history: list[float] = []
-
-    def report(rows: int, cost: float) -> None:
-        history.append(math.sqrt(2 * cost / rows))
-        if progress is not None and len(history) > 1:
-            progress(len(history) - 1, history[-1])
-
-    errors = pixel_errors(bundle)
-    screening = screen(bundle, errors)
-    initial_rms_px = root_mean_square(errors, screening.used)
-    converged, pieces, restarts, fallbacks = True, 1, 0, 0
-    for _ in range(_ROUNDS if screening.used.any() else 0):
-        del errors
-        problem = Problem(bundle, screening, lens_terms, robustness, workers)
-        with closing(problem.crew):
-            del history[-1:]
-            left = max_iterations - len(history)
-            descent = Integrator(problem, left, tolerance, partial(report, problem.rows)).descend()
-        bundle = restore(bundle, problem, descent.scene)
-        converged, pieces = descent.converged, problem.pieces.apart
-        restarts, fallbacks = restarts + descent.restarts, fallbacks + descent.fallbacks
-        errors = pixel_errors(bundle)
-        if screening.used.all() and errors.max() < math.inf:
-            break
-        before, screening = screening, screen(bundle, errors)
-        if not (converged and (screening.used & ~before.used).any()):
-            break
-
-    unseen = np.isinf(errors) & (seen.weights > 0 if len(seen.weights) else True)
-    steps, robust = max(len(history) - 1, 0), loss != "squared"
-    found = Findings(errors, screening, int(unseen.sum()), pieces, converged, steps, robust)
-    return BundleResult(
-        tuple(map(Pose._from_flat, bundle.poses)),
-        bundle.points.copy() if bundle.points is points else bundle.points,
-        tuple(bundle.cameras[number] for number in bundle.camera.tolist()),
-        errors,
-        *screening,
-        pieces,
-        initial_rms_px,
-        np.array(history),
-        *judge(found, max_error_px),
-        solver,
-        restarts,
-        fallbacks,
+    settings = BundleSettings(
+        inputs.check_refine(refine),
+        LOSSES.index(loss),
+        float(loss_scale_px),
+        max_error_px,
+        max_iterations,
+        tolerance,
+        workers,
+        progress,
     )
+    return adjust_in_rounds(bundle, settings)
 
 
 def warm_up() -> None:

@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from posevi.bundle.problem import Place, Problem
-from posevi.bundle.scene import Scene
+from posevi.bundle.problem import BundleProblem, Evaluation
+from posevi.bundle.scene import SceneState
 from posevi.geometry import Array
 
 _ASTRAY = 10.0  # mean points' costs, beyond twice its own
@@ -21,14 +21,14 @@ _SWING = 0.02  # of a step's gain
 
 
 class Depths:
-    def __init__(self, problem: Problem) -> None:
-        self._problem, count = problem, len(problem.chart.anchors)
+    def __init__(self, problem: BundleProblem) -> None:
+        self._problem, count = problem, len(problem.sections.anchors)
         self._caution = np.zeros(count, np.float32)
         """Each depth's extra mass, as a share of its own. It fades with every renewal."""
         self._crossings = np.zeros(count, np.uint8)
         """How often each point has been stopped at infinity."""
 
-    def masses(self, here: Place, information: Any) -> Array:
+    def masses(self, here: Evaluation, information: Any) -> Array:
         """What to add to the metric for each ``w``, whose diagonal entry is ``information``.
 
         A point at infinity is held there unless it is drawn nearer. The more often it has been let
@@ -47,11 +47,11 @@ class Depths:
         self._caution *= 0.5
         return masses
 
-    def tidied(self, before: Place, after: Place) -> Place:
+    def tidied(self, before: Evaluation, after: Evaluation) -> Evaluation:
         """``after``, or the same with the points that its step led astray placed anew."""
         return self._rescued(before, self._within_infinity(after))
 
-    def heed_overshoot(self, before: Place, after: Place, gain: float) -> None:
+    def heed_overshoot(self, before: Evaluation, after: Evaluation, gain: float) -> None:
         """Give the few depths that swung far past their minimum the curvature that they showed."""
         problem = self._problem
         moved = problem.depths(after.scene.coordinates) - problem.depths(before.scene.coordinates)
@@ -59,16 +59,16 @@ class Depths:
         swung = np.flatnonzero((slopes * moved > _SWING * gain) & (self._information > 0))
         self._caution[swung] += slopes[swung] / moved[swung] / self._information[swung]
 
-    def _within_infinity(self, place: Place) -> Place:
+    def _within_infinity(self, place: Evaluation) -> Evaluation:
         beyond = np.flatnonzero(self._problem.depths(place.scene.coordinates) < 0)
         if not len(beyond):
             return place
         self._crossings[beyond] += 1
-        scene = Scene(place.scene.rotations, place.scene.coordinates.copy())
+        scene = SceneState(place.scene.rotations, place.scene.coordinates.copy())
         self._problem.depths(scene.coordinates)[beyond] = 0.0
         return self._problem.evaluate(scene)
 
-    def _rescued(self, before: Place, after: Place) -> Place:
+    def _rescued(self, before: Evaluation, after: Evaluation) -> Evaluation:
         """A point whose cost has leapt returns to its last ray, at the best of a few depths."""
         problem, free = self._problem, len(self._caution)
         allowed = 2.0 * before.costs[:free] + _ASTRAY * before.cost / len(before.costs)
@@ -76,9 +76,9 @@ class Depths:
         if not 0 < len(astray) <= 1 + _MOST_ASTRAY * free:
             return after
         self._caution[astray] = 8.0 * self._caution[astray] + 0.01
-        scene = Scene(after.scene.rotations, after.scene.coordinates.copy())
-        points = scene.coordinates[problem.chart.points_at :].reshape(-1, 3)
-        last = before.scene.coordinates[problem.chart.points_at :].reshape(-1, 3)[astray]
+        scene = SceneState(after.scene.rotations, after.scene.coordinates.copy())
+        points = scene.coordinates[problem.sections.points_at :].reshape(-1, 3)
+        last = before.scene.coordinates[problem.sections.points_at :].reshape(-1, 3)[astray]
         best, least = points[astray], after.costs[astray]
         for share in _TRIALS:
             points[astray] = last * (1.0, 1.0, share)

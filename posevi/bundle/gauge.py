@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from posevi.bundle.indexing import Index, as_index
-from posevi.bundle.scene import Chart, Scene, add_to, pose_of
+from posevi.bundle.scene import SceneState, Sections, add_to, pose_of
 from posevi.geometry import Array
 from posevi.geometry.small import Vec3, add, combine, cross, dot, scale, subtract, vec3
 from posevi.pnp.problem import Mask
@@ -39,8 +39,8 @@ class Gauge(NamedTuple):
 
     pieces: Pieces
     pivots: Array  # flat
-    chart: Chart
-    scene: Scene
+    sections: Sections
+    scene: SceneState
     information: Any  # each free point's weight in its piece's size
 
 
@@ -77,8 +77,8 @@ def _arm(gauge: Gauge, view: int) -> Vec3:
 @inlined
 def _depth(gauge: Gauge, point: int) -> tuple[int, int, float]:
     """A point's piece, where its ``w`` lies, and that ``w``."""
-    at = gauge.chart.points_at + 3 * point + 2
-    return gauge.pieces.label[gauge.chart.anchors[point]], at, gauge.scene.coordinates[at]
+    at = gauge.sections.points_at + 3 * point + 2
+    return gauge.pieces.label[gauge.sections.anchors[point]], at, gauge.scene.coordinates[at]
 
 
 @inlined
@@ -89,7 +89,10 @@ def _growth(gauge: Gauge, sums: Array, piece: int) -> float:
 
 @compiled
 def _project_impulse(gauge: Gauge, a: Array, sums: Array) -> None:
-    pieces, points = gauge.pieces, len(gauge.chart.anchors) if len(a) > gauge.chart.points_at else 0
+    pieces, points = (
+        gauge.pieces,
+        len(gauge.sections.anchors) if len(a) > gauge.sections.points_at else 0,
+    )
     for view in range(len(pieces.label)):
         at, arm, force = _SUMS * pieces.label[view], _arm(gauge, view), vec3(a, 6 * view + 3)
         add_to(sums, at + _TURN, subtract(cross(arm, force), vec3(a, 6 * view)))
@@ -111,7 +114,10 @@ def _project_impulse(gauge: Gauge, a: Array, sums: Array) -> None:
 
 @compiled
 def _project_move(gauge: Gauge, x: Array, sums: Array) -> None:
-    pieces, points = gauge.pieces, len(gauge.chart.anchors) if len(x) > gauge.chart.points_at else 0
+    pieces, points = (
+        gauge.pieces,
+        len(gauge.sections.anchors) if len(x) > gauge.sections.points_at else 0,
+    )
     for view in range(len(pieces.label)):
         if pieces.adrift[pieces.label[view]]:
             at, share = _SUMS * pieces.label[view], pieces.weights[view]

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.bundle.indexing import Index, as_index
-from posevi.bundle.residuals import Observations
+from posevi.bundle.residuals import Measurements
 from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.arrays import as_floats, as_points
@@ -28,7 +28,7 @@ class Bundle(NamedTuple):
     camera: Index  # of each view
     view: Any  # of each row
     point: Any
-    seen: Observations
+    seen: Measurements
     fixed_views: Mask
     fixed_points: Mask
 
@@ -106,7 +106,7 @@ def check_observations(
     disparity: ArrayLike | None,
     depth: ArrayLike | None,
     baseline: ArrayLike | None,
-) -> Observations:
+) -> Measurements:
     """A depth is left in place of the disparity, for `depths_as_disparities`."""
     pixels = check_coordinates(points2d, 2, "points2d")
     rows, scaled, third, baselines = len(pixels), np.empty(0), np.empty(0), np.empty(0)
@@ -134,7 +134,7 @@ def check_observations(
         bad = ~((baselines > 0) & (baselines < _LARGEST))
         bad &= ~np.isnan(third) if len(baselines) == rows else True
         _refuse("baseline", baselines, bad, "A baseline is positive and finite")
-    return Observations(*map(_read_only, (pixels.ravel(), scaled, third, baselines)))
+    return Measurements(*map(_read_only, (pixels.ravel(), scaled, third, baselines)))
 
 
 def depths_as_disparities(bundle: Bundle) -> Bundle:

@@ -12,24 +12,26 @@ from typing import NamedTuple
 from posevi.bundle.depths import Depths
 from posevi.bundle.leg import leg
 from posevi.bundle.metric.kinetic import KineticMetric
-from posevi.bundle.problem import Problem
-from posevi.bundle.scene import Scene
+from posevi.bundle.problem import BundleProblem
+from posevi.bundle.scene import SceneState
 
 _LEAST_DAMPING = 1e-11  # the weakest bending of a long chain is not much stiffer
-_FIRST_DAMPING = 1e-7  # after a failure
-_HIDES_NOTHING = 1e-9
-_CHEAP_FACTOR = 10.0  # steps
+_FIRST_DAMPING, _FIRST_LIGHT_DAMPING = 1e-7, 1e-2  # after a failure
+_HIDES_NOTHING = 1e-9  # with more damping, a small gain does not show that little is left
+_CHEAP_FACTOR = 10.0  # steps; a full metric that costs no more is used from the start
 _CLIMBS = 2  # legs in a row that may end uphill; a step along a curved valley often must
 _HIGHEST_CLIMB = 10.0  # times the least cost
+_FAR = 0.5  # a cost that can fall by this share is more than noise
 _CARRIED = 0.15  # the share of its slope that a step must leave for momentum to help the next
 _LONGEST_FULL_LEG = 7
 _STILL_FITS = 0.01  # the largest misfit of a metric that is kept
 _STILL_GAINS = 0.15  # and the largest share of the last gain that it may leave
+_LIGHT_STILL_FITS = 0.02  # the largest share of the cost that a leg may gain in one that is kept
 _STALL = 15  # steps
 
 
 class Descent(NamedTuple):
-    scene: Scene
+    scene: SceneState
     converged: bool
     restarts: int
     fallbacks: int
@@ -42,7 +44,7 @@ class _Outcome(NamedTuple):
     expected: float  # of the first step, if the metric were the Hessian
     share: float  # of that, which came true
     misfit: float
-    far: bool  # whether the residuals were more than noise
+    far: bool  # whether it ended too far from its start for the metric to fit
 
     @property
     def gain(self) -> float:
@@ -53,7 +55,11 @@ class Integrator:
     """One descent. ``report`` is told the least cost at the start and after each step."""
 
     def __init__(
-        self, problem: Problem, most_steps: int, tolerance: float, report: Callable[[float], None]
+        self,
+        problem: BundleProblem,
+        most_steps: int,
+        tolerance: float,
+        report: Callable[[float], None],
     ) -> None:
         self._problem, self._most_steps, self._tolerance = problem, most_steps, tolerance
         self._metric, self._depths = KineticMetric(problem), Depths(problem)
@@ -73,7 +79,8 @@ class Integrator:
             record, from_best = self._best.cost, self._here is self._best
             outcome = self._run_leg(fresh)
             rate = outcome.gain / last_gain
-            settled = self._has_stalled() or (from_best and self._leaves_little(outcome, rate))
+            settled = self._has_stalled() and (full or outcome.expected <= self._negligible())
+            settled |= from_best and self._leaves_little(outcome, rate)
             if self._best.cost < record or outcome.expected <= self._negligible():
                 tired = full and not fresh and rate > _STILL_GAINS
                 renew = self._after_success(outcome) or tired
@@ -101,7 +108,7 @@ class Integrator:
                 expected = max(-0.5 * step.leaving, 1e-300)
                 share = fell / expected
                 misfit = max(abs(share - 1.0), abs(0.5 * step.arriving / expected))
-                if self._full and 0.2 * expected < step.arriving and expected < 0.5 * start:
+                if self._full and 0.2 * expected < step.arriving and expected < _FAR * start:
                     self._depths.heed_overshoot(self._here, end, expected)
             if fell > 0 or (count == 1 and may_climb and end.cost < ceiling):
                 self._here = end
@@ -110,7 +117,7 @@ class Integrator:
             costs.append(self._best.cost)
             self._report(self._best.cost)
 
-            unaltered, far = step.exact and end is step.end, self._here.cost < 0.5 * start
+            unaltered, far = step.exact and end is step.end, self._here.cost < _FAR * start
             carries = step.arriving < (_CARRIED * step.leaving if self._full else 0.0)
             spent = count == longest or len(costs) > self._most_steps or self._has_stalled()
             worthwhile = fell > (0.1 * self._negligible() if self._full else 0.0)
@@ -129,7 +136,7 @@ class Integrator:
             return True
         if self._full:
             return outcome.far or not outcome.misfit <= _STILL_FITS
-        return not outcome.gained <= 0.02 * self._best.cost
+        return not outcome.gained <= _LIGHT_STILL_FITS * self._best.cost
 
     def _after_failure(self, fresh: bool) -> None:
         """Go on from a climb, or else go back; and stiffen if the metric's age was not to blame."""
@@ -138,7 +145,8 @@ class Integrator:
             return
         self._here = self._best
         if fresh:
-            self._climbs, self._damping = 0, max(30.0 * self._damping, _FIRST_DAMPING)
+            first = _FIRST_DAMPING if self._full else _FIRST_LIGHT_DAMPING
+            self._climbs, self._damping = 0, max(30.0 * self._damping, first)
 
     def _negligible(self) -> float:
         return self._tolerance * self._best.cost + self._problem.rounding
@@ -150,11 +158,11 @@ class Integrator:
         return self._full and self._damping <= _HIDES_NOTHING and left <= self._negligible()
 
     def _has_stalled(self) -> bool:
-        """Whether the last third of the steps gained nothing that counts.
+        """Whether the last steps gained nothing that counts.
 
-        The light metric cannot tell what is left, but that falls at least as a power of the steps.
+        The light metric cannot tell what is left, but that falls as a power of the steps or faster,
+        so the last third of them is a measure of it.
         """
         steps = len(self._costs) - 1
         window = _STALL if self._full else max(steps // 3, 4)
-        recent = self._costs[-min(window, steps) - 1 :]
-        return steps >= window and max(recent) - self._best.cost <= self._negligible()
+        return steps >= window and self._costs[-window - 1] - self._best.cost <= self._negligible()

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.bundle.metric.kinetic import KineticMetric
-from posevi.bundle.problem import Place, Problem
-from posevi.bundle.scene import Scene, advance
+from posevi.bundle.problem import BundleProblem, Evaluation
+from posevi.bundle.scene import SceneState, advance
 from posevi.geometry import Array
 from posevi.optim.bregman import Schedule, land_weights, launch_weights
 from posevi.runtime.compiling import compiled
@@ -26,26 +26,26 @@ def _unit_schedule(p: float, lam: float) -> Schedule:
 SCHEDULE = _unit_schedule(2.0, 3.0)
 
 
-class Step(NamedTuple):
-    end: Place
+class LegStep(NamedTuple):
+    end: Evaluation
     leaving: float  # the cost's slope along the step, at its start
     arriving: float  # and at its end
     exact: bool
 
 
-def leg(problem: Problem, metric: KineticMetric, here: Place) -> Iterator[Step]:
+def leg(problem: BundleProblem, metric: KineticMetric, here: Evaluation) -> Iterator[LegStep]:
     """The steps from rest, which here means that the step before the first did not move."""
     t = START_TIME
     momentum = land_weights(SCHEDULE, t - H, H)[1] * here.gradient
     while True:
         _kick(launch_weights(SCHEDULE, t, H), momentum, here.gradient)
         move, exact = metric.move(momentum)
-        leaving, end = _pair(here.gradient, move), Scene(*map(np.empty_like, here.scene))
+        leaving, end = _pair(here.gradient, move), SceneState(*map(np.empty_like, here.scene))
         advance(here.scene, move, momentum, end)
         here = problem.evaluate(end)
         _kick(land_weights(SCHEDULE, t, H), momentum, here.gradient)
         t += H
-        yield Step(here, leaving, _pair(here.gradient, move), exact)
+        yield LegStep(here, leaving, _pair(here.gradient, move), exact)
 
 
 @compiled

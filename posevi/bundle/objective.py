@@ -20,7 +20,7 @@ from posevi.bundle.residuals import (
     RUN_SIZE,
     SLOPE,
     SLOPE_W,
-    Observations,
+    Measurements,
     U,
     V,
     W,
@@ -33,8 +33,8 @@ from posevi.bundle.residuals import (
     weigh,
 )
 from posevi.bundle.scene import (
-    Chart,
-    Scene,
+    SceneState,
+    Sections,
     add_to,
     anchored,
     by_coordinates,
@@ -52,7 +52,7 @@ BY_VIEW, BY_POINT, BY_LENS = 0, 6, 9  # the Jacobian's columns
 _NUDGE = 1e-4  # a pixel is linear in each of the lens's three numbers, a tilted sensor aside
 
 
-class Rows(NamedTuple):
+class SortedRows(NamedTuple):
     """The observations that count, sorted by part and then by view."""
 
     order: Any  # each row's number in the input
@@ -61,9 +61,9 @@ class Rows(NamedTuple):
     parts: Any  # each part's first point
 
 
-class Objective(NamedTuple):
-    rows: Rows
-    seen: Observations
+class BundleObjective(NamedTuple):
+    rows: SortedRows
+    seen: Measurements
     lenses: Array  # packed, one for each camera
     camera: Any  # of each view
     loss: int
@@ -107,8 +107,8 @@ def _sum_forces(size: int, run: Array) -> tuple[Vec3, Vec3]:
 
 @inlined
 def _fill_slopes(
-    chart: Chart,
-    scene: Scene,
+    sections: Sections,
+    scene: SceneState,
     point: int,
     centre: Vec3,
     run: Array,
@@ -118,13 +118,13 @@ def _fill_slopes(
 ) -> float:
     """Store a row's derivatives by its view and its point. Return what it knows of ``w``."""
     slopes, residuals, stride = jacobian
-    root, free, information = math.sqrt(run[PULL + i]), point < len(chart.anchors), 0.0
+    root, free, information = math.sqrt(run[PULL + i]), point < len(sections.anchors), 0.0
     for k in range(residuals):
         line, at = RESIDUALS + k * EACH_RESIDUAL, (slot * residuals + k) * stride
         slope, own = scale(root, line3(run, line + SLOPE, i)), ZERO
         if free:
             by_w = root * run[line + SLOPE_W + i] - dot(slope, centre)
-            own = by_coordinates(anchored(chart, scene, point), slope, by_w)
+            own = by_coordinates(anchored(sections, scene, point), slope, by_w)
         put(slopes, at + BY_VIEW, cross(line3(run, OFFSET, i), slope))
         put(slopes, at + BY_VIEW + 3, scale(-run[W + i], slope))
         put(slopes, at + BY_POINT, own)
@@ -163,9 +163,9 @@ def _lens_slopes(
 
 @compiled
 def evaluate_part(
-    objective: Objective,
-    chart: Chart,
-    scene: Scene,
+    objective: BundleObjective,
+    sections: Sections,
+    scene: SceneState,
     part: int,
     room: Array,
     sums: Array,
@@ -185,16 +185,16 @@ def evaluate_part(
     first, count = rows.parts[part], rows.parts[part + 1] - rows.parts[part]
     run, places, forces = room, room[2 * RUN_SIZE :], room[2 * RUN_SIZE + 4 * count :]
     for point in range(count):
-        position, places[4 * point + 3] = homogeneous(chart, scene, first + point)
+        position, places[4 * point + 3] = homogeneous(sections, scene, first + point)
         put(places, 4 * point, position)
     for i in range(4 * count):
         forces[i] = 0.0
 
-    cost, refines = 0.0, chart.points_at > chart.lenses_at
+    cost, refines = 0.0, sections.points_at > sections.lenses_at
     for view in range(views):
         rotation, centre = pose_of(scene, view)
         packed, at = objective.lenses[objective.camera[view]], 3 * objective.camera[view]
-        change = vec3(scene.coordinates, chart.lenses_at + at) if refines else ZERO
+        change = vec3(scene.coordinates, sections.lenses_at + at) if refines else ZERO
         end = rows.starts[part * views + view + 1]
         for start in range(rows.starts[part * views + view], end, RUN):
             size, points = min(RUN, end - start), rows.point[start:]
@@ -215,16 +215,16 @@ def evaluate_part(
             if len(jacobian.slopes):
                 for i in range(size):
                     point, slot = first + points[i], slots[start + i]
-                    known = _fill_slopes(chart, scene, point, centre, run, i, jacobian, slot)
+                    known = _fill_slopes(sections, scene, point, centre, run, i, jacobian, slot)
                     information[point] += known
             if refines:
-                own = sums[chart.lenses_at + at :]
+                own = sums[sections.lenses_at + at :]
                 _lens_slopes(packed, change, rotation, size, room, jacobian, slots[start:], own)
 
-    for point in range(first, min(first + count, len(chart.anchors))):
-        p, at = anchored(chart, scene, point), 4 * (point - first)
+    for point in range(first, min(first + count, len(sections.anchors))):
+        p, at = anchored(sections, scene, point), 4 * (point - first)
         own_gradient = by_coordinates(p, vec3(forces, at), forces[at + 3])
-        put(gradient, chart.points_at + 3 * point, own_gradient)
+        put(gradient, sections.points_at + 3 * point, own_gradient)
         torque, force = drift_transposed(p, scale(-1.0, own_gradient))
         add_to(sums, 6 * p.anchor, torque)
         add_to(sums, 6 * p.anchor + 3, force)

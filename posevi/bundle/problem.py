@@ -10,9 +10,9 @@ from posevi.bundle.crew import Crew
 from posevi.bundle.gauge import find_pieces
 from posevi.bundle.indexing import Index, as_index, group, placed
 from posevi.bundle.inputs import Bundle
-from posevi.bundle.objective import Jacobian, Objective, Rows, evaluate_part
+from posevi.bundle.objective import BundleObjective, Jacobian, SortedRows, evaluate_part
 from posevi.bundle.residuals import RUN_SIZE
-from posevi.bundle.scene import Chart, Scene
+from posevi.bundle.scene import SceneState, Sections
 from posevi.bundle.screening import Screening
 from posevi.geometry import Array
 from posevi.pnp.problem import Mask
@@ -25,16 +25,16 @@ _SPARE = 6  # entries at a vector's end, since its last point is read with what 
 _NO_SLOPES, _NO_SLOTS = np.empty(0, np.float32), np.empty(0, np.uint32)
 
 
-class Place(NamedTuple):
+class Evaluation(NamedTuple):
     """A scene, and the objective there."""
 
-    scene: Scene
+    scene: SceneState
     cost: float
     gradient: Array
     costs: Any  # each point's share
 
 
-class Problem:
+class BundleProblem:
     """The used rows of a bundle, and the views, lenses and points that they reach."""
 
     def __init__(
@@ -60,10 +60,10 @@ class Problem:
         lenses = len(bundle.cameras) if lens_terms.any() else 0
         points_at = 6 * self.views + _padded(3 * lenses)
         size = points_at + _padded(3 * len(self.points)) + _SPARE
-        self.chart = Chart(6 * self.views, points_at, size, np.zeros(free, np.uint32))
+        self.sections = Sections(6 * self.views, points_at, size, np.zeros(free, np.uint32))
         self.start, self.origin = self._lay_out(bundle)
         labels = np.arange(self.views, dtype=np.uint32)
-        anchor_points(self.chart, self.start, view, point, np.full(free, np.inf), labels)
+        anchor_points(self.sections, self.start, view, point, np.full(free, np.inf), labels)
 
         self.held = np.ones(size, np.bool_)
         """For each coordinate, whether it stays as it is."""
@@ -80,7 +80,7 @@ class Problem:
         parts = min(self.rows // _ROWS_A_PART, self.rows // (_ROWS_A_SUM * self.views), _MOST_PARTS)
         self.parts = max(parts, 1)
         packed = np.array([camera._packed for camera in bundle.cameras])
-        self.objective = Objective(
+        self.objective = BundleObjective(
             self._sort(rows, view, point), bundle.seen, packed, bundle.camera, *loss
         )
         self.rounding = self.rows * (1e-10 * float(packed[:, 2].max())) ** 2
@@ -89,7 +89,7 @@ class Problem:
         widest = int(np.diff(self.objective.rows.parts).max())
         self._rooms = np.zeros((self.crew.size, 2 * RUN_SIZE + 8 * widest))
 
-    def begin(self) -> Scene:
+    def begin(self) -> SceneState:
         """Hand over `start`, and keep only what tells its scale."""
         start = self.start
         self.first_centres = self.centres(start).copy()
@@ -99,9 +99,9 @@ class Problem:
 
     def depths(self, vector: Any) -> Any:
         """The free points' entries for ``w``, as a view."""
-        return vector[self.chart.points_at + 2 :: 3][: len(self.chart.anchors)]
+        return vector[self.sections.points_at + 2 :: 3][: len(self.sections.anchors)]
 
-    def centres(self, scene: Scene) -> Array:
+    def centres(self, scene: SceneState) -> Array:
         """(V, 3), as a view."""
         return scene.coordinates[: 6 * self.views].reshape(-1, 6)[:, 3:]
 
@@ -121,35 +121,37 @@ class Problem:
 
     def evaluate(
         self,
-        scene: Scene,
+        scene: SceneState,
         jacobian: Jacobian | None = None,
         slots: Index = _NO_SLOTS,
         information: Any = _NO_SLOPES,
-    ) -> Place:
+    ) -> Evaluation:
         """The cost and its left-trivialised gradient. A ``jacobian`` is filled on the way."""
-        chart, wanted = self.chart, jacobian or Jacobian(_NO_SLOPES, self.residuals, 0)
-        gradient, sums = np.zeros(chart.size), np.zeros((self.parts, chart.points_at))
+        sections, wanted = self.sections, jacobian or Jacobian(_NO_SLOPES, self.residuals, 0)
+        gradient, sums = np.zeros(sections.size), np.zeros((self.parts, sections.points_at))
         costs = np.zeros(len(self.points), np.float32)
 
         def work(part: int, worker: int) -> float:
             outputs = sums[part], gradient, costs, wanted, slots, information
-            return evaluate_part(self.objective, chart, scene, part, self._rooms[worker], *outputs)
+            return evaluate_part(
+                self.objective, sections, scene, part, self._rooms[worker], *outputs
+            )
 
         cost = sum(self.crew.share(work, self.parts))
-        sums.sum(axis=0, out=gradient[: chart.points_at])
-        return Place(scene, cost, gradient, costs)
+        sums.sum(axis=0, out=gradient[: sections.points_at])
+        return Evaluation(scene, cost, gradient, costs)
 
-    def _lay_out(self, bundle: Bundle) -> tuple[Scene, Array]:
+    def _lay_out(self, bundle: Bundle) -> tuple[SceneState, Array]:
         """The scene about the mean of its views' centres, with its points not yet anchored."""
         rotations = bundle.poses[:, :9].reshape(-1, 3, 3)
         centres = -np.einsum("vji,vj->vi", rotations, bundle.poses[:, 9:])
-        coordinates, origin = np.zeros(self.chart.size), centres.mean(axis=0)
+        coordinates, origin = np.zeros(self.sections.size), centres.mean(axis=0)
         coordinates[: 6 * self.views].reshape(-1, 6)[:, 3:] = centres - origin
-        positions = coordinates[self.chart.points_at :][: 3 * len(self.points)].reshape(-1, 3)
+        positions = coordinates[self.sections.points_at :][: 3 * len(self.points)].reshape(-1, 3)
         np.subtract(bundle.points.take(self.points, axis=0), origin, out=positions)
-        return Scene(rotations.flatten(), coordinates), origin
+        return SceneState(rotations.flatten(), coordinates), origin
 
-    def _sort(self, rows: Index, view: Index, point: Index) -> Rows:
+    def _sort(self, rows: Index, view: Index, point: Index) -> SortedRows:
         """Cut the points into parts with equally many rows, and sort the rows by part and view."""
         parts = as_index([0, len(self.points)])
         if self.parts > 1:
@@ -159,7 +161,7 @@ class Problem:
             part = np.repeat(as_index(np.arange(self.parts)), np.diff(parts))[point]
             view, point = part * np.uint32(self.views) + view, point - parts[part]
         places, starts = group(view, self.parts * self.views)
-        return Rows(placed(rows, places), placed(point, places), starts, parts)
+        return SortedRows(placed(rows, places), placed(point, places), starts, parts)
 
 
 def _order_points(view: Index, point: Index, fixed: Mask, views: int) -> tuple[Index, int]:

@@ -26,7 +26,7 @@ ERROR, SLOPE, SLOPE_W, EACH_RESIDUAL = 0, RUN, 4 * RUN, 5 * RUN
 RUN_SIZE = RESIDUALS + 3 * EACH_RESIDUAL
 
 
-class Observations(NamedTuple):
+class Measurements(NamedTuple):
     """What was measured, in the user's order and read-only. An array that is not given is empty."""
 
     pixels: Array
@@ -61,7 +61,7 @@ def changed_lens(packed: Array, change: Vec3) -> Lens:
 
 @inlined
 def gather(
-    seen: Observations, order: Any, point: Any, places: Array, centre: Vec3, size: int, run: Array
+    seen: Measurements, order: Any, point: Any, places: Array, centre: Vec3, size: int, run: Array
 ) -> None:
     """Fetch the run's points, whose ``places`` are homogeneous, and what was measured of them."""
     for i in range(size):

@@ -5,8 +5,8 @@ import numpy as np
 from posevi.bundle.anchoring import release_points
 from posevi.bundle.gauge import pivots_of
 from posevi.bundle.inputs import Bundle
-from posevi.bundle.problem import Problem
-from posevi.bundle.scene import Scene
+from posevi.bundle.problem import BundleProblem
+from posevi.bundle.scene import SceneState
 from posevi.geometry import Array, Camera
 
 _FARTHEST = 1e9  # a point at infinity is put this many times as far as is typical
@@ -15,36 +15,36 @@ _DEPTH_SHARE = (
 )
 
 
-def restore(bundle: Bundle, problem: Problem, scene: Scene) -> Bundle:
+def restore(bundle: Bundle, problem: BundleProblem, scene: SceneState) -> Bundle:
     """``bundle`` with what was free taken from ``scene``, in the input's frame and scale."""
-    chart, scene = problem.chart, _at_input_scale(problem, scene)
+    sections, scene = problem.sections, _at_input_scale(problem, scene)
     rotations = scene.rotations.reshape(-1, 3, 3)
     translations = -np.einsum("vij,vj->vi", rotations, problem.centres(scene) + problem.origin)
     moved = np.column_stack([rotations.reshape(-1, 9), translations])
-    poses = np.where(problem.held[: chart.lenses_at : 6, None], bundle.poses, moved)
+    poses = np.where(problem.held[: sections.lenses_at : 6, None], bundle.poses, moved)
 
-    points, positions = bundle.points.copy(), np.empty((len(chart.anchors), 3))
+    points, positions = bundle.points.copy(), np.empty((len(sections.anchors), 3))
     if len(positions):
         typical = _median(problem.first_depths)
-        release_points(chart, scene, typical / _FARTHEST, positions.ravel())
+        release_points(sections, scene, typical / _FARTHEST, positions.ravel())
         points[problem.points[: len(positions)]] = positions + problem.origin
 
     cameras = bundle.cameras
-    if chart.points_at > chart.lenses_at:
-        changes = scene.coordinates[chart.lenses_at : chart.points_at].reshape(-1, 3)
+    if sections.points_at > sections.lenses_at:
+        changes = scene.coordinates[sections.lenses_at : sections.points_at].reshape(-1, 3)
         cameras = tuple(map(_changed_camera, cameras, changes))
     return bundle._replace(poses=poses, points=points, cameras=cameras)
 
 
-def _at_input_scale(problem: Problem, scene: Scene) -> Scene:
+def _at_input_scale(problem: BundleProblem, scene: SceneState) -> SceneState:
     """Give each piece that has no size of its own the spread that its views had at the start.
 
     Where they have next to none, as on a tripod, the points' median distance decides.
     """
-    pieces, scene = problem.pieces, Scene(scene.rotations, scene.coordinates.copy())
+    pieces, scene = problem.pieces, SceneState(scene.rotations, scene.coordinates.copy())
     centres, before = problem.centres(scene), problem.first_centres
     w, w_before = problem.depths(scene.coordinates), problem.first_depths
-    pivots, owner = pivots_of(pieces, before), pieces.label[problem.chart.anchors]
+    pivots, owner = pivots_of(pieces, before), pieces.label[problem.sections.anchors]
     for piece in np.flatnonzero(pieces.elastic):
         views, points, pivot = pieces.label == piece, owner == piece, pivots[piece]
         shrunk = _median(w[points] / w_before[points])

@@ -31,7 +31,7 @@ from posevi.optim.moves import turn_of_chord
 from posevi.runtime.compiling import compiled, inlined
 
 
-class Chart(NamedTuple):
+class Sections(NamedTuple):
     """Where things lie in a vector. Each section is padded to a multiple of six entries."""
 
     lenses_at: int
@@ -40,7 +40,7 @@ class Chart(NamedTuple):
     anchors: Any  # of the free points, which come first; a fixed point is plain X, Y, Z
 
 
-class Scene(NamedTuple):
+class SceneState(NamedTuple):
     rotations: Array  # flat, nine entries a view
     coordinates: Array  # a vector, with zeros for the turns
 
@@ -68,25 +68,25 @@ def add_to(vector: Array, at: int, values: Vec3) -> None:
 
 
 @inlined
-def pose_of(scene: Scene, view: int) -> tuple[Mat3, Vec3]:
+def pose_of(scene: SceneState, view: int) -> tuple[Mat3, Vec3]:
     return mat3(scene.rotations, 9 * view), vec3(scene.coordinates, 6 * view + 3)
 
 
 @inlined
-def anchored(chart: Chart, scene: Scene, point: int) -> Anchored:
-    view = chart.anchors[point]
+def anchored(sections: Sections, scene: SceneState, point: int) -> Anchored:
+    view = sections.anchors[point]
     rotation, centre = pose_of(scene, view)
-    x, y, w = vec3(scene.coordinates, chart.points_at + 3 * point)
+    x, y, w = vec3(scene.coordinates, sections.points_at + 3 * point)
     ray = apply_transposed(rotation, (x, y, 1.0 - 0.25 * (x * x + y * y)))
     return Anchored(view, rotation, centre, x, y, w, ray)
 
 
 @inlined
-def homogeneous(chart: Chart, scene: Scene, point: int) -> tuple[Vec3, float]:
+def homogeneous(sections: Sections, scene: SceneState, point: int) -> tuple[Vec3, float]:
     """``(X, w)``, where the point lies at ``X / w``."""
-    if point >= len(chart.anchors):
-        return vec3(scene.coordinates, chart.points_at + 3 * point), 1.0
-    p = anchored(chart, scene, point)
+    if point >= len(sections.anchors):
+        return vec3(scene.coordinates, sections.points_at + 3 * point), 1.0
+    p = anchored(sections, scene, point)
     return combine(1.0, p.ray, p.w, p.centre), p.w
 
 
@@ -117,27 +117,29 @@ def drift_transposed(p: Anchored, covector: Vec3) -> tuple[Vec3, Vec3]:
 
 @compiled
 def load_anchors(
-    chart: Chart, scene: Scene, span: tuple[int, int], covector: Array, sums: Array
+    sections: Sections, scene: SceneState, span: tuple[int, int], covector: Array, sums: Array
 ) -> None:
     """Add to the views' ``sums`` what turns a covector into one for points that stay in place."""
-    for point in range(span[0], min(span[1], len(chart.anchors))):
-        p = anchored(chart, scene, point)
-        torque, force = drift_transposed(p, vec3(covector, chart.points_at + 3 * point))
+    for point in range(span[0], min(span[1], len(sections.anchors))):
+        p = anchored(sections, scene, point)
+        torque, force = drift_transposed(p, vec3(covector, sections.points_at + 3 * point))
         add_to(sums, 6 * p.anchor, torque)
         add_to(sums, 6 * p.anchor + 3, force)
 
 
 @compiled
-def follow_anchors(chart: Chart, scene: Scene, span: tuple[int, int], vector: Array) -> None:
+def follow_anchors(
+    sections: Sections, scene: SceneState, span: tuple[int, int], vector: Array
+) -> None:
     """Turn the points' moves in the world into moves relative to their anchors."""
-    for point in range(span[0], min(span[1], len(chart.anchors))):
-        p = anchored(chart, scene, point)
+    for point in range(span[0], min(span[1], len(sections.anchors))):
+        p = anchored(sections, scene, point)
         change = drift(p, vec3(vector, 6 * p.anchor), vec3(vector, 6 * p.anchor + 3))
-        add_to(vector, chart.points_at + 3 * point, change)
+        add_to(vector, sections.points_at + 3 * point, change)
 
 
 @compiled
-def advance(scene: Scene, step: Array, impulse: Array, end: Scene) -> None:
+def advance(scene: SceneState, step: Array, impulse: Array, end: SceneState) -> None:
     """Write the group product to ``end``, and carry the impulse there: ``Ad*_f a``, in place."""
     for i in range(len(step)):
         end.coordinates[i] = scene.coordinates[i] + step[i]

@@ -15,7 +15,7 @@ from unittest.mock import patch
 import numpy as np
 
 from posevi.bundle import integrator, warm_up
-from posevi.bundle.leg import SCHEDULE, Step, leg
+from posevi.bundle.leg import SCHEDULE, LegStep, leg
 from posevi.bundle.metric.kinetic import KineticMetric
 from posevi.formats.bal import read_bal
 from posevi.geometry import so3
@@ -70,7 +70,7 @@ def beside_ceres(shots: dict[str, Shot]) -> None:
     print(f"Geometric mean {statistics.geometric_mean(ratios):.1f}× (target: 2×, and each 1×)")
 
 
-def without_momentum(problem: Any, metric: Any, here: Any) -> Iterator[Step]:
+def without_momentum(problem: Any, metric: Any, here: Any) -> Iterator[LegStep]:
     """A leg that starts from rest at every step: gradient descent in the same metric."""
     while True:
         step = next(leg(problem, metric, here))

@@ -3,7 +3,7 @@
 import numpy as np
 
 from posevi import Camera, Pose, adjust
-from posevi.bundle import api
+from posevi.bundle import rounds
 from scripts.benchmarks.bundle_scenes import FOCAL, chain, film_track, object_scan
 
 CAMERA = Camera.from_opencv(np.diag([FOCAL, FOCAL, 1.0]))
@@ -46,8 +46,10 @@ def shaken(shot, size=0.02, keep=()):
 
 
 def problem_of(monkeypatch, shot, **options):
-    """The `Problem` that `adjust` lays out."""
-    made, real = [], api.Problem
-    monkeypatch.setattr(api, "Problem", lambda *given: made.append(real(*given)) or real(*given))
+    """The `BundleProblem` that `adjust` lays out."""
+    made, real = [], rounds.BundleProblem
+    monkeypatch.setattr(
+        rounds, "BundleProblem", lambda *given: made.append(real(*given)) or real(*given)
+    )
     adjusted(shot, max_iterations=0, **options)
     return made[0]

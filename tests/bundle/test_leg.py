@@ -10,7 +10,7 @@ from posevi import Camera
 from posevi.bundle.leg import SCHEDULE, START_TIME, H, leg
 from posevi.bundle.metric import kinetic
 from posevi.bundle.metric.kinetic import KineticMetric
-from posevi.bundle.scene import Scene, advance
+from posevi.bundle.scene import SceneState, advance
 from scripts.benchmarks.bundle_scenes import film_track, object_scan
 from tests.bundle.shots import CAMERA, exact, problem_of
 
@@ -26,19 +26,19 @@ LENSES = [
 
 
 def moved(scene, step):
-    end = Scene(*map(np.empty_like, scene))
+    end = SceneState(*map(np.empty_like, scene))
     advance(scene, step, np.zeros_like(step), end)
     return end
 
 
 def free_directions(problem):
-    return np.eye(problem.chart.size)[~problem.held]
+    return np.eye(problem.sections.size)[~problem.held]
 
 
 def factored(problem, full=True, damping=0.0):
     metric = KineticMetric(problem)
     here = metric.measure(problem.start)
-    metric.factor(full, damping, np.zeros(len(problem.chart.anchors)))
+    metric.factor(full, damping, np.zeros(len(problem.sections.anchors)))
     return metric, here
 
 

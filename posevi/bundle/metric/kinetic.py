@@ -12,8 +12,8 @@ import numpy as np
 from posevi.bundle.gauge import Gauge, pivots_of, project_impulse, project_move
 from posevi.bundle.metric.schur import SchurSolver
 from posevi.bundle.metric.tiles import TILE
-from posevi.bundle.problem import Place, Problem
-from posevi.bundle.scene import Scene, follow_anchors, load_anchors, put
+from posevi.bundle.problem import BundleProblem, Evaluation
+from posevi.bundle.scene import SceneState, follow_anchors, load_anchors, put
 from posevi.geometry import Array
 from posevi.geometry.small import dot, subtract, vec3
 from posevi.optim.moves import untwist
@@ -26,28 +26,28 @@ _SLOW_STEPS, _LARGE_BYTES = 200, 2**31  # and what it may take after that many s
 
 
 class KineticMetric:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BundleProblem) -> None:
         self._problem, self._solver = problem, SchurSolver(problem)
         self._untold = np.flatnonzero(problem.depths(problem.held))  # depths that no row tells
 
-    def measure(self, scene: Scene) -> Place:
+    def measure(self, scene: SceneState) -> Evaluation:
         """Take the Jacobian at ``scene``, which `factor` needs, and evaluate there."""
         problem, solver = self._problem, self._solver
         information = np.zeros(len(problem.points), np.float32)
         place = problem.evaluate(scene, solver.jacobian, solver.plan.slots, information)
         pivots = pivots_of(problem.pieces, problem.centres(scene)).ravel()
-        self._gauge = Gauge(problem.pieces, pivots, problem.chart, scene, information)
+        self._gauge = Gauge(problem.pieces, pivots, problem.sections, scene, information)
         return place
 
     @property
-    def scene(self) -> Scene:
+    def scene(self) -> SceneState:
         """Where the Jacobian was taken."""
         return self._gauge.scene
 
     @property
     def information(self) -> Any:
         """Each free point's diagonal entry for ``w``."""
-        return self._gauge.information[: len(self._problem.chart.anchors)]
+        return self._gauge.information[: len(self._problem.sections.anchors)]
 
     def affords_full(self, steps: float) -> bool:
         """Whether the full metric's factor costs fewer steps than these, and fits in memory."""
@@ -59,7 +59,7 @@ class KineticMetric:
 
     def factor(self, full: bool, damping: float, depth_masses: Array) -> None:
         """Form the metric, with its diagonal grown by the share ``damping`` and heavier depths."""
-        masses = np.zeros(self._problem.chart.size, np.float32)
+        masses = np.zeros(self._problem.sections.size, np.float32)
         self._problem.depths(masses)[:] = depth_masses
         masses[self._problem.held] = np.inf
         self._solver.factor(full, damping, masses)
@@ -70,22 +70,22 @@ class KineticMetric:
         With ``y = M xi``, each view's turn obeys ``w y + q × y = a``, as in `posevi.optim.moves`,
         and all else ``y = a``. Where iterating on that fails, ``y = a`` stands in for all.
         """
-        problem, chart, x = self._problem, self._problem.chart, impulse.copy()
+        problem, sections, x = self._problem, self._problem.sections, impulse.copy()
         project_impulse(self._gauge, x)
-        sums = np.zeros((problem.parts, chart.lenses_at))
-        problem.each_part(lambda i: load_anchors(chart, self.scene, problem.span(i), x, sums[i]))
-        x[: chart.lenses_at] += sums.sum(axis=0)
+        sums = np.zeros((problem.parts, sections.lenses_at))
+        problem.each_part(lambda i: load_anchors(sections, self.scene, problem.span(i), x, sums[i]))
+        x[: sections.lenses_at] += sums.sum(axis=0)
         self._solver.solve_views(x)
         exact = self._twist(impulse, x)
         self._solver.finish(x)
-        problem.each_part(lambda i: follow_anchors(chart, self.scene, problem.span(i), x))
+        problem.each_part(lambda i: follow_anchors(sections, self.scene, problem.span(i), x))
         project_move(self._gauge, x)
         problem.depths(x)[self._untold] = 0.0
         return x, exact
 
     def _twist(self, impulse: Array, x: Array) -> bool:
         """Add to the linear answer ``x`` what the turns' equation asks for, if it can be found."""
-        head = self._problem.chart.points_at
+        head = self._problem.sections.points_at
         extra = np.zeros(head if self._solver.keeps_views else len(x))
         chords, last = np.zeros(head), math.inf
         while True:

@@ -7,7 +7,7 @@ import numpy as np
 from posevi.bundle.indexing import Index, group, placed
 from posevi.bundle.metric.elimination import HELD
 from posevi.bundle.metric.tiles import SIDE
-from posevi.bundle.problem import Problem
+from posevi.bundle.problem import BundleProblem
 from posevi.runtime.compiling import compiled
 
 # Work is counted in products of two tiles.
@@ -15,7 +15,7 @@ _STEP_WORK = 3.0  # of a step of the integrator, for each row
 _WORTH_REORDERING = 10.0  # steps
 
 
-class Outline(NamedTuple):
+class Profile(NamedTuple):
     """The shape of a skyline."""
 
     first: Any  # each column's first row
@@ -23,46 +23,48 @@ class Outline(NamedTuple):
     steps: float  # how many steps of the integrator take as long as forming and factoring it
 
 
-class Plan(NamedTuple):
+class EliminationPlan(NamedTuple):
     size: int  # of an eliminated block
     offset: int  # where the first block lies among the unknowns
     starts: Index  # each block's first slot
     slots: Index  # each row's place in the Jacobian
     nodes: Any  # for each slot, as `Blocks` has them
     kept: Any  # for each column of the skyline, the six unknowns that it stands for
-    full: Outline  # of the Schur complement
-    light: Outline  # of the kept nodes' own matrix
+    full: Profile  # of the Schur complement
+    light: Profile  # of the kept nodes' own matrix
 
 
-def make_plan(problem: Problem) -> Plan:
+def make_plan(problem: BundleProblem) -> EliminationPlan:
     """Eliminate whichever leaves fewer pairs of tiles to couple: the points, or the views."""
-    chart, (view, point) = problem.chart, problem.ends()
+    sections, (view, point) = problem.sections, problem.ends()
     slots, starts = group(point, len(problem.points))
     sightings = np.diff(problem.objective.rows.starts).reshape(problem.parts, -1).sum(axis=0)
-    size, offset, nodes = 3, chart.points_at, [2 * view]
-    if 0.5 * _squares(sightings) < _squares(np.diff(starts[: len(chart.anchors) + 1])):
+    size, offset, nodes = 3, sections.points_at, [2 * view]
+    if 0.5 * _squares(sightings) < _squares(np.diff(starts[: len(sections.anchors) + 1])):
         slots, starts = group(view, problem.views)
-        size, offset, nodes = SIDE, 0, [point + np.uint32(chart.points_at // 3)]
-    if chart.points_at > chart.lenses_at:
-        nodes.append(problem.objective.camera[view] + np.uint32(chart.lenses_at // 3))
+        size, offset, nodes = SIDE, 0, [point + np.uint32(sections.points_at // 3)]
+    if sections.points_at > sections.lenses_at:
+        nodes.append(problem.objective.camera[view] + np.uint32(sections.lenses_at // 3))
     unordered = np.column_stack([placed(column, slots) for column in nodes])
     del view, point, nodes
 
     free: Any = ~problem.held.reshape(-1, SIDE).all(axis=1)
-    tiles = np.flatnonzero(free[: problem.views] if size == 3 else free[chart.points_at // SIDE :])
-    tiles += 0 if size == 3 else chart.points_at // SIDE
+    tiles = np.flatnonzero(
+        free[: problem.views] if size == 3 else free[sections.points_at // SIDE :]
+    )
+    tiles += 0 if size == 3 else sections.points_at // SIDE
     moves = np.logical_not(problem.held[offset::size][: len(starts) - 1])
 
-    def arrange(tiles: Any) -> Plan:
+    def arrange(tiles: Any) -> EliminationPlan:
         kept = _with_lenses(tiles, unordered, problem)
         column = np.full(len(free), HELD // 2, np.int32)
         column[kept] = np.arange(len(kept))
         nodes = np.empty(unordered.shape, np.int32)
         full, light = np.arange(len(kept)), np.arange(len(kept))
-        pairs = _outline(starts, moves, unordered, column, nodes, full, light)
+        pairs = _raise_profiles(starts, moves, unordered, column, nodes, full, light)
         work = _STEP_WORK * problem.rows
-        outlines = _measure(full, pairs * size / SIDE, work), _measure(light, 0.0, work)
-        return Plan(size, offset, starts, slots, nodes, kept, *outlines)
+        profiles = _measure(full, pairs * size / SIDE, work), _measure(light, 0.0, work)
+        return EliminationPlan(size, offset, starts, slots, nodes, kept, *profiles)
 
     plan = arrange(tiles)
     if plan.full.steps > _WORTH_REORDERING:
@@ -75,20 +77,20 @@ def _squares(counts: Any) -> float:
     return float(np.square(counts, dtype=np.float64).sum())
 
 
-def _measure(first: Any, pairs: float, step_work: float) -> Outline:
+def _measure(first: Any, pairs: float, step_work: float) -> Profile:
     heights = np.arange(1, len(first) + 1) - first
     widths = np.cumsum(np.bincount(first, minlength=len(first)) - 1) + 1  # of each row of tiles
-    return Outline(first, int(heights.sum()), (pairs + 0.5 * _squares(widths)) / step_work)
+    return Profile(first, int(heights.sum()), (pairs + 0.5 * _squares(widths)) / step_work)
 
 
-def _with_lenses(tiles: Any, nodes: Index, problem: Problem) -> Any:
+def _with_lenses(tiles: Any, nodes: Index, problem: BundleProblem) -> Any:
     """Put each tile of lenses right after the last tile that shares a row with it."""
     if nodes.shape[1] == 1:
         return tiles
-    place = np.full(problem.chart.size // SIDE, -1, np.int32)
+    place = np.full(problem.sections.size // SIDE, -1, np.int32)
     place[tiles] = np.arange(len(tiles))
     np.maximum.at(place, nodes[:, 1] // 2, place[nodes[:, 0] // 2])
-    every = np.r_[tiles, problem.views : problem.chart.points_at // SIDE]
+    every = np.r_[tiles, problem.views : problem.sections.points_at // SIDE]
     return every[np.argsort(place[every], kind="stable")]
 
 
@@ -106,7 +108,7 @@ def _neighbours_together(tiles: Any, starts: Index, tile: Index, count: int) -> 
 
 
 @compiled
-def _outline(
+def _raise_profiles(
     starts: Index, moves: Any, unordered: Index, column: Any, nodes: Any, full: Any, light: Any
 ) -> float:
     """Renumber the nodes, raise both skylines to cover them, and count the pairs of nodes."""

@@ -20,12 +20,12 @@ from posevi.bundle.metric.plan import make_plan
 from posevi.bundle.metric.substitution import follow, pass_on
 from posevi.bundle.metric.tiles import SIDE, TILE, Skyline, factor, substitute
 from posevi.bundle.objective import BY_LENS, Jacobian
-from posevi.bundle.problem import Problem
+from posevi.bundle.problem import BundleProblem
 from posevi.geometry import Array
 
 
 class SchurSolver:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: BundleProblem) -> None:
         self._problem, self.plan = problem, make_plan(problem)
         size, offset, starts, _, nodes, *_ = self.plan
         kinds, count = nodes.shape[1], len(starts) - 1
@@ -68,13 +68,15 @@ class SchurSolver:
         """
         problem, tiles = self._problem, x.reshape(-1, SIDE)
         passed = np.zeros((problem.parts, len(self.plan.kept) * LANES))
-        if len(x) > problem.chart.points_at:
+        if len(x) > problem.sections.points_at:
             problem.each_part(lambda i: pass_on(self._blocks, self._spans[i], x, passed[i]))
         moves = passed.sum(axis=0).reshape(-1, LANES)
         moves[:, :SIDE] += tiles.take(self.plan.kept, axis=0)
         substitute(self._skyline, moves.ravel())
         x[
-            slice(problem.chart.points_at) if self.keeps_views else slice(6 * problem.views, None)
+            slice(problem.sections.points_at)
+            if self.keeps_views
+            else slice(6 * problem.views, None)
         ] = 0
         tiles[self.plan.kept] = moves[:, :SIDE]
         if not self.keeps_views:

@@ -17,7 +17,7 @@ TILE = SIDE * LANES
 
 _LOST_PIVOT = 1e-13  # of its diagonal entry; what is left below that is rounding
 
-Rows = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
+TileRows = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
 
 class Skyline(NamedTuple):
@@ -27,7 +27,7 @@ class Skyline(NamedTuple):
 
 
 @inlined
-def product(a: Any, a_at: int, b: Any, b_at: int, stride: int, depth: int) -> Rows:
+def product(a: Any, a_at: int, b: Any, b_at: int, stride: int, depth: int) -> TileRows:
     """``aᵀ b`` for two matrices of ``depth`` rows that lie ``stride`` apart in flat arrays."""
     r0 = r1 = r2 = r3 = r4 = r5 = repeat(0.0)
     for k in range(depth):
@@ -44,7 +44,7 @@ def add_row(values: Array, at: int, row: Lanes) -> None:
 
 
 @inlined
-def add_rows(values: Array, at: int, rows: Rows, count: int, weights: Lanes) -> None:
+def add_rows(values: Array, at: int, rows: TileRows, count: int, weights: Lanes) -> None:
     """Add the first three or six rows to a tile, with a weight for each lane."""
     add_row(values, at, rows[0] * weights)
     add_row(values, at + LANES, rows[1] * weights)
