@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from posevi.bundle.problem import BundleProblem, Evaluation
-from posevi.bundle.scene import SceneState
 from posevi.geometry import Array
 
 _ASTRAY = 10.0  # mean points' costs, beyond twice its own
@@ -48,7 +47,7 @@ class Depths:
         return masses
 
     def tidied(self, before: Evaluation, after: Evaluation) -> Evaluation:
-        """``after``, or the same with the points that its step led astray placed anew."""
+        """``after``; or if its step led points astray, its scene changed in place and evaluated."""
         return self._rescued(before, self._within_infinity(after))
 
     def heed_overshoot(self, before: Evaluation, after: Evaluation, gain: float) -> None:
@@ -64,9 +63,8 @@ class Depths:
         if not len(beyond):
             return place
         self._crossings[beyond] += 1
-        scene = SceneState(place.scene.rotations, place.scene.coordinates.copy())
-        self._problem.depths(scene.coordinates)[beyond] = 0.0
-        return self._problem.evaluate(scene)
+        self._problem.depths(place.scene.coordinates)[beyond] = 0.0
+        return self._problem.evaluate(place.scene)
 
     def _rescued(self, before: Evaluation, after: Evaluation) -> Evaluation:
         """A point whose cost has leapt returns to its last ray, at the best of a few depths."""
@@ -76,7 +74,7 @@ class Depths:
         if not 0 < len(astray) <= 1 + _MOST_ASTRAY * free:
             return after
         self._caution[astray] = 8.0 * self._caution[astray] + 0.01
-        scene = SceneState(after.scene.rotations, after.scene.coordinates.copy())
+        scene = after.scene
         points = scene.coordinates[problem.sections.points_at :].reshape(-1, 3)
         last = before.scene.coordinates[problem.sections.points_at :].reshape(-1, 3)[astray]
         best, least = points[astray], after.costs[astray]

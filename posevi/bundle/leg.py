@@ -44,8 +44,9 @@ def leg(problem: BundleProblem, metric: KineticMetric, here: Evaluation) -> Iter
         advance(here.scene, move, momentum, end)
         here = problem.evaluate(end)
         _kick(land_weights(SCHEDULE, t, H), momentum, here.gradient)
-        t += H
-        yield LegStep(here, leaving, _pair(here.gradient, move), exact)
+        arriving, t = _pair(here.gradient, move), t + H
+        del move  # the caller may need the memory
+        yield LegStep(here, leaving, arriving, exact)
 
 
 @compiled

@@ -93,6 +93,7 @@ def adjust(
         )
     terms = ["focal"] * refine_focal + job.radial_terms * refine_distortion
 
+    bundle.warm_up()  # so that the time is the adjustment's alone
     given, started = job.model, time.perf_counter()
     with console.progress("Adjusting", None) as advance:
         result = bundle.adjust(

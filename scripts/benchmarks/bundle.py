@@ -62,7 +62,7 @@ def beside_ceres(shots: dict[str, Shot]) -> None:
         ratios.append(ceres_s / posevi_s)
         print(
             f"| {name} | {len(shot.centres)} | {len(shot.points3d):,} | {len(shot.view):,} "
-            f"| {1e3 * ceres_s:,.0f} ms ({needed}) | {1e3 * posevi_s:.1f} ms ({result.iterations}) "
+            f"| {1e3 * ceres_s:,.1f} ms ({needed}) | {1e3 * posevi_s:.1f} ms ({result.iterations}) "
             f"| {ratios[-1]:.1f}× | {ours.cost() / least - 1:.0e} "
             f"| {pose_gap(ours, settled):.0e} | {pose_gap(theirs, settled):.0e} |",
             flush=True,

@@ -163,4 +163,5 @@ SHAPES: dict[str, Callable[[], Shot]] = {
     "drive": lambda: chain(300, 6_000, 6),
     "facade": lambda: chain(500, 6_000, 6, sideways=True),
     "loop": lambda: chain(300, 6_000, 6, closed=True),
+    "tiny": lambda: object_scan(5, 150, 4),
 }
