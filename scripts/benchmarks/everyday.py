@@ -53,8 +53,8 @@ def small_rows() -> Iterator[str]:
         ours = seconds["posevi"]
         yield (
             f"{name}{'' if dist is None else ', distorted'} | {ours / len(views) * 1e6:.0f} "
-            f"| {flag} | {ours / seconds['fastest']:.1f} | {rms['fastest'] / rms['posevi'] - 1:.1%} "
-            f"| {ours / seconds['iterative']:.2f}"
+            f"| {flag} | {ours / seconds['fastest']:.1f} "
+            f"| {rms['fastest'] / rms['posevi'] - 1:.1%} | {ours / seconds['iterative']:.2f}"
         )
 
 

@@ -8,7 +8,7 @@ from posevi.pnp.consensus.noise import tally
 from posevi.pnp.problem import PointRows, U, V, point
 from posevi.runtime.compiling import jitable
 
-_TOO_MANY_FOR_LUCK, _STANDS_OUT = 32, math.log(1e-8)
+TOO_MANY_FOR_LUCK, _STANDS_OUT = 32, math.log(1e-8)
 
 
 @jitable
@@ -38,7 +38,7 @@ def count_company(errors: Array, reach: float, widest: float) -> int:
     """
     company, squared_sum = tally(errors, reach)
     inliers, ring = company, 2.0 * reach
-    while inliers < _TOO_MANY_FOR_LUCK and ring < widest:
+    while inliers < TOO_MANY_FOR_LUCK and ring < widest:
         around = tally(errors, ring)[0]
         if log_chance(math.pi * ring * ring, inliers, around, squared_sum) > _STANDS_OUT:
             company = around

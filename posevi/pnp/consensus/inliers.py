@@ -1,10 +1,11 @@
 """The best minimum over the largest set of points that agree."""
 
+from posevi.pnp.consensus.chance import TOO_MANY_FOR_LUCK, count_company
 from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import find_crowd, span, threshold_for
+from posevi.pnp.consensus.noise import CLOSE, find_crowd, span, threshold_for
 from posevi.pnp.consensus.other_minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
 from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.consensus.ransac import find_consensus, gate_at, open_gate
+from posevi.pnp.consensus.ransac import Gate, find_consensus, gate_at, open_gate
 from posevi.pnp.consensus.starts import sow
 from posevi.pnp.descent.descend import descend
 from posevi.pnp.descent.losses import CAUCHY
@@ -28,6 +29,8 @@ def fit_consensus(
     """Reject outliers."""
     gate = open_gate(problem, shape) if policy.threshold == AUTO else gate_at(policy.threshold)
     motion, count = find_consensus(problem, guess, gate, 0, method, policy, work)
+    if policy.threshold == AUTO:
+        motion, count = _prefer_a_core(problem, shape, motion, count, method, policy, work)
     fit, core, threshold = _settle(problem, shape, motion, count, gate.radius, method, policy, work)
     core_shape, few = survey(core), core.size < FEW_POINTS
     small = pixel_spread(core_shape) < 10.0 * threshold  # the mirror image of any shape may fit
@@ -46,6 +49,31 @@ def fit_consensus(
         )
     strike_nearest(work.minima, minima, fit.motion)
     return Finding(fit, core, threshold, minima, limit, False, NO_OUTLIERS)
+
+
+@jitable
+def _prefer_a_core(
+    problem: PointRows,
+    shape: Shape,
+    motion: Motion,
+    count: int,
+    method: Method,
+    policy: Policy,
+    work: Workspace,
+) -> tuple[Motion, int]:
+    """A few exact matches among near misses look like one noisy crowd. Search within that."""
+    errors, picture = errors_at(problem, motion, work.errors), span(problem, shape)
+    crowd, close = find_crowd(errors, count, picture), CLOSE * picture
+    if crowd.sd < 0.5 * close or crowd.size >= TOO_MANY_FOR_LUCK:
+        return motion, count
+    mark(errors, 3.0 * threshold_for(crowd, picture), work.marks[: problem.size])
+    near = select(problem, work.marks, work.spare_rows)
+    if near.size < 6:
+        return motion, count
+    gate, least = Gate(close, 0.25 * close, 2.5 * close), max(near.size // 4, 5)
+    exact, size = find_consensus(near, motion, gate, least, method, policy, work)
+    company = count_company(errors_at(problem, exact, errors), close, pixel_spread(shape))
+    return (exact, size) if 4 * size >= 3 * company and size >= least else (motion, count)
 
 
 @jitable

@@ -23,6 +23,7 @@ from posevi.runtime.compiling import jitable
 # The chance that random pixels fit as well. A handful of points cannot make it small: if they all
 # fit, a close fit stands in for that.
 _PROVEN, _POSSIBLE = math.log(1e-5), math.log(0.2)
+_PROVEN_IF_LOOSE = math.log(1e-12)  # for chosen points: wrong matches are often near misses
 # Wrong matches are seldom random. Among n of them, a row of like windows makes up to about the root
 # of n agree on a wrong pose, though hardly ever this many.
 _LARGEST_ECHO = 36
@@ -98,7 +99,7 @@ def judge(
     # Is it the only such pose?
     if rivals:
         return status.AMBIGUOUS
-    if not (chance < _PROVEN or close):
+    if not (close or chance < (_PROVEN if k == n else _PROVEN_IF_LOOSE)):
         return status.UNPROVEN
     variance = residuals.variance
     if inliers.size < FEW_POINTS and policy.noise == AUTO:

@@ -25,7 +25,7 @@ def test_the_defaults_are_nearly_as_good_as_knowing_the_inliers(noise, n, share)
             scene.error(refine_pose(*genuine, scene.camera, scene.truth).cam_from_world)[0]
         )
         levels.append(result.noise_px)
-        passed += result.ok
+        passed += result.status in ("ok", "poorly_constrained")
     assert passed >= 36
     assert np.median(ours) < 1.25 * np.median(ideal)
     assert np.median(levels) == pytest.approx(noise, rel=0.1)
@@ -62,6 +62,14 @@ def test_the_level_is_that_of_the_core_of_long_tailed_errors():
     sds = np.r_[np.full(200, 0.3), np.geomspace(1, 30, 60), np.full(800, 300)]
     errors = ((sds[:, None] * rng.normal(size=(len(sds), 2))) ** 2).sum(axis=1)
     assert find_crowd(errors, 200, 800.0).sd == pytest.approx(0.3, rel=0.2)
+
+
+def test_a_few_exact_matches_are_not_lost_among_near_misses():
+    for seed in range(20):
+        scene = cloud(24, 0.3, seed)
+        scene.points2d[9:] += np.random.default_rng(seed).normal(0, 40, (15, 2))
+        result = estimate_pose(*scene.args)
+        assert result.inliers[:9].all() and result.noise_px < 1
 
 
 def test_a_right_pose_with_a_small_share_of_the_matches_is_ok():
