@@ -74,8 +74,11 @@ def _pack(
     """
     check_choice("loss", loss, ("auto", *LOSSES))
     check_positive("loss_scale_px", loss_scale_px)
-    chosen = isinstance(threshold_px, str) and threshold_px == "auto"
-    threshold = AUTO if chosen else _length("threshold_px", threshold_px, math.inf)
+    if isinstance(threshold_px, str):
+        check_choice("word for threshold_px", threshold_px, ("auto",))
+        threshold = AUTO
+    else:
+        threshold = _length("threshold_px", threshold_px, math.inf)
     limit, noise = _length("max_error_px", max_error_px, AUTO), _length("noise_px", noise_px, AUTO)
     check_count("seed", seed)
     if max_iterations is not None:
