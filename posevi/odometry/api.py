@@ -20,9 +20,11 @@ from posevi.odometry import export, snapshot
 from posevi.odometry.history import NO_SIGHTINGS, Record, conclude, restarts_of, sightings_of
 from posevi.odometry.keyframe import Keyframe
 from posevi.odometry.map import Map
+from posevi.odometry.state import State
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
-from posevi.odometry.tracker import Outcome, State, Tracker
+from posevi.odometry.tracker import Outcome, Tracker
 from posevi.pnp import LOSSES, SOLVERS
+from posevi.pnp.inputs import check_choice
 from posevi.runtime.storage import expand_home
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
@@ -67,9 +69,9 @@ class Odometry:
                 f"Odometry takes a Rig, or a Camera for RGB-D, not {type(rig).__name__}. "
                 "posevi.read_rig and posevi.read_camera make them from a calibration file."
             )
-        _check_choice("features", features, FEATURES)
-        _check_choice("solver", solver, (*SOLVERS, OPENCV))
-        _check_choice("loss", loss, tuple(LOSSES))
+        check_choice("features", features, FEATURES)
+        check_choice("solver", solver, (*SOLVERS, OPENCV))
+        check_choice("loss", loss, LOSSES)
         self._settings = Settings(features, "stereo", solver, loss, seed, calibrate)
         self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig, features)
         self._tracker, self._progress = Tracker(self._settings), _Progress(State(), 0)
@@ -140,15 +142,10 @@ class Odometry:
 
     @property
     def misalignment(self) -> Misalignment | None:
-        """What has been learnt about a stereo rig, if it is being calibrated."""
-        is_stereo = any(
-            one.picture.is_stereo for one in self._progress.state.map.keyframes.values()
-        )
-        return (
-            self._progress.state.map.misalignment
-            if is_stereo and self._settings.calibrate
-            else None
-        )
+        """What `trajectory` corrects a stereo rig for, if it is being calibrated."""
+        map = self._conclude()[0]
+        is_stereo = any(one.picture.is_stereo for one in map.keyframes.values())
+        return map.misalignment if is_stereo and self._settings.calibrate else None
 
     @property
     def readout_s(self) -> float:
@@ -176,9 +173,9 @@ class Odometry:
             sightings = sightings_of(found, keyframe) if keyframe else NO_SIGHTINGS
             record = Record(now, found.ref, found.fit.cam_from_ref, sightings, found.noise_px)
         self._records[count:] = [record]
-        self._progress = _Progress(state, count + 1)
         if (old := count - _FRAMES_REVISABLE) >= 0:
             self._records[old] = self._records[old]._replace(sightings=NO_SIGHTINGS)
+        self._progress = _Progress(state, count + 1)
         return _step(prepared, outcome)
 
     def snapshot(self) -> bytes:
@@ -237,11 +234,6 @@ class Odometry:
         return keyframes, [
             by_frame[one.frame] @ one.picture.optics.left_from_cam.inverse() for one in keyframes
         ]
-
-
-def _check_choice(name: str, given: str, choices: tuple[str, ...]) -> None:
-    if given not in choices:
-        raise InputError(f"Unknown {name} {given!r}. Use {', '.join(map(repr, choices))}.")
 
 
 def _missing(frame: int, time: float | None) -> Prepared:

@@ -9,9 +9,8 @@ from posevi.geometry import Array
 from posevi.locating.reference.view import Measure, View
 from posevi.odometry.keyframe import Keyframe, Picture
 from posevi.odometry.map import Map, Place
-from posevi.odometry.refinement import refine_latest
 from posevi.odometry.relocalising import Found
-from posevi.odometry.steps import Prepared, Settings
+from posevi.odometry.steps import Prepared
 from posevi.vision.corners import spread
 from posevi.vision.descriptors import PER_CELL
 from posevi.vision.landmarks import Landmarks
@@ -19,9 +18,7 @@ from posevi.vision.shutter import moved
 from posevi.vision.tracking import NOISE_FLOOR_PX
 
 
-def with_keyframe(
-    map: Map, new: Prepared, place: Place, twist: Array, seen: list[Found], settings: Settings
-) -> Map:
+def with_keyframe(map: Map, new: Prepared, place: Place, twist: Array, seen: list[Found]) -> Map:
     """``seen`` are the keyframes that the frame was found in, the one in use last."""
     view = new.view
     assert view and new.measure
@@ -39,8 +36,7 @@ def with_keyframe(
     )
     mended = keyframe.as_measured(map.misalignment).inverse_depth
     best = replace(landmarks, inverse_depth=np.where(has_depth, mended, landmarks.inverse_depth))
-    map = map.adding(replace(keyframe, landmarks=best), place)
-    return refine_latest(map, settings.loss) if seen else map
+    return map.adding(replace(keyframe, landmarks=best), place)
 
 
 def _carried(view: View, seen: list[Found]) -> tuple[Landmarks, Array]:

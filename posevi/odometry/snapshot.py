@@ -16,7 +16,7 @@ from posevi.locating.reference.view import View
 from posevi.odometry.history import Record
 from posevi.odometry.keyframe import Keyframe, Picture
 from posevi.odometry.map import Map, Place
-from posevi.odometry.tracker import State
+from posevi.odometry.state import State
 from posevi.odometry.velocity import Clock, Moment, Velocity
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment

@@ -1,8 +1,6 @@
 """Odometry's step from one frame to the next."""
 
-from __future__ import annotations
-
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import NamedTuple
 
 from posevi.errors import InputError, NoPoseError
@@ -11,51 +9,20 @@ from posevi.locating.reference.view import View
 from posevi.odometry.keyframe import AT_REST
 from posevi.odometry.map import Map, Place
 from posevi.odometry.mapping import with_keyframe
+from posevi.odometry.refinement import refine_latest
 from posevi.odometry.relocalising import Finder, Found
 from posevi.odometry.self_calibration import steadied, with_misalignment, with_shutter, with_twist
+from posevi.odometry.state import State
 from posevi.odometry.steps import FrameStatus, Prepared, Settings
-from posevi.odometry.velocity import Clock, Moment, Velocity
 from posevi.vision.pyramid import detail_of
 
 # A keyframe serves while it shows so much of the view, and so many of its landmarks are found.
 _LEAST_OVERLAP, _LEAST_FOUND = 0.7, 0.6
+_REFINED_EVERY = 2  # keyframes, and whenever one is seen in several
 _LINKED = 20  # keyframes that share so many landmarks agree already
 # A new piece of the map looks for the older ones in each frame, and then with each keyframe.
 _FRAMES_ADRIFT, _KEYFRAMES_ADRIFT = 10, 50
 _LEAST_DETAIL, _FRAMES_WAITED = 0.35, 30  # as a share of the keyframe's, and for a clearer view
-
-
-@dataclass(frozen=True)
-class State:
-    """All that one step hands to the next. Poses are the rectified left camera's."""
-
-    map: Map = field(default_factory=Map)
-    clock: Clock = field(default_factory=Clock)
-    ref: int = -1  # the keyframe in use, once there is one
-    latest: Moment = Clock().now  # when the camera was last located, or a piece began
-    latest_from_ref: Pose = field(default_factory=Pose.identity)
-    velocity: Velocity | None = None
-    noise_px: float = 0.0  # of the last frame's matches, as they were found
-    returned: int = 0  # the last frame at which the camera came back to a mapped place
-
-    @property
-    def cam_from_ref(self) -> Pose:
-        """Now: measured, or else as if the camera had kept its velocity."""
-        if self.velocity is None or self.clock.now == self.latest:
-            return self.latest_from_ref
-        return self.velocity.over(self.latest, self.clock.now) @ self.latest_from_ref
-
-    @property
-    def world_from_cam(self) -> Pose:
-        if not self.map.places:
-            return Pose.identity()
-        return self.map.pose(self.ref) @ self.cam_from_ref.inverse()
-
-    def at(self, ref: int, cam_from_ref: Pose) -> State:
-        return replace(self, ref=ref, latest=self.clock.now, latest_from_ref=cam_from_ref)
-
-    def velocity_to(self, cam_from_ref: Pose) -> Velocity:
-        return Velocity(cam_from_ref @ self.latest_from_ref.inverse(), self.latest, self.clock.now)
 
 
 class Outcome(NamedTuple):
@@ -81,8 +48,8 @@ class Tracker:
             return Outcome(state, new.status, new.note)
         if not state.map.places:
             status = FrameStatus.START if new.measure else FrameStatus.LOST
-            return Outcome(self._begin_piece(state, new), status, new.note)
-        if _is_untried(state) and (older := self._in_older_pieces(state, view)):
+            return Outcome(self._add_keyframe(state, new, []), status, new.note)
+        if state.is_untried and (older := self._in_older_pieces(state, view)):
             return _found_again(state, new, older)
         try:
             state, found = self._locate(state, view)
@@ -90,12 +57,10 @@ class Tracker:
             return self._relocalise(state, new, view, str(error))
         worn = not _serves(state.map, found, view)
         if self._settings.calibrate and state.velocity:
-            map = with_shutter(
-                with_misalignment(state.map, found, new.frame, worn), found, state.velocity
-            )
-            state = replace(state, map=map)
+            map = with_misalignment(state.map, found, new.frame, worn)
+            state = replace(state, map=with_shutter(map, found, state.velocity))
         if _is_adrift(state, worn) and (older := self._in_older_pieces(state, view)):
-            state = self._add_keyframe(_joined(state, found, older), new, [older, found])
+            state = self._add_keyframe(state.joined_to(older), new, [older, found])
             return Outcome(state, _relocalised(new), new.note, older)
         if worn:
             state = self._move_on(state, new, view, found)
@@ -117,13 +82,13 @@ class Tracker:
         """To an earlier keyframe that serves, or else to a new one."""
         map, pose, seen = state.map, state.world_from_cam, [found]
         linked = map.sharing([map.keyframes[found.ref]])
-        frames = [frame for frame in map.keyframes if map.piece(frame) == map.piece(found.ref)]
+        frames = [frame for frame in map.keyframes if map.piece(frame) == state.piece]
         overlaps = dict(zip(frames, map.overlaps(frames, pose), strict=True))
         frames = [one for one in frames if overlaps[one] > overlaps[found.ref] or one not in linked]
         for older in self._finder.near(map, frames, view, state.noise_px, pose):
             older = self._steadied(state, older)
             if len(seen) == 1 and linked.get(older.ref, 0) < _LINKED:
-                state = _returned(state, found, older)
+                state = state.returned_to(older)
             elif len(seen) == 1 and _serves(map, older, view):
                 return state.at(older.ref, older.fit.cam_from_ref)
             seen.insert(-1, older)
@@ -137,12 +102,12 @@ class Tracker:
             return Outcome(state, FrameStatus.LOST, f"Frame {new.frame} is blurred or covered.")
         if found is None:
             note = cause if new.measure else _without_depth(state, new)
-            return Outcome(self._begin_piece(state, new), FrameStatus.LOST, note)
+            return Outcome(self._add_keyframe(state, new, []), FrameStatus.LOST, note)
         return _found_again(state, new, found)
 
     def _in_older_pieces(self, state: State, view: View) -> Found | None:
         map = state.map
-        frames = [frame for frame in map.keyframes if map.piece(frame) < map.piece(state.ref)]
+        frames = [frame for frame in map.keyframes if map.piece(frame) < state.piece]
         older = self._finder.anywhere(map, frames, view, state.world_from_cam)
         return older and self._steadied(state, older)
 
@@ -150,23 +115,19 @@ class Tracker:
         velocity = state.velocity
         return steadied(state.map, found, lambda _: velocity, self._settings) if velocity else found
 
-    def _begin_piece(self, state: State, new: Prepared) -> State:
-        place = Place(state.world_from_cam, new.frame)
-        return (
-            self._with_keyframe(replace(state, map=_tidied(state)), new, [], place)
-            if new.measure
-            else state
-        )
-
     def _add_keyframe(self, state: State, new: Prepared, seen: list[Found]) -> State:
-        place = Place(seen[0].world_from_cam(state.map), state.map.piece(seen[0].ref))
-        return self._with_keyframe(state, new, seen, place) if new.measure else state
-
-    def _with_keyframe(self, state: State, new: Prepared, seen: list[Found], place: Place) -> State:
+        """Placed by the first keyframe that it was ``seen`` in; without any it begins a piece."""
+        if not (new.view and new.measure):
+            return state
+        if seen:
+            place = Place(seen[0].world_from_cam(state.map), state.piece)
+        else:
+            place, state = Place(state.world_from_cam, new.frame), state.tidied()
         twist = state.velocity.twist if seen and state.velocity else AT_REST
-        map = with_keyframe(state.map, new, place, twist, seen, self._settings)
-        if new.view:
-            self._finder.offer(new.view)
+        map = with_keyframe(state.map, new, place, twist, seen)
+        if len(seen) > 1 or (seen and len(map.places) % _REFINED_EVERY == 0):
+            map = refine_latest(map, self._settings.loss)
+        self._finder.offer(new.view)
         return replace(state, map=map).at(new.frame, Pose.identity())
 
 
@@ -182,7 +143,7 @@ def _serves(map: Map, found: Found, view: View) -> bool:
 
 def _is_adrift(state: State, worn: bool) -> bool:
     """Whether to look for older pieces of the map."""
-    places, piece = state.map.places.values(), state.map.piece(state.ref)
+    places, piece = state.map.places.values(), state.piece
     if next(iter(places)).piece == piece:
         return False
     if state.latest.frame - piece <= _FRAMES_ADRIFT:
@@ -197,34 +158,9 @@ def _may_clear(state: State, view: View) -> bool:
     return waited <= _FRAMES_WAITED and detail_of(view.image) < _LEAST_DETAIL * sharp
 
 
-def _joined(state: State, found: Found, older: Found) -> State:
-    map = state.map
-    correction = older.world_from_cam(map) @ found.world_from_cam(map).inverse()
-    joined = map.joined(map.piece(found.ref), map.piece(older.ref), correction)
-    return replace(state, map=joined, returned=state.latest.frame)
-
-
-def _returned(state: State, found: Found, older: Found) -> State:
-    """The drift since the camera left a mapped place is spread along the way back."""
-    map = state.map
-    if found.ref == next(reversed(map.places)):  # else the camera was in a mapped place already
-        correction = older.world_from_cam(map) @ found.world_from_cam(map).inverse()
-        map = map.bent(max(older.ref, state.returned), map.piece(older.ref), correction)
-    return replace(state, map=map, returned=state.latest.frame)
-
-
-def _is_untried(state: State) -> bool:
-    """Whether the keyframe in use began a later piece, in which nothing has been located yet."""
-    return len(state.map.places) > 1 and state.map.piece(state.ref) == state.latest.frame
-
-
-def _tidied(state: State) -> Map:
-    return state.map.without(state.ref) if _is_untried(state) else state.map
-
-
 def _found_again(state: State, new: Prepared, found: Found) -> Outcome:
-    map = state.map if found.ref == state.ref else _tidied(state)
-    state = replace(state, map=map, returned=new.frame, noise_px=found.noise_px)
+    state = state if found.ref == state.ref else state.tidied()
+    state = replace(state, returned=new.frame, noise_px=found.noise_px)
     return Outcome(state.at(found.ref, found.fit.cam_from_ref), _relocalised(new), new.note, found)
 
 

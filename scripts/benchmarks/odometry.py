@@ -26,7 +26,7 @@ from posevi.datasets.opening import find_recordings
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, short_drift
 from posevi.evaluation.run_summary import ate_m
 from posevi.geometry import Array
-from posevi.odometry import history, mapping, warm_up
+from posevi.odometry import history, tracker, warm_up
 from posevi.odometry.prefetching import track
 from scripts.benchmarks.odometry_peers import dense_rgbd, lucas_kanade, orb_and_sgbm
 from scripts.benchmarks.startup import BYTES_PER_RSS_UNIT, measure
@@ -56,8 +56,8 @@ def without_adjustment(sequence: Sequence) -> Array:
         return map
 
     with (
-        patch.object(mapping, "refine_latest", unchanged),
-        patch.object(history, "refine_all", unchanged),
+        patch.object(tracker, "refine_latest", unchanged),
+        patch.multiple(history, refine_all=unchanged, refine_offset=unchanged),
     ):
         return ours(sequence)
 
