@@ -174,5 +174,8 @@ def _collector_paused() -> Iterator[None]:
     try:
         yield
     finally:
+        if not gc.get_freeze_count():
+            gc.freeze()  # and back, which counts them as old without visiting each
+            gc.unfreeze()
         if was_collecting:
             gc.enable()
