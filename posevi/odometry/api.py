@@ -76,7 +76,7 @@ class Odometry:
         self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig, features)
         self._tracker, self._progress = Tracker(self._settings), _Progress(State(), 0)
         self._records: list[Record] = []
-        self._concluded: tuple[_Progress, Map, list[Pose]] | None = None
+        self._concluded: tuple[Map, list[Pose]] | None = None
 
     def track(
         self,
@@ -175,7 +175,7 @@ class Odometry:
         self._records[count:] = [record]
         if (old := count - _FRAMES_REVISABLE) >= 0:
             self._records[old] = self._records[old]._replace(sightings=NO_SIGHTINGS)
-        self._progress = _Progress(state, count + 1)
+        self._concluded, self._progress = None, _Progress(state, count + 1)
         return _step(prepared, outcome)
 
     def snapshot(self) -> bytes:
@@ -187,7 +187,7 @@ class Odometry:
         state, self._records = snapshot.from_bytes(
             stored, lambda frame: self._front_end.view(frame, sequence.left(frame))
         )
-        self._progress = _Progress(state, len(self._records))
+        self._concluded, self._progress = None, _Progress(state, len(self._records))
 
     @property
     def _history(self) -> list[Record]:
@@ -221,11 +221,11 @@ class Odometry:
         raise InputError(f"Frame {view.frame} came without its depth. Call {call}.")
 
     def _conclude(self) -> tuple[Map, list[Pose]]:
-        if self._concluded is None or self._concluded[0] is not self._progress:
+        if self._concluded is None:
             map, poses = conclude(self._history, self._progress.state.map, self._settings)
             poses = [_as_calibrated(map, pose) for pose in poses]
-            self._concluded = self._progress, map, [poses[0].inverse() @ pose for pose in poses]
-        return self._concluded[1:]
+            self._concluded = map, [poses[0].inverse() @ pose for pose in poses]
+        return self._concluded
 
     def _placed_keyframes(self) -> tuple[list[Keyframe], list[Pose]]:
         map, poses = self._conclude()

@@ -85,9 +85,10 @@ class Tracker:
         frames = [frame for frame in map.keyframes if map.piece(frame) == state.piece]
         overlaps = dict(zip(frames, map.overlaps(frames, pose), strict=True))
         frames = [one for one in frames if overlaps[one] > overlaps[found.ref] or one not in linked]
+        is_sure = found.fit.inliers.mean() > 0.5  # else what looks like drift may be its own error
         for older in self._finder.near(map, frames, view, state.noise_px, pose):
             older = self._steadied(state, older)
-            if len(seen) == 1 and linked.get(older.ref, 0) < _LINKED:
+            if len(seen) == 1 and linked.get(older.ref, 0) < _LINKED and is_sure:
                 state = state.returned_to(older)
             elif len(seen) == 1 and _serves(map, older, view):
                 return state.at(older.ref, older.fit.cam_from_ref)

@@ -146,3 +146,9 @@ def test_hand_held_recordings(real_data, name, frames, limit_m):
     summary = summarise(run, true_poses(run, sequence))
     assert summary["ate_m"] < limit_m
     assert not summary["faults"]
+
+
+def test_a_jerk_is_followed_and_not_the_old_velocity():
+    poses = looking(0, 2, 4, 6, 16, 8, 9, 22)
+    steps = follow(map(room.render, poses))[1]
+    assert np.less(room.errors([step.world_from_cam for step in steps], poses), (0.01, 0.2)).all()

@@ -23,6 +23,7 @@ _COARSE_LEVEL = 2
 _GUIDED_REACH_PX = 8.0
 _AMPLE_SHARE = 0.75  # of the landmarks in view
 _CONVINCING_SHARE = 0.4  # of the ground in view: with so much explained, the search ends
+_CLEAR_SHARE = 0.6  # with so much, a motion is the scene's however sudden it is
 _LEAST_SHARE = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
 _RECOGNISED_SHARE = 0.25  # in a place seen long ago, which another may resemble
 _ENOUGH_DESCRIPTORS = 100
@@ -46,7 +47,8 @@ class Matcher:
         self._check_sizes()
         best = None
         for fit in filter(None, self._attempts()):
-            best = self.judge.better(best, fit) if best else fit
+            is_clear = best is None or self._explains(fit, _CLEAR_SHARE)
+            best = self.judge.better(best, fit) if best and not is_clear else fit
             if self._explains(best, _CONVINCING_SHARE):
                 break
         if best is None:
