@@ -168,7 +168,7 @@ def _announce() -> None:
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """The compiler makes millions of objects and little garbage."""
+    """Left to itself, it would walk over all of Numba again and again."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:

@@ -10,6 +10,7 @@ Whatever goes wrong in here, `posevi.runtime.compiling` compiles the ordinary wa
 
 import copy
 import functools
+import gc
 import inspect
 import pickle
 from collections import Counter
@@ -147,7 +148,7 @@ class _Callee(types.Function):
                 signature = super().get_call_type(typer, arguments, keywords)
                 self._known[key] = signature, self._impl_keys[signature.args]
             except errors.TypingError as error:
-                self._known[key] = None, error
+                self._known[key] = None, error.with_traceback(None)
         signature, outcome = self._known[key]
         if signature is None:
             raise copy.copy(outcome)
@@ -166,6 +167,7 @@ class _Callee(types.Function):
         )
         if (key := (self.typing_key, given)) not in _ROUTINES:
             _ROUTINES[key] = _translate(self.typing_key, given, typer)
+            gc.collect(0)  # its scaffolding, now: piled up, that would take seconds at exit
         routine = self._impl_keys[given] = _ROUTINES[key]
         return typing.signature(routine.description.restype, *given).replace(pysig=parameters)
 
@@ -205,6 +207,7 @@ def _translate(function: Callable[..., Any], arguments: Any, typer: Any) -> Any:
         )
         with target.push_code_library(routine):
             _Lowering(target, routine, code).lower()
+    routine.description.typemap = routine.description.calltypes = None
     target.insert_func_defn([(routine.caller(), routine, arguments)])
     return routine
 
@@ -248,15 +251,15 @@ class _Routine(JITCodeLibrary):
         return call
 
     def add_ir_module(self, module: Any) -> None:
-        self._source = module
+        module.get_global(self.description.mangled_name).attributes.add("alwaysinline")
+        self._text = cgutils.normalize_ir_text(str(module))
 
     def finalize(self) -> None:
         self._finalized = True
 
     def module(self, inline: bool) -> Any:
-        attributes = self._source.get_global(self.description.mangled_name).attributes
-        (attributes.add if inline else attributes.discard)("alwaysinline")
-        return binding.parse_assembly(cgutils.normalize_ir_text(str(self._source)))
+        text = self._text if inline else self._text.replace("alwaysinline", "")
+        return binding.parse_assembly(text)
 
 
 class _Lowering(lowering.Lower):
