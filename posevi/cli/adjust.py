@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple
@@ -15,7 +16,7 @@ from posevi.cli.words import counted
 from posevi.errors import InputError, NoPoseError
 from posevi.formats.bal import BalProblem, read_bal, write_bal
 from posevi.formats.colmap_lenses import radial_terms, shared_cameras, with_cameras
-from posevi.formats.colmap_models import PARTS, ColmapModel, read_model
+from posevi.formats.colmap_models import PARTS, ColmapModel, model_files, read_model
 from posevi.formats.colmap_writing import write_adjusted_model
 from posevi.geometry import Camera
 from posevi.pnp.status import Status
@@ -24,6 +25,7 @@ from posevi.render.figures import check_plot_path, write_figure
 from posevi.runtime.storage import check_writable, expand_home
 
 _UNTRUSTWORTHY = (Status.TOO_FEW_POINTS, Status.NO_CONVERGENCE, Status.POOR_FIT)
+_BAL_SUFFIXES = (".txt", ".bal", ".bz2", ".gz")
 
 
 class _Job(NamedTuple):
@@ -43,7 +45,8 @@ def adjust(
     ],
     out: options.Out = None,
     overwrite: Annotated[
-        bool, typer.Option("--overwrite", help="Allow the result to replace MODEL itself.")
+        bool,
+        typer.Option("--overwrite", help="Allow the result to replace MODEL, or another model."),
     ] = False,
     refine_focal: Annotated[
         bool, typer.Option("--refine-focal", help="Refine each camera's focal length too.")
@@ -80,7 +83,7 @@ def adjust(
     if plot:
         check_plot_path(plot)
     model = expand_home(model)
-    job = (_colmap_job if model.is_dir() else _bal_job)(model, out)
+    job = _colmap_job(model, out, overwrite) if model.is_dir() else _bal_job(model, out)
     replaces = job.target.exists() and job.target.samefile(job.source)
     if replaces and not overwrite:
         raise InputError(
@@ -132,7 +135,9 @@ def adjust(
 def _bal_job(path: Path, out: Path | None) -> _Job:
     if path.stem in PARTS and path.with_stem("cameras").exists():
         raise InputError(f"{path} is one file of a COLMAP model. Give its folder, {path.parent}.")
-    problem, file = read_bal(path), out / path.name if out else path
+    problem, file = read_bal(path), out or path
+    if out and (out.is_dir() or out.suffix not in _BAL_SUFFIXES):
+        file = out / path.name
     check_writable(file)
 
     def write(result: BundleResult) -> None:
@@ -142,10 +147,15 @@ def _bal_job(path: Path, out: Path | None) -> _Job:
     return _Job(problem, list(problem.cameras), ["k1", "k2"], path, file, write)
 
 
-def _colmap_job(path: Path, out: Path | None) -> _Job:
+def _colmap_job(path: Path, out: Path | None, overwrite: bool) -> _Job:
     model = read_model(path)
     cameras, folder = shared_cameras(model), out or model.folder
     check_writable(folder / "cameras.bin")
+    if not overwrite and _holds_another(folder, model):
+        raise InputError(
+            f"{folder} holds a model of other photographs, which would be lost. "
+            "Choose another --out, or add --overwrite."
+        )
     if model.has_rigs:
         console.warn("each photograph gets a pose of its own, so the model's rigs are dissolved.")
 
@@ -154,6 +164,14 @@ def _colmap_job(path: Path, out: Path | None) -> _Job:
         write_adjusted_model(folder, refined, result.cam_from_world, result.points3d)
 
     return _Job(model, cameras, radial_terms(model), model.folder, folder, write)
+
+
+def _holds_another(folder: Path, model: ColmapModel) -> bool:
+    """An earlier adjustment of the same photographs is no loss, and nor is a broken model."""
+    with suppress(InputError):
+        if model_files(folder)[0].parent == folder != model.folder:
+            return set(read_model(folder).names) != set(model.names)
+    return False
 
 
 def _summary(result: BundleResult, loss: str, terms: list[str], seconds: float) -> dict[str, Any]:

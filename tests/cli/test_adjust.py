@@ -18,13 +18,13 @@ def bal(tmp_path):
     return tmp_path / "a.txt"
 
 
-def colmap_model(folder, camera, binary=False):
+def colmap_model(folder, camera, binary=False, names="abcde"):
     pytest.importorskip("pycolmap")
     shot = shaken(
         exact(SHAPES["few views"](), Camera.from_opencv(np.diag([820, 820, 1]), [-0.05, 0, 0, 0]))
     )
     rows = {"view": shot.view, "point": shot.point, "points2d": shot.points2d}
-    views = {"names": list("abcde"), "cameras": camera, "sizes": (1280, 800)}
+    views = {"names": list(names), "cameras": camera, "sizes": (1280, 800)}
     write_new_model(
         folder,
         cam_from_world=poses_of(shot),
@@ -67,6 +67,21 @@ def test_a_colmap_model_keeps_its_form_and_gets_the_refined_lens(cli, tmp_path, 
     assert model.reconstruction.camera(1).params == pytest.approx(
         [820, 820, 0.5, 0.5, -0.05, 0, 0, 0], abs=1e-3
     )
+
+
+def test_a_model_of_other_photographs_is_replaced_only_when_asked(cli, tmp_path):
+    colmap_model(tmp_path / "model", CAMERA)
+    colmap_model(tmp_path / "other", CAMERA, names="vwxyz")
+    assert "would be lost" in cli("adjust", "model", "--out", "other").err
+    assert read_model(tmp_path / "other").names == list("vwxyz")
+    assert cli("adjust", "model", "--out", "other", "--overwrite").status == 0
+    assert cli("adjust", "model", "--out", "other").status == 0
+
+
+@pytest.mark.parametrize("name", ["refined.txt", "refined.txt.gz"])
+def test_out_may_name_the_bal_file(cli, bal, tmp_path, name):
+    assert cli("adjust", bal, "--out", name).status == 0
+    assert np.array_equal(read_bal(tmp_path / name).points2d, read_bal(bal).points2d)
 
 
 def test_slips_with_a_colmap_model_are_explained(cli, tmp_path):
