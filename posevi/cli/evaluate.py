@@ -8,14 +8,16 @@ from typing import Annotated, Any
 import typer
 
 from posevi.cli import camera_options, console, options
+from posevi.datasets import Hints
 from posevi.datasets.frame_numbers import parse_range
 from posevi.errors import InputError
 from posevi.evaluation.drift import KITTI_LENGTHS_M, kitti_drift
+from posevi.evaluation.inputs import is_a_recording, read_poses, recorded_truth, with_own_times
 from posevi.evaluation.pairing import TIME_TOLERANCE_S, pair_up
 from posevi.evaluation.scores import score
 from posevi.evaluation.trajectory_error import ALIGNMENTS
 from posevi.formats.cameras import read_calibrated
-from posevi.formats.run_records import read_run, with_times
+from posevi.formats.run_records import with_times
 from posevi.formats.trajectories import Trajectory
 from posevi.render.figures import check_plot_path, write_figure
 from posevi.render.trajectory import evaluation_figure
@@ -27,7 +29,12 @@ def evaluate(
     estimate: Annotated[
         Path, typer.Argument(metavar="ESTIMATE", help="A KITTI or TUM file, or a run's folder.")
     ],
-    truth: Annotated[Path, typer.Argument(metavar="TRUTH", help="A KITTI, TUM or EuRoC file.")],
+    truth: Annotated[
+        Path,
+        typer.Argument(
+            metavar="TRUTH", help="A KITTI, TUM or EuRoC file, or a recording's folder."
+        ),
+    ],
     frames: options.Frames = None,
     times: Annotated[
         Path | None,
@@ -55,21 +62,31 @@ def evaluate(
 ) -> None:
     """Score a trajectory: KITTI's metric, and absolute and relative pose error.
 
-    The poses of an odometry run are paired with the truth by frame number, TUM files by time, and
-    other files row by row. For an estimate of part of a sequence, --frames says which part.
+    Poses are paired by frame number or by time where both sides have them, else row by row.
+    For an estimate of part of a sequence, --frames says which part.
 
     Examples:
       posevi evaluate run/poses_kitti.txt data/poses/00.txt --plot errors.png
       posevi evaluate other_slam.txt data/poses/00.txt --frames 100:300 --json
+      posevi evaluate run MH_01_easy
       posevi evaluate run/poses_tum.txt truth.csv --camera mav0/cam0/sensor.yaml
     """
     span = None if frames is None else parse_range(frames)
     if plot:
         check_plot_path(plot)
-    found, true = read_run(estimate), _of_the_camera(read_run(truth), camera, camera_name)
-    _warn_of_another_sequence(found.sequence, true.sequence or truth.stem)
+    found = read_poses(estimate)
+    if is_a_recording(truth):
+        hints = Hints(camera=(camera,) if camera else (), camera_name=camera_name)
+        true = recorded_truth(truth, found.sequence, hints)
+    else:
+        true = _of_the_camera(read_poses(truth), camera, camera_name)
+    _warn_of_another_sequence(found.sequence, true.sequence or truth.stem, is_a_recording(truth))
     if times:
         found, true = _timed(found, true, times)
+    elif true.times is not None and true.frames is None:
+        found = with_own_times(found, estimate)
+    elif found.times is not None and found.frames is None:
+        true = with_own_times(true, truth)
     pairs = pair_up(found, true, span, time_tolerance)
     scores = score(pairs)
     scores["notes"] += [*found.notes, *true.notes]
@@ -103,9 +120,10 @@ def _of_the_camera(truth: Trajectory, calibration: Path | None, name: str | None
     return replace(truth, poses=truth.poses @ body_from_cam.matrix, of_a_body=False)
 
 
-def _warn_of_another_sequence(estimated: str | None, true: str) -> None:
-    """Only KITTI's two-digit names tell: any other may be the user's own for the same drive."""
-    if estimated != true and all(re.fullmatch(r"\d\d", name or "") for name in (estimated, true)):
+def _warn_of_another_sequence(estimated: str | None, true: str, is_recorded: bool) -> None:
+    """A file's name tells only if it is KITTI's: any other may be the user's own for the drive."""
+    are_kittis = all(re.fullmatch(r"\d\d", name or "") for name in (estimated, true))
+    if estimated not in (None, true) and (is_recorded or are_kittis):
         console.warn(
             f"the estimate is of sequence {estimated}, but the truth seems to be of {true}."
         )

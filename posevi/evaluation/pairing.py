@@ -49,6 +49,11 @@ def pair_up(
         frames, true_frames = _frame_numbers(estimate, truth, true_frames, span)
         _, rows, true_rows = np.intersect1d(frames, true_frames, True, return_indices=True)
     notes = _left_out(len(rows), estimate, truth, true_frames[true_rows])
+    if by == "frame" and truth.times is not None and truth.frames is None and notes:
+        notes += (
+            f"{estimate.name} has no times, so each row of {truth.name} was taken for a frame. "
+            "If the truth has a rate of its own, give the frames' times with --times.",
+        )
     pairs = Pairs(estimate.poses[rows], truth.poses[true_rows], true_frames[true_rows], by, notes)
     if span is not None:
         pairs = _keep(pairs, span)
