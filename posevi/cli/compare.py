@@ -10,7 +10,7 @@ from typing import Annotated, Any
 import typer
 
 from posevi.cli import camera_options, console, options, recording_options
-from posevi.datasets.frame_numbers import parse_range
+from posevi.datasets.frame_numbers import parse_range, within
 from posevi.datasets.opening import choose, configured_path, find_recordings
 from posevi.datasets.recording import RGBD, Hints, Recording
 from posevi.errors import InputError
@@ -124,6 +124,7 @@ def compare(
     else:
         _print(outcomes)
         console.say(f"\nWrote {table} and {report}")
+    _warn_of_interpolated_truth(outcomes)
     if failed := sum(not outcome.measured for outcome in outcomes):
         console.note(f"{failed} of {len(outcomes)} runs failed.", style="red")
         raise typer.Exit(1)
@@ -167,6 +168,22 @@ def _run(
             outcomes[outcome.trial] = outcome
             advance()
     return [outcomes[trial] for trial in trials]
+
+
+def _warn_of_interpolated_truth(outcomes: list[Outcome]) -> None:
+    """Runs too short for a drift have only errors of position, which such frames dominate."""
+    short = {
+        outcome.trial.sequence: outcome.trial
+        for outcome in outcomes
+        if outcome.measured and outcome.measured.scores["translation_percent"] is None
+    }
+    for name, trial in short.items():
+        sequence = trial.open()
+        if any(map(sequence.truth_is_interpolated, within(sequence.frames, trial.span))):
+            console.warn(
+                f"the ground truth of {name} is interpolated on these frames, not measured, so "
+                "the errors say little. `posevi info` lists such frames."
+            )
 
 
 def _print(outcomes: list[Outcome]) -> None:

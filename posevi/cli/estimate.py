@@ -23,7 +23,7 @@ from posevi.render.pictures import check_picture_path, write_picture
 from posevi.vision import FEATURES
 
 _DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
-_THRESHOLD_PX = 2.0
+_KITTI_THRESHOLD_PX = 2.0  # other cameras may be far noisier, and get one that suits their noise
 _DEFAULT_PERTURBATION = (10.0, 2.0)
 
 Frame = Annotated[
@@ -121,15 +121,19 @@ def estimate(
       posevi estimate --frame 10 --plain --p 3 --C 1 --h 0.0015
     """
     method = _method(solver, plain, p=order, C=gain, h=step)
-    settings = SolveOptions(
-        method, loss, threshold_px=_THRESHOLD_PX, seed=seed, max_iterations=max_iterations
-    )
     start_name, start_from = _start(init, perturb)
     _check_outputs(overlay, plot)
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )
     sequence = open_sequence(data, seq, colour=colour, hints=hints)
+    settings = SolveOptions(
+        method,
+        loss,
+        threshold_px=_KITTI_THRESHOLD_PX if sequence.source in ("kitti", "demo") else "auto",
+        seed=seed,
+        max_iterations=max_iterations,
+    )
     depth = depth or sequence.depths[0]
     frame = sequence.frames[:2][-1] if frame is None else frame
     if sequence.source == "demo" and not as_json:

@@ -9,6 +9,7 @@ from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe
 from posevi.odometry.steps import FrameStatus
 
+_FEATURES = {"lk": "Lucas-Kanade tracking", "orb": "ORB matching", "sift": "SIFT matching"}
 _DEPTHS = {"stereo": "stereo depth", "lidar": "lidar depth", "image": "depth images"}
 
 
@@ -16,14 +17,15 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
     frames, settings = record["frames"], record["settings"]
     console.say(f"{sequence.title}, frames {describe(frames)}", style="bold")
     rows = {
-        "Method": "{features} features, {}, {solver}".format(
-            _DEPTHS[settings["depth"]], **settings
+        "Method": "{}, {}, {solver} solver".format(
+            _FEATURES[settings["features"]], _DEPTHS[settings["depth"]], **settings
         ),
         "Distance": length_in_words(record["distance_m"]),
         "Tracking": f"{record['seconds']:.1f} s, {len(frames) / record['seconds']:.0f} frames/s",
         "Median frame": "{median_inliers:.0f} inliers, RMS {median_rms_px:.2f} px".format(**record),
         "Map": counted(len(record["keyframes"]), "keyframe"),
         "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
+        "Depth": settings["depth"] == "image" and _depth_in_words(sequence),
         "Shutter": record["readout_s"] and _shutter_in_words(record["readout_s"]),
         "Error": _error_in_words(record),
         "Drift": _drift_in_words(record["drift"]),
@@ -39,6 +41,13 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
             "The motion up to there is a guess, and later poses rest on it.",
             style="yellow",
         )
+
+
+def _depth_in_words(sequence: Sequence) -> str | None:
+    """Nothing in the images tells their unit, but whoever was there knows the distance."""
+    if not (typical_m := sequence.typical_depth_m()):
+        return None
+    return f"typically {length_in_words(typical_m)}, with --depth-scale {sequence.depth_scale:g}"
 
 
 def _shutter_in_words(readout_s: float) -> str:

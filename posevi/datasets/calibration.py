@@ -112,7 +112,10 @@ def fitted(found: Rig | CalibratedCamera, shape: tuple[int, ...], image: str) ->
     else:
         rig, note = fit_camera(found, (width, height), image)
     if note and not found.size:
-        doubt_about_size(left_camera(rig), (height, width), image)  # raises if plainly resized
+        try:
+            doubt_about_size(left_camera(rig), (height, width), image)
+        except InputError as error:  # plainly resized. Its remedy is for KITTI's calib.txt
+            raise InputError(note) from error
     if note:
         _log.warning(note)
     return rig

@@ -23,11 +23,8 @@ def scale_of(samples: list[Pixels], stated: float | None, place: object) -> floa
     Raises if that puts the scene where no depth camera sees.
     """
     scale = stated or (1.0 if samples[0].dtype.kind == "f" else 1000.0)
-    known = np.concatenate([_measured(sample[::4, ::4]).ravel() for sample in samples])
-    if np.isnan(known).all():
-        return scale
-    typical_m = float(np.nanmedian(known)) / scale
-    if not _USUAL_M[0] <= typical_m <= _USUAL_M[1]:
+    typical_m = typical_depth_m(samples, scale)
+    if typical_m and not _USUAL_M[0] <= typical_m <= _USUAL_M[1]:
         fact = f"At {scale:g} units a metre, the depth in {place} is typically {typical_m:.3g} m"
         remedy = (
             "give the depth images' units in a metre with --depth-scale: 1000 for millimetres, "
@@ -38,6 +35,11 @@ def scale_of(samples: list[Pixels], stated: float | None, place: object) -> floa
         if not stated:
             logging.getLogger("posevi").warning(f"{fact}. If that is wrong, {remedy}")
     return scale
+
+
+def typical_depth_m(samples: list[Pixels], scale: float) -> float | None:
+    known = np.concatenate([_measured(sample[::4, ::4]).ravel() for sample in samples])
+    return None if np.isnan(known).all() else float(np.nanmedian(known)) / scale
 
 
 def checked(pixels: Pixels, name: str) -> Pixels:

@@ -136,6 +136,12 @@ def join_files(left: Series, partner: Series) -> Pair:
             f"{partners[min(partners)]}. Give the two images of a frame the same number, or "
             "their times, in their names."
         )
+    if shift := _shift(sorted(lefts), sorted(partners)):
+        _log.warning(
+            f"The images of {place} are as many, but numbered from {min(lefts)} and from "
+            f"{min(lefts) + shift}. They are paired by number: if {lefts[min(lefts)]} and "
+            f"{partners[min(partners)]} were taken together, renumber one of the two series."
+        )
     streams = FrameFiles(left.folder, lefts), FrameFiles(partner.folder, partners)
     return Pair(*streams, stride=_stride(sorted(lefts)))
 
@@ -153,6 +159,14 @@ def _are_milliseconds(first: Stamps, second: Stamps) -> bool:
     far_apart = min(step_of(first.names), step_of(second.names)) >= _SHORTEST_PERIOD_MS
     shared = first.names.keys() & second.names.keys()
     return far_apart and 2 * len(shared) < min(len(first.names), len(second.names))
+
+
+def _shift(first: list[int], second: list[int]) -> int:
+    """By how much all the numbers differ, as when one camera counts from 0 and one from 1."""
+    if len(first) != len(second):
+        return 0
+    shifts = {later - earlier for earlier, later in zip(first, second, strict=True)}
+    return shifts.pop() if len(shifts) == 1 else 0
 
 
 def _stride(numbers: list[int]) -> int | None:

@@ -113,6 +113,11 @@ class Sequence:
         pixels, name = self._stored_depth(frame), self._partner.label(frame)
         return depth_images.in_metres(pixels, self.depth_scale, self._usual_image[0], name)
 
+    def typical_depth_m(self) -> float | None:
+        """The median of a few depth images, by which a user can tell a wrong unit."""
+        assert self.depth_scale
+        return depth_images.typical_depth_m(self._depth_samples, self.depth_scale)
+
     def scan(self, frame: int) -> Array:
         """The (N, 3) lidar points, in the left camera's frame."""
         self.require(frame)
@@ -180,6 +185,10 @@ class Sequence:
         return self._left.samples(lambda frame: self._left.pixels(frame, False))
 
     @cached_property
+    def _depth_samples(self) -> list[Pixels]:
+        return list(self._partner.samples(self._stored_depth).values())
+
+    @cached_property
     def _usual_image(self) -> tuple[tuple[int, ...], str]:
         """The shape that the images have, and the name of one."""
         shape = mode(sample.shape for sample in self._samples.values())
@@ -214,8 +223,7 @@ class Sequence:
         return depth_images.checked(self._partner.pixels(frame, None), self._partner.label(frame))
 
     def _depth_scale(self, found: Calibrated) -> float:
-        samples = list(self._partner.samples(self._stored_depth).values())
-        stated = self._hints.depth_scale
+        samples, stated = self._depth_samples, self._hints.depth_scale
         if samples[0].dtype.kind != "f":  # tools convert to metres, and leave the rest as it was
             stated = (
                 stated or getattr(found, "depth_per_metre", None) or self._recording.depth_scale

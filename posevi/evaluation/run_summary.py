@@ -16,6 +16,7 @@ _DRIVES = ("kitti", "demo")
 _SHORTEST_WALK_M = 10  # an error per 100 m says nothing of a camera that stays at a desk
 _SCALE_TOLERANCE = 1.25
 _SAME_SHAPE = 0.15  # the error that may remain at the right scale, as a share of the path's spread
+_CREDIBLE_TURN_DEG = 0.25  # of one camera against the other, since they were calibrated
 _LEAST_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
 
 
@@ -85,6 +86,21 @@ def doubt_about_scale(run: Run, truth: TruePoses, depth: str) -> str | None:
     }
     return (
         f"the path is {found / true:.3g} times the size of the true one. Check the {cause[depth]}."
+    )
+
+
+def doubt_about_rig(run: Run, focal_px: float) -> str | None:
+    """A rig that has merely aged is a little off. One that is far off is probably set up wrong."""
+    found = run.misalignment.summary() if run.misalignment else None
+    if not found or not found["steps"]:
+        return None
+    offset_px = abs(found["offset_px"])
+    if offset_px < max(np.radians(_CREDIBLE_TURN_DEG) * focal_px, 2 * found["offset_sd_px"]):
+        return None
+    return (
+        f"the right image lies {offset_px:.1f} px off its calibration, which is a lot, so "
+        "distances may be wrong despite the correction. Check that the images have the "
+        "calibrated size and that each pair was taken at one moment; else calibrate again."
     )
 
 

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from contextlib import suppress
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -43,7 +45,8 @@ class Trial:
         hints = replace(self.hints, depth=self.settings.depth)
         if self.data is None:
             return Sequence(DemoDrive(), self.colour, hints)
-        return open_sequence(self.data, self.sequence, colour=self.colour, hints=hints)
+        with _without_stray_warnings():
+            return open_sequence(self.data, self.sequence, colour=self.colour, hints=hints)
 
 
 @dataclass(frozen=True)
@@ -115,3 +118,14 @@ def warm_up(trial: Trial, sequence: Sequence | None = None) -> None:
         sequence = sequence or trial.open()
         if first := within(sequence.frames, trial.span)[:_WARM_UP_FRAMES]:
             run_odometry(sequence, trial.settings, slice(first[0], first[-1] + 1))
+
+
+@contextmanager
+def _without_stray_warnings() -> Iterator[None]:
+    """The command shows them once. A worker, which has no handler, would print them again."""
+    logger, silence = logging.getLogger("posevi"), logging.NullHandler()
+    logger.addHandler(silence)
+    try:
+        yield
+    finally:
+        logger.removeHandler(silence)

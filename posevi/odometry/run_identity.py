@@ -16,7 +16,6 @@ from posevi.geometry import Camera, RectifiedRig
 from posevi.odometry.steps import Settings
 
 _DIFFERENCES = {
-    "frames": "covered other frames",
     "rig": "had another calibration",
     "colour": "used the other pair of cameras",
     "calibrate": "differed in --no-calibrate",
@@ -62,7 +61,7 @@ def check_same_run(earlier: dict[str, Any], wanted: dict[str, Any], folder: Path
     named = ("sequence",) * (earlier.get("fingerprint") != wanted["fingerprint"])
     for key in (*named, "source", *wanted["settings"], "frames", "rig"):
         if then.get(key) != now[key]:
-            other = _DIFFERENCES.get(key) or f"had {key} {then.get(key)}, not {now[key]}"
+            other = _difference(key, then.get(key), now[key])
             raise InputError(
                 f"Cannot resume: the run in {folder} {other}. "
                 "Repeat its flags, or start again with --overwrite."
@@ -73,6 +72,12 @@ def check_same_run(earlier: dict[str, Any], wanted: dict[str, Any], folder: Path
             f"{earlier.get('location')}. Give that data set as --data, wherever it is now, "
             "or start again with --overwrite."
         )
+
+
+def _difference(key: str, then: Any, now: Any) -> str:
+    if key == "frames" and then:
+        return f"covered other frames, those of --frames {then[0]:.0f}:{then[-1] + 1:.0f}"
+    return _DIFFERENCES.get(key) or f"had {key} {then}, not {now}"
 
 
 def _lens(camera: Camera) -> dict[str, Any]:

@@ -1,11 +1,12 @@
 """Each command on the corridor, recorded in the layouts other than KITTI's."""
 
 import json
+import re
 
 import numpy as np
 import pytest
 
-from posevi.formats.trajectories import read_trajectory
+from posevi.formats.trajectories import format_tum, read_trajectory
 from posevi.geometry.screw import power
 from posevi.odometry.api import Odometry
 from tests import corridor
@@ -102,3 +103,56 @@ def test_a_wrong_unit_that_is_plausible_shows_against_the_truth(cli, tmp_path):
     done = cli("odometry", "--data", tum(tmp_path / "desk", photos(0)), "--depth-scale", 2500)
     assert done.status == 0 and "times the size of the true one" in done.err
     assert "--depth-scale" in done.err
+
+
+def test_a_run_meets_its_truth_by_time_or_through_the_recording(cli, tmp_path):
+    walk = euroc(tmp_path / "walk", photos(0))
+    ate_m = json.loads(cli("odometry", "--data", walk, "--out", "run", "--json").out)["ate_m"]
+    file = walk / "mav0/state_groundtruth_estimate0/data.csv"  # at five times the camera's rate
+    flags = "--camera", walk / "mav0/cam0/sensor.yaml", "--json"
+    for run in ("run", "run/poses_kitti.txt", "run/poses_tum.txt"):
+        scores = json.loads(cli("evaluate", run, file, *flags, "--time-tolerance", 0.02).out)
+        assert scores["paired_by"] == "time" and scores["ape_m"]["best_fit"]["rmse"] < 0.15
+        scores = json.loads(cli("evaluate", run, walk, "--json").out)
+        assert scores["ape_m"]["best_fit"]["rmse"] == pytest.approx(ate_m, abs=1e-6)
+    assert "seems to be of hall" in cli("evaluate", "run", euroc(tmp_path / "hall", photos(0))).err
+    file.unlink()
+    assert "has no ground truth" in cli("evaluate", "run", walk).err
+
+
+def test_a_run_without_times_says_how_it_met_a_timed_truth(cli, tmp_path):
+    walk = recordings.write_folders(tmp_path / "walk", photos(0), photos(1), K, BASELINE_M)
+    cli("odometry", "--data", walk, "--out", "run", "--frames", "0:3")
+    (tmp_path / "truth.txt").write_text(format_tum(corridor.truth(FRAMES), np.arange(5) / 2))
+    assert "was taken for a frame" in cli("evaluate", "run", "truth.txt").out
+    assert "--frames 0:3" in cli("odometry", "--data", walk, "--out", "run", "--resume").err
+
+
+def test_the_summary_gives_the_distance_that_the_depth_unit_implies(cli, tmp_path):
+    command = "odometry", "--data", tum(tmp_path / "desk", photos(0)), "--overwrite"
+    said = (cli(*command, *flags).out for flags in ((), ("--depth-scale", 2500)))
+    usual, doubled = (float(re.search(r"typically (\S+) m", text)[1]) for text in said)
+    assert doubled == pytest.approx(2 * usual, rel=0.01)
+
+
+def test_a_rig_far_off_its_calibration_is_a_warning(cli, tmp_path):
+    for shift_px in (0, 4):
+        right = [np.roll(one, -shift_px, axis=1) for one in photos(1)]
+        walk = recordings.write_folders(tmp_path / f"{shift_px}", photos(0), right, K, BASELINE_M)
+        assert ("which is a lot" in cli("odometry", "--data", walk).err) == bool(shift_px)
+
+
+def test_cameras_that_count_from_different_numbers_are_a_warning(cli, tmp_path):
+    walk = recordings.write_folders(tmp_path / "walk", photos(0), [None, *photos(1)], K, BASELINE_M)
+    done = cli("compare", "--data", walk, "--solver", "lm")
+    assert done.err.count("numbered from 0 and from 1") == 1
+
+
+def test_estimate_suits_its_threshold_to_the_camera(cli, tmp_path):
+    assert "chosen from the noise" in cli("estimate", "--data", tum(tmp_path / "a", photos(0))).out
+
+
+def test_compare_warns_of_interpolated_truth(cli, real_data):
+    flags = "--seq", "00,04", "--frames", "0:3", "--solver", "lm"
+    done = cli("compare", "--data", real_data / "kitti", *flags)
+    assert "of 00 is interpolated" in done.err and "of 04" not in done.err

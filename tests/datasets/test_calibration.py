@@ -52,7 +52,7 @@ def test_four_coefficients_are_a_fisheyes_when_the_flag_says_so(rig_with, tmp_pa
 
 def test_resized_images_scale_a_calibration_that_states_its_size(rig_with, tmp_path, caplog):
     K = made_up.K * [[2], [2], [1]]
-    with pytest.raises(InputError, match="suits about 96×48"):
+    with pytest.raises(InputError, match=r"suits about 96×48.*add image_width"):
         rig_with(write_rig(tmp_path / "rig.json", K))
     rig = rig_with(write_rig(tmp_path / "rig.json", K, image_size=[96, 48]))
     assert rig.right.K[0, 0] == 100 and "scaled by 0.5" in caplog.text
