@@ -14,7 +14,7 @@ from posevi.runtime.workers import run_locally
 
 # What each function compiles, the slowest first. Between them they call every kernel.
 WARM_UPS = {
-    "the pose solver": "posevi.cli.compile:solve_in_every_way",
+    "the pose solver": "posevi.cli.compile:solve_for_every_lens",
     "bundle adjustment": "posevi.bundle:warm_up",
     "unknown focal lengths": "posevi.pnp.focal:warm_up",
     "tracking and odometry": "posevi.odometry:warm_up",
@@ -53,14 +53,10 @@ def _warm_up(part: str) -> None:
     pkgutil.resolve_name(WARM_UPS[part])()
 
 
-def solve_in_every_way() -> None:
-    camera = posevi.Camera.from_opencv([[800, 0, 640], [0, 800, 360], [0, 0, 1]], [0.1, 0, 0, 0])
+def solve_for_every_lens() -> None:
     points3d = np.random.default_rng(0).uniform((-2, -2, 6), (2, 2, 10), (30, 3))
-    points2d, start = camera.project(points3d), posevi.Pose.identity()
-    camera.rays(points2d)
-    for solver in ("elgvi", "lgvi", "lm"):
-        posevi.estimate_pose(points3d, points2d, camera, solver=solver)
-        posevi.estimate_poses([(points3d, points2d)], camera, solver=solver)
-        posevi.refine_pose(points3d, points2d, camera, start, solver=solver)
-    for plain in (posevi.Plain("elgvi"), posevi.Plain("lgvi")):
-        posevi.refine_pose(points3d, points2d, camera, start, solver=plain, max_iterations=1)
+    for dist in (None, [0.1, 0, 0, 0]):
+        camera = posevi.Camera.from_opencv([[800, 0, 640], [0, 800, 360], [0, 0, 1]], dist)
+        points2d = camera.project(points3d)
+        camera.rays(points2d)
+        posevi.estimate_pose(points3d, points2d, camera)

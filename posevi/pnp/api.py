@@ -147,8 +147,10 @@ def _solve(
         trace = np.full((steps + 2, TRACE_WIDTH), np.nan)
 
     inliers, report = np.zeros(len(xyz), np.bool_), np.empty(1, REPORT)
-    lens = packed_lens(camera)
-    if not solve_each(xyz, uv, scaled, ONE_PROBLEM, lens, start, settings, trace, inliers, report):
+    lens, curved = packed_lens(camera)
+    if not solve_each(
+        xyz, uv, scaled, ONE_PROBLEM, lens, curved, start, settings, trace, inliers, report
+    ):
         check_values(all_xyz, all_uv)
     if kept is not None:
         kept[kept] = inliers

@@ -60,8 +60,10 @@ def _solve_chunk(
     xyz, uv = (np.concatenate(part) for part in zip(*pairs, strict=True))
     ends = np.cumsum([len(points) for points, _ in pairs], dtype=np.int64)
     inliers, reports = np.zeros(len(xyz), np.bool_), np.empty(len(chunk), REPORT)
-    lens = packed_lens(camera)
-    if not solve_each(xyz, uv, NOTHING, ends, lens, NOTHING, settings, NO_TRACE, inliers, reports):
+    lens, curved = packed_lens(camera)
+    if not solve_each(
+        xyz, uv, NOTHING, ends, lens, curved, NOTHING, settings, NO_TRACE, inliers, reports
+    ):
         for index, problem in chunk:
             _check(index, problem, values=True)
     return [

@@ -23,6 +23,7 @@ def solve_each(
     weights: Array,
     ends: NDArray[np.int64],
     lens: Array,
+    curved: bool | None,
     start: Array,
     settings: Array,
     trace: Array,
@@ -39,7 +40,7 @@ def solve_each(
     for end in ends:
         most, first = max(most, min(end, len(points3d)) - first), end
     rows, inlier_rows, spare_rows = np.empty((6, most)), np.empty((6, most)), np.empty((6, most))
-    errors, marks = np.empty((1, most))[0], np.empty_like(inliers[:most])
+    errors, marks = np.empty((1, most))[0], np.empty((1, most), np.bool_)[0]
     probe, hypotheses = np.empty((6, min(most, PROBE_SIZE))), np.empty((4, 12))
     seeds, minima = np.empty((4 * MAX_TRIPLES + 1, COST + 1)), np.empty((MAX_MINIMA, COST + 1))
     table = np.empty(TABLE_SHAPE)
@@ -50,7 +51,7 @@ def solve_each(
         centre = find_centre(xyz)
         if not load(rows, xyz, points2d[first:end], weights[first:end], centre):
             return False
-        problem = PointRows(rows, len(xyz), centre, lens, loss, loss_scale)
+        problem = PointRows(rows, len(xyz), centre, lens, curved, loss, loss_scale)
         work = Workspace(
             inlier_rows,
             spare_rows,

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.arrays import as_floats, as_points
+from posevi.geometry.lens import PINHOLE
 from posevi.pnp.problem import LARGEST
 
 _FLOAT = np.dtype(np.float64)
@@ -44,12 +45,13 @@ def check_weights(weights: ArrayLike, count: int) -> Array:
     return values * (np.count_nonzero(values) / values.sum())
 
 
-def packed_lens(camera: Camera) -> Array:
+def packed_lens(camera: Camera) -> tuple[Array, bool | None]:
+    """The ``lens`` and ``curved`` of `PointRows`."""
     if not isinstance(camera, Camera):
         raise InputError(
             "camera must be a posevi.Camera: make one with Camera.from_opencv(K, dist)."
         )
-    return camera._packed
+    return camera._packed, True if camera._packed.item(0) != PINHOLE else None
 
 
 def flat_pose(pose: Pose, name: str) -> Array:

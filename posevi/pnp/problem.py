@@ -6,8 +6,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
+from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, unpack
 from posevi.geometry.small import Mat3, Vec3, add, apply, mat3, vec3
-from posevi.runtime.compiling import jitable
+from posevi.runtime.compiling import inlined, jitable, outlined
 
 X, Y, Z, U, V, WEIGHT = range(6)
 LARGEST = 1e30  # coordinate; sixth powers of lengths occur
@@ -24,6 +25,7 @@ class PointRows(NamedTuple):
     size: int
     centre: Vec3
     lens: Array  # packed
+    curved: bool | None  # None for a pinhole: another type, for which no other lens is compiled
     loss: int
     loss_scale: float  # pixels
 
@@ -31,12 +33,31 @@ class PointRows(NamedTuple):
 @jitable
 def view(problem: PointRows, rows: Array, size: int) -> PointRows:
     """The same camera and loss on other points."""
-    return PointRows(rows, size, problem.centre, problem.lens, problem.loss, problem.loss_scale)
+    return PointRows(
+        rows, size, problem.centre, problem.lens, problem.curved, problem.loss, problem.loss_scale
+    )
 
 
 @jitable
 def with_loss(problem: PointRows, loss: int, scale: float) -> PointRows:
-    return PointRows(problem.rows, problem.size, problem.centre, problem.lens, loss, scale)
+    return PointRows(
+        problem.rows, problem.size, problem.centre, problem.lens, problem.curved, loss, scale
+    )
+
+
+@inlined
+def lens_of(problem: PointRows) -> Lens:
+    """With a ``kind`` that the compiler can narrow down."""
+    kind, limit, to_pixels, numerator, denominator, tangential, prism = unpack(problem.lens)
+    kind = _narrowed(kind, problem.curved)
+    return Lens(kind, limit, to_pixels, numerator, denominator, tangential, prism)
+
+
+@inlined
+def _narrowed(kind: int, curved: bool | None) -> int:
+    if curved is None:
+        return PINHOLE
+    return FISHEYE if kind == FISHEYE else DISTORTED
 
 
 @jitable
@@ -93,7 +114,7 @@ def _median(a: float, b: float, c: float) -> float:
 @jitable
 def load(rows: Array, points3d: Array, points2d: Array, weights: Array, centre: Vec3) -> bool:
     """Fill ``rows``, and say whether all is finite. Empty ``weights`` stand for ones."""
-    xyz, uv, faults = points3d.reshape(-1), points2d.reshape(-1), 0  # constant strides vectorise
+    xyz, uv, faults = points3d.flat, points2d.flat, 0  # constant strides vectorise
     for i in range(len(points3d)):
         x, y, z = xyz[np.uintp(3 * i)], xyz[np.uintp(3 * i + 1)], xyz[np.uintp(3 * i + 2)]
         rows[X, i], rows[Y, i], rows[Z, i] = x - centre[0], y - centre[1], z - centre[2]
@@ -107,7 +128,7 @@ def load(rows: Array, points3d: Array, points2d: Array, weights: Array, centre: 
     return faults == 0
 
 
-@jitable
+@outlined
 def mark(errors: Array, radius: float, marks: Mask) -> int:
     """Mark the squared ``errors`` within ``radius``; return how many marks changed."""
     changed = 0
@@ -118,7 +139,7 @@ def mark(errors: Array, radius: float, marks: Mask) -> int:
     return changed
 
 
-@jitable
+@outlined
 def select(problem: PointRows, chosen: Mask, rows: Array) -> PointRows:
     """The chosen points, copied into ``rows``."""
     size = 0

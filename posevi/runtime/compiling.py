@@ -1,4 +1,4 @@
-"""The three decorators of posevi's compiled code, and what happens on a kernel's first call."""
+"""The decorators of posevi's compiled code, and what happens on a kernel's first call."""
 
 import functools
 import gc
@@ -44,17 +44,22 @@ def jitable(function: Function) -> Function:
     that it is given, and a function counts as a type: what is not passed in is not compiled. Nor is
     a branch that a constant rules out, or one that needs an argument that is None.
     """
-    return _register(function, inline=False)
+    return _register(function, "jitable")
 
 
 def inlined(function: Function) -> Function:
     """Like `jitable`, for the body of a hot loop: a call would stop it from vectorising."""
-    return _register(function, inline=True)
+    return _register(function, "inlined")
 
 
-def _register(function: Any, inline: bool) -> Any:
-    function.compiled_as = "inlined" if inline else "jitable"
-    return register_jitable(forceinline=inline, **_OPTIONS)(function)
+def outlined(function: Function) -> Function:
+    """Like `jitable`, for a whole loop with many callers: each copy would be optimised anew."""
+    return _register(function, "outlined")
+
+
+def _register(function: Any, manner: str) -> Any:
+    function.compiled_as = manner
+    return register_jitable(forceinline=manner == "inlined", **_OPTIONS)(function)
 
 
 def compiled(function: Function) -> Function:

@@ -201,7 +201,7 @@ def _translate(function: Callable[..., Any], arguments: Any, typer: Any) -> Any:
         typed = typed_passes.type_inference_stage(typer, target, code, arguments, None)
 
         routine = _Routine(target.codegen(), function.__qualname__)
-        routine.inline = vars(function)["compiled_as"] == "inlined"
+        routine.manner = vars(function)["compiled_as"]
         routine.description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
             code, *typed[:3], mangler=target.mangler, inline=False, noalias=False, abi_tags=()
         )
@@ -216,7 +216,7 @@ class _Routine(JITCodeLibrary):
     """One function's unoptimised code. It takes tuples whole, and else follows Numba's rules."""
 
     description: Any
-    inline: bool
+    manner: str
 
     def declare(self, context: Any, module: Any) -> Any:
         plain = context.call_conv.get_function_type(self.description.restype, ())
@@ -258,8 +258,10 @@ class _Routine(JITCodeLibrary):
         self._finalized = True
 
     def module(self, inline: bool) -> Any:
-        text = self._text if inline else self._text.replace("alwaysinline", "")
-        return binding.parse_assembly(text)
+        other = "noinline" if self.manner == "outlined" else ""
+        return binding.parse_assembly(
+            self._text if inline else self._text.replace("alwaysinline", other)
+        )
 
 
 class _Lowering(lowering.Lower):
@@ -304,7 +306,7 @@ class _KernelLibrary(JITCodeLibrary):
     def finalize(self) -> None:
         self._exported = {function.name for function in self.get_defined_functions()}
         routines = _with_callees(self._linking_libraries)
-        inlined = _with_callees(routine for routine in routines if routine.inline)
+        inlined = _with_callees(routine for routine in routines if routine.manner == "inlined")
         needed = list(self._linking_libraries)
         for routine in routines:
             self._final_module.link_in(routine.module(inline=routine in inlined))

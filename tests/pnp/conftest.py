@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from posevi.pnp.descent.losses import LOSSES
+from posevi.pnp.inputs import packed_lens
 from posevi.pnp.problem import PointRows, find_centre, load
 
 
@@ -13,6 +14,8 @@ def problem_of():
         rows = np.empty((6, len(scene.points3d)))
         centre = find_centre(scene.points3d) if centred else (0.0, 0.0, 0.0)
         assert load(rows, scene.points3d, scene.points2d, np.array(weights), centre)
-        return PointRows(rows, rows.shape[1], centre, scene.camera._packed, LOSSES.index(loss), 1.5)
+        return PointRows(
+            rows, rows.shape[1], centre, *packed_lens(scene.camera), LOSSES.index(loss), 1.5
+        )
 
     return build

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from posevi.geometry import Array
 from posevi.pnp.problem import PointRows, focal_length
 from posevi.pnp.shape import Shape, pixel_spread
-from posevi.runtime.compiling import jitable
+from posevi.runtime.compiling import jitable, outlined
 
 # Shares of the `span`: a good detector's noise, a close fit, and a loose one.
 FINE, CLOSE, LOOSE = 3e-4, 2.5e-3, 1e-2
@@ -70,7 +70,7 @@ def _threshold_sds(points: int) -> float:
     return _THRESHOLD_SDS * (1.0 + 4.0 / max(points - 3, 1))
 
 
-@jitable
+@outlined
 def tally(errors: Array, radius: float) -> tuple[int, float]:
     """The number and the sum of the squared ``errors`` within ``radius``."""
     count, total = 0, 0.0

@@ -12,7 +12,7 @@ differences from it. They stay of one magnitude however long the lens is.
 import math
 
 from posevi.geometry import Array
-from posevi.geometry.lens import to_ray, unpack
+from posevi.geometry.lens import to_ray
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -29,7 +29,7 @@ from posevi.geometry.small import (
     transpose,
     unit,
 )
-from posevi.pnp.problem import PointRows, U, V, point, write_motion
+from posevi.pnp.problem import PointRows, U, V, lens_of, point, write_motion
 from posevi.runtime.compiling import jitable
 
 
@@ -42,7 +42,7 @@ def solve_triple(problem: PointRows, i: int, j: int, k: int, lenient: bool, pose
 
 @jitable
 def _ray(problem: PointRows, index: int) -> Vec3:
-    return to_ray(unpack(problem.lens), problem.rows[U, index], problem.rows[V, index])
+    return to_ray(lens_of(problem), problem.rows[U, index], problem.rows[V, index])
 
 
 @jitable

@@ -15,10 +15,22 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from posevi.geometry import Array
-from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, project, unpack
+from posevi.geometry.lens import FISHEYE, Lens, project
 from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
 from posevi.pnp.descent.losses import CAUCHY, HUBER, SQUARED, rho, stiffness
-from posevi.pnp.problem import WEIGHT, Motion, PointRows, U, V, X, Y, Z, focal_length, to_camera
+from posevi.pnp.problem import (
+    WEIGHT,
+    Motion,
+    PointRows,
+    U,
+    V,
+    X,
+    Y,
+    Z,
+    focal_length,
+    lens_of,
+    to_camera,
+)
 from posevi.runtime.compiling import inlined, jitable
 
 _UNSEEN_ERROR = 1.0  # what an unseen point is charged, in focal lengths
@@ -69,16 +81,14 @@ def _sum_value(problem: PointRows, lens: Lens, kind: int, loss: int, motion: Mot
 @jitable
 def evaluate(problem: PointRows, motion: Motion) -> Value:
     """The cost and its gradient."""
-    lens = unpack(problem.lens)
-    if lens.kind == PINHOLE and problem.loss == SQUARED:
-        return _sum_value(problem, lens, PINHOLE, SQUARED, motion)
-    if lens.kind == PINHOLE and problem.loss == HUBER:
-        return _sum_value(problem, lens, PINHOLE, HUBER, motion)
-    if lens.kind == PINHOLE:
-        return _sum_value(problem, lens, PINHOLE, CAUCHY, motion)
-    if lens.kind == DISTORTED and problem.loss == SQUARED:
-        return _sum_value(problem, lens, DISTORTED, SQUARED, motion)
-    return _sum_value(problem, lens, lens.kind, problem.loss, motion)
+    lens = lens_of(problem)
+    if lens.kind == FISHEYE:  # its arctangent does not vectorise
+        return _sum_value(problem, lens, FISHEYE, problem.loss, motion)
+    if problem.loss == SQUARED:
+        return _sum_value(problem, lens, lens.kind, SQUARED, motion)
+    if problem.loss == HUBER:
+        return _sum_value(problem, lens, lens.kind, HUBER, motion)
+    return _sum_value(problem, lens, lens.kind, CAUCHY, motion)
 
 
 @inlined
@@ -136,13 +146,11 @@ def measure_curvature(problem: PointRows, motion: Motion, near: bool) -> Curvatu
     Each point counts by the slope of the loss, which never understates the cost. ``near`` the
     minimum it counts by the loss's curvature instead, which converges much faster.
     """
-    lens = unpack(problem.lens)
-    if lens.kind == PINHOLE and problem.loss == SQUARED:
-        return _sum_curvature(problem, lens, PINHOLE, SQUARED, motion, near)
-    if lens.kind == PINHOLE:
-        return _sum_curvature(problem, lens, PINHOLE, problem.loss, motion, near)
-    if lens.kind == DISTORTED and problem.loss == SQUARED:
-        return _sum_curvature(problem, lens, DISTORTED, SQUARED, motion, near)
+    lens = lens_of(problem)
+    if lens.kind == FISHEYE:
+        return _sum_curvature(problem, lens, FISHEYE, problem.loss, motion, near)
+    if problem.loss == SQUARED:
+        return _sum_curvature(problem, lens, lens.kind, SQUARED, motion, near)
     return _sum_curvature(problem, lens, lens.kind, problem.loss, motion, near)
 
 
@@ -158,13 +166,11 @@ def _fill_errors(
 @jitable
 def squared_errors(problem: PointRows, first: int, motion: Motion, errors: Array) -> None:
     """Fill ``errors`` for the points from ``first`` on: squared pixels, or infinity if unseen."""
-    lens = unpack(problem.lens)
-    if lens.kind == PINHOLE:
-        _fill_errors(problem.rows, first, lens, PINHOLE, motion, errors)
-    elif lens.kind == DISTORTED:
-        _fill_errors(problem.rows, first, lens, DISTORTED, motion, errors)
-    else:
+    lens = lens_of(problem)
+    if lens.kind == FISHEYE:
         _fill_errors(problem.rows, first, lens, FISHEYE, motion, errors)
+    else:
+        _fill_errors(problem.rows, first, lens, lens.kind, motion, errors)
 
 
 @jitable

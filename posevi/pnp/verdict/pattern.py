@@ -3,10 +3,9 @@
 import math
 
 from posevi.geometry import Array
-from posevi.geometry.lens import unpack
 from posevi.geometry.small import apply, subtract
 from posevi.pnp.descent.objective import observe
-from posevi.pnp.problem import WEIGHT, Motion, PointRows, U, V, point
+from posevi.pnp.problem import WEIGHT, Motion, PointRows, U, V, lens_of, point
 from posevi.pnp.shape import Shape
 from posevi.runtime.compiling import jitable
 
@@ -22,7 +21,7 @@ def has_pattern(problem: PointRows, shape: Shape, motion: Motion, table: Array) 
     centre, swapped axes and a mirror, and it has one more term of radial distortion. The errors
     of a sample of the points are regressed on those thirteen effects.
     """
-    lens, count = unpack(problem.lens), min(problem.size, table.shape[1] // 2)
+    lens, count = lens_of(problem), min(problem.size, table.shape[1] // 2)
     for column in range(count):
         i = column * problem.size // count
         _, _, du, dv, along_u, along_v = observe(problem.rows, i, lens, lens.kind, motion)

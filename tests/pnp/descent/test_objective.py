@@ -89,7 +89,10 @@ def test_the_vectorisable_logarithm_is_accurate():
     assert np.allclose([log1p(x) for x in values], np.log1p(values), rtol=2e-15, atol=0)
 
 
-def test_the_generated_code_is_vectorised_and_does_not_allocate(problem_of, monkeypatch, tmp_path):
+@pytest.mark.parametrize("lens", ["pinhole", "dist5"])
+def test_the_generated_code_is_vectorised_and_does_not_allocate(
+    problem_of, monkeypatch, tmp_path, lens
+):
     monkeypatch.setenv("POSEVI_CACHE", str(tmp_path))  # code that is loaded cannot be inspected
 
     @compiled
@@ -97,8 +100,8 @@ def test_the_generated_code_is_vectorised_and_does_not_allocate(problem_of, monk
         squared_errors(problem, 0, motion, errors)
         return evaluate(problem, motion), measure_curvature(problem, motion, True)
 
-    scene = cloud(8)
+    scene = cloud(8, camera=make_camera(lens))
     passes(problem_of(scene), read_motion(scene.truth._flat), np.empty(8))
     (code,) = passes.inspect_llvm().values()
-    assert len(re.findall(r"^vector\.body[\w.]*:", code, re.MULTILINE)) >= 9
+    assert len(re.findall(r"^vector\.body[\w.]*:", code, re.MULTILINE)) >= 3 + 2 + 1
     assert "NRT_MemInfo_alloc" not in code
