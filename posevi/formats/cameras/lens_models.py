@@ -17,6 +17,12 @@ _OTHER_LENSES = (
     ".*(fisheye|omni|fov|spher|equirect|division|ftheta|unified|scaramuzza|prism|kannala).*"
     "|ds|e?ucm|mei|atan"
 )
+# A product's name: a maker's, or with a number that is too long to count a lens's terms.
+_PRODUCT = (
+    "(?!.*(radial|radtan|poly|rational|brown|equi|pinhole|opencv|pano|180|360))"
+    "(.*[0-9]{3}|zed|oak|(intel)?realsense|(azure)?kinect|orbbec|logitech|basler|flir|raspberry"
+    "|(apple)?ip(hone|ad)|gopro|dji|canon|nikon|sony).*"
+)
 _REALSENSE = dict(  # rs2_distortion, where a file has its number
     enumerate(["none", "brown", "inverse_brown_conrady", "ftheta", "brown", "kannala_brandt4"])
 )
@@ -37,13 +43,18 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
     for entry, name in zip(found, names, strict=True):
         if _model_named(name):
             continue
-        if re.fullmatch(_OTHER_LENSES, name) or not _may_be_a_make(entry, entries, bool(stated)):
+        is_text = entry.short == "model" and isinstance(entry.value, str)
+        is_product = is_text and not name.isdigit() and re.fullmatch(_PRODUCT, name)
+        may_be_a_make = is_product or _may_be_a_make(entry, entries, bool(stated))
+        if re.fullmatch(_OTHER_LENSES, name) or not may_be_a_make:
             shown = entry.value if isinstance(entry.value, str) else name
             raise InputError(
                 f"{entries.place}: the lens model {quoted(shown)} is not supported. Calibrate as "
                 f"plumb_bob, rational_polynomial or equidistant; if {quoted(entry.key)} is not "
                 "about the lens, remove it."
             )
+        if is_product and not stated:
+            notes.append(f"The model {quoted(entry.value)} was taken for a make, not a lens model.")
     if "inversebrownconrady" in names and any(entries.numbers("coeffs|d")):
         notes.append("inverse_brown_conrady was read as plumb_bob, as librealsense projects it.")
     is_vins = any(entry.key == "model_type" for entry in found)  # its flag turns a mask on

@@ -119,6 +119,19 @@ def test_four_coefficients_are_a_fisheye_only_if_said():
     assert read(content, fisheye=True).camera.model == "fisheye"
 
 
+@pytest.mark.parametrize("make", ["D435", "Logitech C920", "ZED 2i", "imx219", "iPhone 13"])
+def test_a_make_is_passed_over_with_a_note(make):
+    found = read({"model": make, "K": FLAT, "D": DIST})
+    assert found.camera.dist.tolist() == DIST and not found.model_is_stated
+    assert make in found.notes[0]
+
+
+@pytest.mark.parametrize("lens", ["fisheye624", "RadTan624", "Cal3DS2", "OPENCV12", "cahvor", 100])
+def test_a_lens_with_a_number_is_no_make(lens):
+    with pytest.raises(InputError, match="is not supported"):
+        read({"model": lens, "K": FLAT, "D": DIST})
+
+
 def test_flags():
     camera = camera_from_flags("500.5,510,320,240", "0.1 -0.02 1e-5 0.002 0.03", False).camera
     assert np.array_equal(camera.K, K) and camera.dist.tolist() == DIST
