@@ -53,7 +53,7 @@ def _draw_plan(axes: Axes, before: Sequence[Pose], result: BundleResult) -> None
     plane = np.linalg.eigh(sum((p - middle).T @ (p - middle) / len(p) for p in (new, points)))[1]
     old, new, points = ((p - middle) @ plane[:, [2, 1]] for p in (old, new, points))
     size = np.clip(3000 / len(points), 0.6, 8)
-    axes.scatter(*points.T, s=size, color="0.6", linewidths=0, label="nearer points")
+    axes.scatter(points[:, 0], points[:, 1], size, color="0.6", linewidths=0, label="nearer points")
     axes.plot(*np.stack([old, new]).transpose(2, 0, 1), color=_BEFORE_COLOUR, linewidth=0.5)
     axes.plot(*old.T, "o", color=_BEFORE_COLOUR, fillstyle="none", ms=5, label="cameras before")
     axes.plot(*new.T, "o", color=_AFTER_COLOUR, ms=3, label="after")
