@@ -19,6 +19,9 @@ from posevi.locating.targets import Target
 
 _MOST_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
 _EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
+_UNCALIBRATED = (
+    "There is no calibration, so the focal length is estimated. That needs an uncropped picture."
+)
 
 
 class Scene(Protocol):
@@ -72,9 +75,11 @@ class Batch:
             return self.scene.assemble(row, []) if isinstance(self.scene, Target) else row
         query = Query(photo.image, camera, self.calibrated is None, self.seed)
         row = self.scene.locate(query)
+        if query.estimate_focal and row.status == NOT_FOUND:  # the camera was only a start
+            row, notes = replace(row, camera=None), ()
         if isinstance(self.scene, Target):
             notes += self.scene.notes
-            if row.status == NOT_FOUND and (shot.frame or 0) % _EXPLAINED_EVERY == 0:
+            if (shot.frame or 0) % _EXPLAINED_EVERY == 0:
                 row = self.scene.explain(query, row)
         return replace(row, notes=(*notes, *row.notes))
 
@@ -82,8 +87,7 @@ class Batch:
         if self.calibrated:
             camera, note = fit_camera(self.calibrated, photo.size, "The picture")
             return camera, (*self.calibrated.notes, *filter(None, [note]))
-        note = "There is no calibration, so the focal length is estimated."
-        return rough_camera(photo.size, photo.focal_px), (note,)
+        return rough_camera(photo.size, photo.focal_px), (_UNCALIBRATED,)
 
 
 def _in_parallel(function: Callable[[Shot], Location], shots: Iterable[Shot]) -> Iterator[Location]:

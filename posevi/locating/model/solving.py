@@ -49,10 +49,11 @@ def locate_among(
 
     support = found.inliers.sum()
     if found.cam_from_world is None or support < FEWEST:
+        calibration = "" if query.estimate_focal else "; or the camera's calibration is wrong"
         return query.not_found(
             f"No pose in this model stands out among the picture's {len(found.inliers)} matches. "
             "It shows another place, or this one from too different a side or in too different "
-            "a light; or the camera's calibration is wrong."
+            f"a light{calibration}."
         )
     if found.ok and support < FEWEST_TRUSTED:
         doubt = f"Only {support} matches fit the pose, so a few wrong ones could tilt it."

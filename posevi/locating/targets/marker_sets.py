@@ -13,7 +13,7 @@ from posevi.locating.targets.fitting import fit
 from posevi.locating.targets.target import Target, sighted
 from posevi.pnp import Status
 from posevi.vision.targets.families import APRILTAGS
-from posevi.vision.targets.markers import SeenMarker, find_markers
+from posevi.vision.targets.markers import SeenMarker, are_credible, find_family, find_markers
 
 # How far from its place a marker may be seen, in its sides: a close fit, and the worst credible.
 _CLOSE, _CREDIBLE = 0.05, 0.2
@@ -54,6 +54,17 @@ class LooseMarkers(Target):
 
     def parts_of(self, picture: Location) -> list[Location]:
         return list(picture.markers or ())
+
+    def explain(self, query: Query, row: Location) -> Location:
+        """Chance draws a small marker of a short code, which must not hide a mistaken family."""
+        seen = [SeenMarker(marker.id, marker.points2d) for marker in row.markers or ()]
+        if not seen or are_credible(seen, self.family):
+            return super().explain(query, row)
+        family = find_family(query.image)
+        if family is None or family[:3] == self.family[:3]:
+            return row
+        note = f"The picture has markers of {family}. Those of {self.family} may be mere chance."
+        return replace(row, notes=(*row.notes, note))
 
 
 class PlacedMarkers(Target):

@@ -10,7 +10,7 @@ import numpy as np
 
 from posevi.locating.location import Location
 from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit, tolerance_px
-from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, with_focal_doubt
+from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, with_lens_doubt
 from posevi.pnp import Status
 
 _EXPECTED_COUNT = 4  # the residuals that the expected noise counts for
@@ -61,7 +61,7 @@ def _solved(part: Location, noise_px: float) -> Location:
     if part.rms_px > tolerance_px(part, _LARGE_ERROR) and _LOOSE_FIT not in part.notes:
         part = replace(part, notes=(*part.notes, _LOOSE_FIT))
     if part.focal_sd_px is not None:
-        part = with_focal_doubt(part, part.focal_sd_px)
+        part = with_lens_doubt(part, part.focal_sd_px)
     if is_focal_vague(part):
         status = Status.POORLY_CONSTRAINED if part.ok else part.status
         part = replace(part, status=status, message=_VAGUE_FOCAL)

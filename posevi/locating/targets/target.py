@@ -10,7 +10,7 @@ from posevi.locating.location import Location, Query
 from posevi.locating.targets.flips import settle_flips
 from posevi.locating.targets.pooling import solve_together
 from posevi.vision.targets.chessboard import find_other_size
-from posevi.vision.targets.markers import describe_markers
+from posevi.vision.targets.markers import describe_reversal, find_family
 
 SIGHTED = "sighted"  # a status that never leaves this package: corners were found, and await a pose
 
@@ -57,8 +57,10 @@ class Target(ABC):
 
     def found_instead(self, query: Query) -> str | None:
         """A sentence on what a picture without this target does hold. It takes a while."""
-        if markers := describe_markers(query.image, self.family):
-            return f"Found {markers}, not {self.family or f'a {self.name}'}."
+        if self.family and (reversal := describe_reversal(query.image, self.family)):
+            return reversal
+        if family := find_family(query.image):
+            return f"Found markers of {family}, not {self.family or f'a {self.name}'}."
         if size := find_other_size(query.image, None):
             return "Found no marker, but a {}×{} chessboard.".format(*size)
         return None

@@ -2,7 +2,7 @@
 
 A flat target tells the focal length by its perspective alone. A little distortion or an off-centre
 lens passes for perspective, and can change the answer by a third while the corners fit well. So the
-distortion is estimated too, and what both leave open enters the focal length's uncertainty.
+distortion is estimated too, and what both leave open enters the uncertainties.
 """
 
 import math
@@ -16,8 +16,8 @@ from posevi.locating.location import Location
 from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit
 from posevi.pnp import PoseResult
 
-_VAGUE_FOCAL = 0.05  # of the focal length
-_K1_SD, _CENTRE_SD = 0.15, 0.015  # among lenses; the centre's as a share of the longer side
+_VAGUE_FOCAL = 0.07  # of the focal length
+_K1_SD, _CENTRE_SD = 0.15, 0.025  # among lenses; the centre's as a share of the longer side
 _K1_STEP, _K1_ROUNDS = 0.05, 3
 _MOST_WITNESSES = 24
 _INDEPENDENT_WITNESSES = 8  # more share their errors, and add no certainty
@@ -43,12 +43,7 @@ def shared_lens(parts: list[Location]) -> tuple[Camera, float]:
     k1, k1_sd = _distortion(witnesses, zoomed(start, math.exp(plain.log_px)))
     k1 = k1 if abs(k1) > 2 * k1_sd else 0.0
     found = _focal_of(witnesses, _changed(start, k1))
-    shift_px = _CENTRE_SD * 2 * start.K[:2, 2].max()
-    rivals = (
-        _changed(start, k1 + k1_sd),
-        _changed(start, k1, (shift_px, 0)),
-        _changed(start, k1, (0, shift_px)),
-    )
+    rivals = _changed(start, k1 + k1_sd), *_off_centre(_changed(start, k1))
     changes = (_focal_of(witnesses, rival).log_px - found.log_px for rival in rivals)
     doubt, focal = math.hypot(found.log_sd, *changes), math.exp(found.log_px)
     if doubt > _VAGUE_FOCAL and abs(math.log(start.K[0, 0] / focal)) < 2 * doubt and not k1:
@@ -56,19 +51,25 @@ def shared_lens(parts: list[Location]) -> tuple[Camera, float]:
     return zoomed(_changed(start, k1), focal), doubt * focal
 
 
-def with_focal_doubt(part: Location, focal_sd_px: float) -> Location:
-    """Add to a pose's uncertainty how far it moves with the focal length."""
+def with_lens_doubt(part: Location, focal_sd_px: float) -> Location:
+    """Add to a pose's uncertainty how far it moves with the focal length and the lens's centre."""
     assert part.camera and part.cam_from_world
-    focal, step = part.camera.K[0, 0], 0.01
-    longer = fit(replace(part, camera=zoomed(part.camera, focal * (1 + step))))
-    back = part.cam_from_world.inverse()
-    moves = (other @ back for other in (longer.cam_from_world, *longer.alternatives))
-    move, steps = min(moves, key=lambda move: move.angle_deg), focal_sd_px / focal / step
+    camera, back = part.camera, part.cam_from_world.inverse()
+    focal, step = camera.K[0, 0], 0.01
+    rivals = [(zoomed(camera, focal * (1 + step)), focal_sd_px / focal / step)]
+    rivals += [(rival, 1.0) for rival in _off_centre(camera)]
+    positions, rotations = [part.position_sd], [part.rotation_sd_deg]
+    for rival, steps in rivals:
+        result = fit(replace(part, camera=rival))
+        moves = (other @ back for other in (result.cam_from_world, *result.alternatives))
+        move = min(moves, key=lambda move: move.angle_deg)
+        positions.append(steps * math.hypot(*move.translation))
+        rotations.append(steps * move.angle_deg)
     return replace(
         part,
         focal_sd_px=focal_sd_px,
-        position_sd=math.hypot(part.position_sd, steps * np.linalg.norm(move.translation)),
-        rotation_sd_deg=math.hypot(part.rotation_sd_deg, steps * move.angle_deg),
+        position_sd=math.hypot(*positions),
+        rotation_sd_deg=math.hypot(*rotations),
     )
 
 
@@ -125,7 +126,12 @@ def _fit_with_focal(part: Location) -> PoseResult:
     return result
 
 
-def _changed(camera: Camera, k1: float, shift_px: tuple[float, float] = (0, 0)) -> Camera:
-    K = camera.K.copy()
-    K[:2, 2] += shift_px
-    return Camera.from_opencv(K, [k1, 0, 0, 0] if k1 else None)
+def _changed(camera: Camera, k1: float) -> Camera:
+    return Camera.from_opencv(camera.K, [k1, 0, 0, 0] if k1 else None)
+
+
+def _off_centre(camera: Camera) -> list[Camera]:
+    """A centred camera with its centre moved by one sd, along x and along y."""
+    shifts = np.zeros((2, 3, 3))
+    shifts[0, 0, 2] = shifts[1, 1, 2] = _CENTRE_SD * 2 * camera.K[:2, 2].max()
+    return [Camera.from_opencv(camera.K + shift, camera.dist) for shift in shifts]

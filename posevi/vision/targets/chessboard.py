@@ -20,6 +20,8 @@ Size = tuple[int, int]  # inner corners along x and along y
 
 _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
 _LEAST_SIDE_PX = 20  # the detectors raise an error on less
+_LEAST_MEETING = 0.85  # of the corners; a finger or a glare may hide the others
+_DARK = 10  # grey levels, below which a contrast may be mere noise
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
 
@@ -42,10 +44,12 @@ def find_other_size(image: Grey, size: Size | None) -> Size | None:
     if min(handy.image.shape) < _LEAST_SIDE_PX:
         return None
     guesses = [(size[0] - 1, size[1] - 1)] if size else []
-    found, _, marks = cv2.findChessboardCornersSBWithMeta(handy.image, (4, 3), cv2.CALIB_CB_LARGER)
-    if found:  # it often takes the board's rim for one more row
-        long, short = sorted(marks.shape, reverse=True)
-        guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
+    for flags in cv2.CALIB_CB_LARGER | cv2.CALIB_CB_NORMALIZE_IMAGE, cv2.CALIB_CB_LARGER:
+        cv2.setRNGSeed(0)
+        found, _, marks = cv2.findChessboardCornersSBWithMeta(handy.image, (4, 3), flags)
+        if found:  # it often takes the board's rim for one more row
+            long, short = sorted(marks.shape, reverse=True)
+            guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
     for guess in dict.fromkeys(guesses):
         if min(guess) >= 3 and any(_is_whole_board(image, grid) for grid in _detect(handy, guess)):
             return guess
@@ -95,10 +99,14 @@ def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
 
 
 def _contrasts(image: Grey, grid: Array) -> Array:
-    """`saddle_contrast` at each corner, with the sign that it would have at the first."""
+    """`saddle_contrast` at each corner, with the sign that it would have at the first.
+
+    It is a share of the brightness there, and so alike in light and in shade.
+    """
     along_x, along_y = _steps(grid)
     signs = 1 - 2 * (np.indices(grid.shape[:2]).sum(axis=0) % 2)
-    return signs * saddle_contrast(image, grid, along_x / 4, along_y / 4)
+    brightness = sample(image, grid) + _DARK
+    return signs * saddle_contrast(image, grid, along_x / 4, along_y / 4) / brightness
 
 
 def _is_whole_board(image: Grey, grid: Array) -> bool:
@@ -110,7 +118,14 @@ def _is_whole_board(image: Grey, grid: Array) -> bool:
         strong = contrasts * np.sign(np.median(contrasts[1:])) > abs(np.median(contrasts[1:])) / 4
         if strong[1].mean() < 0.5 or (strong[0] & is_inside(image, beyond)).mean() > 0.6:
             return False
-    return True
+    return _squares_meet(image, grid)
+
+
+def _squares_meet(image: Grey, grid: Array) -> bool:
+    """Asked for too few corners, the detectors may skip some, or stray into another row."""
+    contrasts = _contrasts(image, grid)
+    usual = np.median(contrasts)
+    return bool((contrasts * np.sign(usual) > abs(usual) / 4).mean() >= _LEAST_MEETING)
 
 
 def _refined(image: Grey, grid: Array) -> Array:

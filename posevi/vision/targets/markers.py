@@ -50,21 +50,34 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
     return [_refined(image, marker, family, camera) for marker in found]
 
 
-def describe_markers(image: Grey, expected: str | None = None) -> str | None:
-    """What markers the picture does hold, such as "markers of 36h11"; None if it has none."""
+def describe_reversal(image: Grey, family: str) -> str | None:
+    """A sentence on why markers of this family cannot be read, if they are there in reverse."""
     handy = resized(image, handy_zoom(image))
-    for changed, manner in (
-        (handy.image[:, ::-1], "in a mirrored picture"),
-        (255 - handy.image, "printed white on black"),
+    for changed, reason in (
+        (handy.image[:, ::-1], "the picture is mirrored. Flip it back"),
+        (255 - handy.image, "they are white on black. Invert the picture"),
     ):
-        if expected and _are_credible(_detect(handy._replace(image=changed), expected), expected):
-            return f"markers of {expected} {manner}"
+        if are_credible(_detect(handy._replace(image=changed), family), family):
+            return f"Found markers of {family}, but {reason}."
+    return None
+
+
+def find_family(image: Grey) -> str | None:
+    """The smallest family that holds the picture's markers; None if it has none."""
+    handy = resized(image, handy_zoom(image))
     found = {family: _detect(handy, family) for family in families.WHOLE_FAMILIES}
-    credible = [family for family, markers in found.items() if _are_credible(markers, family)]
+    credible = [family for family, markers in found.items() if are_credible(markers, family)]
     if not credible:
         return None
     family = max(credible, key=lambda one: len(found[one]))
-    return f"markers of {families.smallest_holding(family, max(m.id for m in found[family]))}"
+    return families.smallest_holding(family, max(marker.id for marker in found[family]))
+
+
+def are_credible(markers: list[SeenMarker], family: str) -> bool:
+    """Whether these are more than what chance draws in a cluttered picture."""
+    if family.startswith(_SHORT_CODES):
+        return any(marker.side_px > 40 for marker in markers) or len(markers) > 3
+    return bool(markers)
 
 
 def _refined(image: Grey, marker: SeenMarker, family: str, camera: Camera) -> SeenMarker:
@@ -117,10 +130,3 @@ def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:
         np.linalg.norm((marker.corners - other.corners).mean(axis=0)) < other.side_px / 4
         for other in known
     )
-
-
-def _are_credible(markers: list[SeenMarker], family: str) -> bool:
-    """Whether these are more than what chance draws in a cluttered picture."""
-    if family.startswith(_SHORT_CODES):
-        return any(marker.side_px > 40 for marker in markers) or len(markers) > 3
-    return bool(markers)

@@ -78,6 +78,12 @@ def test_a_symmetric_chessboard_is_said_to_be(size, turn):
     assert [turn in note for note in row.notes] == ([True] if turn else [])
 
 
+def test_a_chessboard_partly_in_deep_shade():
+    shade = np.interp(np.arange(SIZE[0]), (230, 320), (0.2, 1))
+    image = (chessboard() * shade).astype(np.uint8)
+    assert_at(posevi.locate(image, CAMERA, target=CHESSBOARD), AT_BOARD, 2e-3, 0.3)
+
+
 def test_each_loose_marker_has_its_pose():
     row = posevi.locate(markers(), CAMERA, target="apriltag:36h11:0.1")
     assert row.ok and row.cam_from_world is None
@@ -118,7 +124,8 @@ def test_tags_printed_the_other_way_up_than_the_layout_has_them(layout):
     ("draw", "target", "answer"),
     [
         (markers, "aruco:6x6_250:0.1", "Found markers of 36h11, not 6x6_250"),
-        (lambda: markers()[:, ::-1], "apriltag:36h11:0.1", "mirrored"),
+        (lambda: markers()[:, ::-1], "apriltag:36h11:0.1", "but the picture is mirrored"),
+        (lambda: 255 - markers(), "apriltag:36h11:0.1", "but they are white on black"),
         (chessboard, "chessboard:10x7:0.025", "a 9×6 board, and you gave its squares, 10×7"),
         (chessboard, "chessboard:8x6:0.025", "a 9×6 board, and you gave 8×6"),
         (chessboard, "aruco:4x4_50:1", "but a 9×6 chessboard"),
@@ -140,7 +147,36 @@ def test_what_was_found_instead_is_named(draw, target, answer):
 def test_the_focal_length_is_found_without_a_camera(draw, target):
     row = posevi.locate(draw(), target=target)
     assert abs(row.camera.K[0, 0] - 600) < row.focal_sd_px < 60
-    assert row.ok == (target == CHESSBOARD)  # four corners each say less
+    assert row.ok
+
+
+def test_one_marker_says_too_little_of_the_focal_length():
+    row = posevi.locate(markers({1: PLACES[1]}), target="aruco:36h11:.1")
+    assert not row.ok and "focal length" in row.message
+
+
+def test_the_uncertainties_allow_for_a_lens_that_is_off_centre():
+    off_centre = Camera.from_opencv(CAMERA.K + np.array([(0, 0, 14), (0, 0, -12), (0, 0, 0)]))
+    row = posevi.locate(chessboard(camera=off_centre), target=CHESSBOARD)
+    error = row.cam_from_world @ AT_BOARD.inverse()
+    assert row.rotation_sd_deg / 2 < error.angle_deg < 2 * row.rotation_sd_deg
+    assert np.linalg.norm(error.translation) < 2 * row.position_sd
+
+
+def test_no_focal_length_is_claimed_where_nothing_was_found():
+    row = posevi.locate(np.zeros((30, 40), np.uint8), target=CHESSBOARD)
+    assert (row.camera, row.notes) == (None, ())
+
+
+@pytest.mark.parametrize(("number", "size"), [("01", "8x5"), ("11", "7x4"), ("14", "6x5")])
+def test_a_real_board_is_not_taken_for_a_smaller_one(real_data, number, size):
+    photo = real_data / f"targets/chessboard/left{number}.jpg"
+    assert "Found a 9×6 board" in posevi.locate(photo, target=f"chessboard:{size}:1").message
+
+
+def test_a_chance_marker_does_not_hide_a_mistaken_family(real_data):
+    row = posevi.locate(real_data / "targets/aruco/markers.jpg", target="aruco:4x4_50:0.05")
+    assert not row.ok and "markers of 6x6_250" in " ".join([row.message, *row.notes])
 
 
 def test_an_unknown_lenss_distortion_does_not_pass_for_perspective():
