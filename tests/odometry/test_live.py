@@ -144,3 +144,9 @@ def test_images_of_another_size_than_the_calibration_are_named(caplog):
         Odometry(replace(room.rig(), size=(320, 240))).track(left, right)
     Odometry(room.rig()).track(left, right)
     assert "resized" in caplog.text
+
+
+def test_swapped_cameras_of_an_unrectified_rig_are_named():
+    rig = RIGS["distorted and askew"]
+    with pytest.raises(InputError, match="left and right are swapped"):
+        Odometry(rig).track(*room.pair(WALK[0], rig)[::-1])

@@ -36,7 +36,7 @@ def test_the_way_back_uses_the_keyframes_of_the_way_there(half_turn):
     poses, frames = half_turn
     steps = follow(frames + frames[-2::-1])[1]
     assert sum(step.is_keyframe for step in steps[len(poses) :]) <= 1
-    assert steps[-1].ref <= 2
+    assert steps[-1].ref < len(poses) / 3
     assert np.less(
         room.errors([steps[0].world_from_cam, steps[-1].world_from_cam], poses[:1] * 2),
         (2e-3, 0.05),

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from posevi.vision.corners import find_corners
-from posevi.vision.ranges import lidar_landmarks
 from posevi.vision.pyramid import pyramid_of
+from posevi.vision.ranges import lidar_landmarks
 from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks, triangulate
 from tests import corridor
 from tests.corridor import CAMERA, HEIGHT, WIDTH

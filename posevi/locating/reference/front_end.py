@@ -1,5 +1,6 @@
 """From a camera's images, as they were taken, to views and the means to measure their depth."""
 
+from dataclasses import replace
 from functools import partial
 
 import cv2
@@ -16,6 +17,7 @@ from posevi.locating.reference.plausibility import (
     stereo_fault,
 )
 from posevi.locating.reference.view import MIN_POINTS, Measure, View
+from posevi.vision.corners import find_corners
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Grey, pyramid_of
 from posevi.vision.ranges import depth_landmarks, lidar_landmarks
@@ -43,7 +45,7 @@ class FrontEnd:
             self._check_size(image, frame)
             self._optics.setdefault(image.shape, rectification_of(self._calibration, image.shape))
         optics = self._optics[image.shape]
-        view = View.of(frame, optics.image(image), optics, self._features)
+        view = replace(View.of(frame, optics.image(image), optics, self._features), taken=image)
         if len(view.pixels) < MIN_POINTS:
             raise NoPoseError(
                 f"The left image of frame {frame} is almost blank: it has {len(view.pixels)} "
@@ -67,6 +69,8 @@ class FrontEnd:
             if len(wide) > _WORTH_WIDENING * len(probed):
                 measure, probed = partial(measure, widely=True), wide
         if fault := stereo_fault(view, pyramid, measure, probed, len(probes)):
+            if _match_when_swapped(view, image):
+                fault = "left and right are swapped. Exchange the two cameras' images."
             raise InputError(f"The stereo pair of frame {view.frame} does not match: {fault}")
         _require_enough(view, measure, probed, "stereo")
         return measure
@@ -146,6 +150,18 @@ def _grey(given: ArrayLike, side: str, frame: int) -> Grey:
     if np.ptp(grey) <= _BLANK_RANGE:
         raise NoPoseError(f"{name} is blank.")
     return grey
+
+
+def _match_when_swapped(view: View, right: Grey) -> bool:
+    """Each image has to be rectified anew, as the other camera's."""
+    optics = view.optics
+    if not (optics.lookups and optics.rig) or view.taken is None:
+        return False
+    first, second = (
+        pyramid_of(optics.image(one, side), 2) for side, one in enumerate((right, view.taken))
+    )
+    corners = find_corners(first)
+    return len(stereo_landmarks(first, second, corners, optics.rig)) > USUAL_SHARE * len(corners)
 
 
 def _probes(view: View) -> Array:

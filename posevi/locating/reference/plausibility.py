@@ -34,7 +34,8 @@ def check_baseline(baseline_m: float) -> None:
     doubt = (
         f"The calibration's baseline is {baseline_m:.4g} m, so its unit is probably not the metre. "
         "Divide the translation between the cameras by 1000 if it is in millimetres, or by 100 if "
-        "in centimetres; if it counts a chessboard's squares, multiply it by their side."
+        "in centimetres; if it counts a chessboard's squares, multiply it by their side. "
+        "The command also takes the true length as --baseline."
     )
     if baseline_m > longest:
         raise InputError(doubt)
@@ -83,8 +84,8 @@ def stereo_fault(
     ):
         return (
             f"only {found} of {sought} features are found again, and not along their rows. Check "
-            "that the calibration is these cameras', that left and right are not swapped, and that "
-            "both were taken at the same moment."
+            "that the calibration is these cameras', that the images are neither rectified nor "
+            "resized since, and that both were taken at the same moment."
         )
     return None
 

@@ -28,6 +28,7 @@ class View:
     pyramid: list[Level]
     pixels: Array  # (N, 2)
     keypoints: Keypoints | None  # the same features with descriptors, unless they are tracked
+    taken: Grey | None = None  # the image before rectification, unless the view is from a map
 
     @classmethod
     def of(cls, frame: int, image: Grey, optics: Rectification, features: str) -> Self:
