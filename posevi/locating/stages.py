@@ -51,7 +51,7 @@ class SolveOptions:
 
 @dataclass(frozen=True)
 class Located:
-    """What `locate` found. RANSAC's pose is the result if it is not ok, or has a focal length too."""
+    """What `locate` found. RANSAC's pose is final if it is not ok, or has a focal length too."""
 
     problem: Observations
     settings: SolveOptions

@@ -32,7 +32,7 @@ def adjustment_figure(before: Sequence[Pose], result: BundleResult, title: str) 
         descent.locator_params(axis="x", integer=True)
         descent.yaxis.set_major_formatter("{x:g}")
         if result.history.max() < 30 * result.history.min():
-            descent.yaxis.set_minor_formatter("{x:.3g}")
+            descent.yaxis.set_minor_formatter("{x:g}")
     else:
         say_instead(descent, "no descent from this start")
 

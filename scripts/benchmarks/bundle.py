@@ -54,7 +54,9 @@ def beside_ceres(shots: dict[str, Shot]) -> None:
         ours, _, result = by_posevi(shot)
         least = by_posevi(shot, tolerance=1e-10)[0].cost()
         trials = ((n, by_ceres(shot, n)[0]) for n in (*range(1, 13), 15, 20, 30, 50, 100))
-        needed, theirs = next((t for t in trials if t[1].cost() <= least * (1 + CLOSE)), (100, shot))
+        needed, theirs = next(
+            (t for t in trials if t[1].cost() <= least * (1 + CLOSE)), (100, shot)
+        )
         settled = by_ceres(shot, 5 * needed)[0]
         least = min(least, settled.cost())
         turns = [(by_ceres(shot, needed)[1], by_posevi(shot)[1]) for _ in range(ROUNDS)]

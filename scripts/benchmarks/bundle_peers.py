@@ -102,7 +102,9 @@ def by_scipy(shot: Shot, target: float, patience_s: float) -> tuple[float, float
     def jacobian(x: Array) -> sparse.csr_matrix:
         here, turns = at(x), x[: 3 * views].reshape(-1, 3)
         seen = here.in_cameras()
-        lens = np.dstack([np.broadcast_to(np.eye(2), (len(seen), 2, 2)), -seen[:, :2] / seen[:, 2:]])
+        lens = np.dstack(
+            [np.broadcast_to(np.eye(2), (len(seen), 2, 2)), -seen[:, :2] / seen[:, 2:]]
+        )
         lens *= (shot.focals[shot.view] / seen[:, 2])[:, None, None]
         hat = np.cross(np.eye(3), turns[:, None])
         left = np.eye(3) + hat / 2 + hat @ hat / 6  # of the exponential, for small turns

@@ -45,7 +45,8 @@ def main() -> None:
     parser.add_argument("--ceres-most", type=float, default=1e5, help="the most that Ceres gets")
     options = parser.parse_args()
     warm_up()
-    print("| shape | views | rows | steps | one thread | all cores | a row a step | bytes a row | Ceres |")
+    times = "one thread | all cores | a row a step"
+    print(f"| shape | views | rows | steps | {times} | bytes a row | Ceres |")
     print("| --- " * 9 + "|")
     for name, make in (("drive", chain), ("collection", object_scan)):
         for rows, views in VIEWS.items():
