@@ -34,12 +34,15 @@ COMMANDS = (
 )
 
 NO_POSE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # imports make far more objects than garbage
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default the process's own, and return the exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
     atexit.register(gc.freeze)  # or Python spends a fifth of a run collecting garbage as it exits
+    thresholds = gc.get_threshold()
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         with console.attached():
             # Importing only the command that runs keeps the others' libraries out of its start-up.
@@ -49,6 +52,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         return int(ended.code or 0)
     except KeyboardInterrupt:
         return INTERRUPTED
+    finally:
+        gc.set_threshold(*thresholds)
     return 0
 
 

@@ -7,7 +7,6 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from posevi.datasets.demo.drive import DemoDrive
 from posevi.datasets.layouts import LAYOUTS, bags
 from posevi.datasets.layouts.kitti import roots
 from posevi.datasets.recording import NO_HINTS, Hints, Recording
@@ -53,6 +52,8 @@ def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recordin
     """At least one, with images or not. A configured path that is wrong never means the demo."""
     path = configured_path(data)
     if path is None:
+        from posevi.datasets.demo.drive import DemoDrive
+
         return [DemoDrive()]
     shown = f"{path}/ (used when there is no --data)" if path is DEFAULT_FOLDER else str(path)
     if data is None and path is not DEFAULT_FOLDER:
