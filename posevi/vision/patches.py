@@ -167,12 +167,14 @@ def _read_template(image: Level, width: int, rows: Level, at: NDArray[np.uint32]
     grey, half = image[at[0]], np.float32(0.5)
     for k in range(len(at)):
         here = np.int64(at[k])
-        across = half * (image[np.uintp(here + 1)] - image[np.uintp(here - 1)])
-        down = half * (image[np.uintp(here + width)] - image[np.uintp(here - width)])
-        x, y = rows[_X, k], rows[_Y, k]
+        rows[2, k] = image[np.uintp(here + 1)] - image[np.uintp(here - 1)]
+        rows[5, k] = image[np.uintp(here + width)] - image[np.uintp(here - width)]
+        rows[_TEMPLATE, k] = image[at[k]]
+    for k in range(len(at)):  # apart from the scattered reads, so that it vectorises
+        across, down, x, y = half * rows[2, k], half * rows[5, k], rows[_X, k], rows[_Y, k]
         rows[0, k], rows[1, k], rows[2, k] = across * x, across * y, across
         rows[3, k], rows[4, k], rows[5, k] = down * x, down * y, down
-        rows[_TEMPLATE, k] = image[at[k]] - grey
+        rows[_TEMPLATE, k] -= grey
 
 
 @jitable

@@ -161,6 +161,7 @@ def test_a_result_survives_pickling():
     assert [getattr(twin, name) for name in names] == [getattr(result, name) for name in names]
 
 
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read these pickles of NumPy 2")
 def test_the_releases_pickles_open_whole(real_data):
     stored = (real_data / "released/5c040d5/objects.pickle").read_bytes()
     camera, pose, result = pickle.loads(stored)
