@@ -10,8 +10,6 @@ import typer
 from posevi.pnp import LOSSES, SOLVERS
 from posevi.runtime.storage import expand_home
 
-DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
-
 
 def choice(flag: str, names: Sequence[str], help: str) -> Any:
     """An option that takes one of ``names``, in any letter case."""

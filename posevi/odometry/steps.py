@@ -28,10 +28,6 @@ class Settings:
     calibrate: bool = True
 
     @property
-    def calibrates(self) -> bool:
-        return self.calibrate and self.depth == "stereo"
-
-    @property
     def options(self) -> dict[str, Any]:
         """Those that `Odometry` takes. The depth goes with each frame."""
         return {name: value for name, value in asdict(self).items() if name != "depth"}
