@@ -30,13 +30,15 @@ class Handler(BaseHTTPRequestHandler):
         return self.answer(206, body, {"Content-Range": f"bytes {first}-{last}/{size}"})
 
     def answer(self, status, body, headers):
-        self.send_response(status)
-        for key, value in {**headers, "Content-Length": len(body)}.items():
-            self.send_header(key, value)
-        self.end_headers()
+        headers = {**headers, "Content-Length": len(body)}
         if self.server.drops(body):
             body, self.close_connection = body[: len(body) // 2], True
+        # Record the answer first: once it has the headers, the client may send its next request.
         self.server.bodies.append(body)
+        self.send_response(status)
+        for key, value in headers.items():
+            self.send_header(key, value)
+        self.end_headers()
         self.wfile.write(body)
 
     def log_message(self, *_):
