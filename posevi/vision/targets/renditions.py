@@ -56,15 +56,20 @@ def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:
     zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.K[0, 0])  # or fine patterns would alias
     source = resized(image, zoom).image
     for turn, pixels in views:
-        view = cv2.remap(source, (pixels + 0.5) * zoom - 0.5, None, cv2.INTER_LINEAR)  # type: ignore[call-overload]
+        view = _remap(source, (pixels + 0.5) * zoom - 0.5, cv2.BORDER_CONSTANT)
         yield Rendition(view, functools.partial(_seen_at, camera, turn))
 
 
 def sample(image: Grey, pixels: Array) -> Array:
     """The brightness at pixels of shape (..., 2), interpolated."""
-    places = np.nan_to_num(pixels, nan=-1.0).astype(np.float32).reshape(-1, pixels.shape[-2], 2)
-    values = cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)  # type: ignore[call-overload]
-    return values.reshape(pixels.shape[:-1]).astype(float)
+    places = np.nan_to_num(pixels, nan=-1.0).reshape(-1, pixels.shape[-2], 2)
+    return _remap(image, places, cv2.BORDER_REPLICATE).reshape(pixels.shape[:-1]).astype(float)
+
+
+def _remap(image: Grey, pixels: NDArray[Any], border: int) -> Grey:
+    """OpenCV accepts only a float32 map, and NumPy 2 promotes one to float64 easily."""
+    places = pixels.astype(np.float32, copy=False)
+    return cv2.remap(image, places, None, cv2.INTER_LINEAR, borderMode=border)  # type: ignore[call-overload]
 
 
 def is_inside(image: Grey, pixels: Array, margin: float = 0.0) -> NDArray[np.bool_]:
