@@ -10,6 +10,7 @@ LAYERS = [
     "runtime",
     "geometry",
     "optim",
+    "estimation",
     "pnp",
     "bundle",
     "formats",
@@ -21,7 +22,7 @@ LAYERS = [
     "render",
     "cli",
 ]
-SOLVERS = {"optim", "pnp", "bundle"}
+SOLVERS = {"optim", "estimation", "pnp", "bundle"}
 STRANGERS = {"formats": SOLVERS, "datasets": SOLVERS, "vision": {*SOLVERS, "formats", "datasets"}}
 
 

@@ -9,10 +9,9 @@ from posevi.bundle import inputs
 from posevi.bundle.inputs import Bundle
 from posevi.bundle.result import BundleResult
 from posevi.bundle.rounds import BundleSettings, adjust_in_rounds
-from posevi.errors import InputError
+from posevi.errors import InputError, check_choice, check_count, check_positive
+from posevi.estimation.losses import LOSSES
 from posevi.geometry import Camera, Pose
-from posevi.pnp.descent.losses import LOSSES
-from posevi.pnp.inputs import check_choice, check_count, check_positive
 
 SOLVERS = ("elgvi",)
 

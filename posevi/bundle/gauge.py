@@ -10,9 +10,8 @@ import numpy as np
 
 from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.scene import SceneState, Sections, add_to, pose_of
-from posevi.geometry import Array
+from posevi.geometry import Array, Mask
 from posevi.geometry.small import Vec3, add, combine, cross, dot, scale, subtract, vec3
-from posevi.pnp.problem import Mask
 from posevi.runtime.compiling import compiled, inlined
 
 # What is summed over a piece.

@@ -8,11 +8,10 @@ from numpy.typing import ArrayLike
 
 from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.residuals import Measurements
-from posevi.errors import InputError
-from posevi.geometry import Array, Camera, Pose
+from posevi.errors import InputError, check_choice
+from posevi.geometry import Array, Camera, Mask, Pose
 from posevi.geometry.arrays import as_floats, as_points
-from posevi.pnp.inputs import check_choice, check_weights, flat_pose
-from posevi.pnp.problem import Mask
+from posevi.pnp.inputs import check_weights, flat_pose
 
 LENS_TERMS = ("focal", "k1", "k2")
 

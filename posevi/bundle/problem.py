@@ -14,8 +14,7 @@ from posevi.bundle.objective import BundleObjective, Jacobian, SortedRows, evalu
 from posevi.bundle.residuals import RUN_SIZE
 from posevi.bundle.scene import SceneState, Sections
 from posevi.bundle.screening import Screening
-from posevi.geometry import Array
-from posevi.pnp.problem import Mask
+from posevi.geometry import Array, Mask
 
 _MOST_PARTS = 32
 _ROWS_A_PART = 2**15  # fewer do not pay for waking a thread

@@ -8,10 +8,10 @@ Derivatives are by the point's homogeneous offset from the view, ``(X − w c, w
 import math
 from typing import Any, NamedTuple
 
+from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, rho
 from posevi.geometry import Array
 from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, project, unpack
 from posevi.geometry.small import Mat3, Vec3, apply, apply_transposed, combine, dot, scale, vec3
-from posevi.pnp.descent.losses import CAUCHY, HUBER, SQUARED, rho
 from posevi.runtime.compiling import inlined, jitable
 
 RUN = 120

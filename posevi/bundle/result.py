@@ -5,8 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from posevi.geometry import Array, Camera, Pose
-from posevi.pnp.problem import Mask
+from posevi.geometry import Array, Camera, Mask, Pose
 from posevi.pnp.status import Status
 
 

@@ -16,9 +16,8 @@ from posevi.bundle.problem import BundleProblem
 from posevi.bundle.restoring import restore
 from posevi.bundle.result import BundleResult, root_mean_square
 from posevi.bundle.screening import Screening, pixel_errors, screen
-from posevi.geometry import Pose
-from posevi.pnp.descent.losses import SQUARED
-from posevi.pnp.problem import Mask
+from posevi.estimation.losses import SQUARED
+from posevi.geometry import Mask, Pose
 
 _ROUNDS = 3  # each takes in the observations that the one before brought into view
 

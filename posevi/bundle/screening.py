@@ -7,10 +7,9 @@ import numpy as np
 
 from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.inputs import Bundle
-from posevi.geometry import Array
+from posevi.geometry import Array, Mask
 from posevi.geometry.lens import project, unpack
 from posevi.geometry.small import add, apply, mat3, vec3
-from posevi.pnp.problem import Mask
 from posevi.runtime.compiling import compiled
 
 _LEAST_SUPPORT = 3  # points that it takes to fix a pose

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike, NDArray
 from posevi.compat.arguments import View, read_guess, read_start
 from posevi.compat.flags import ITERATIVE, is_one_of
 from posevi.compat.verdicts import explains_the_points, succeeded, warn
+from posevi.errors import check_positive
 from posevi.geometry import Array, Camera, Pose
 from posevi.pnp import PoseResult, Status, estimate_pose, refine_pose
-from posevi.pnp.inputs import check_positive
 
 RansacAnswer = tuple[bool, Array, Array, NDArray[np.int32] | None]
 

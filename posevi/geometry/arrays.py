@@ -6,6 +6,7 @@ from numpy.typing import ArrayLike, NDArray
 from posevi.errors import InputError
 
 Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
 
 
 def as_floats(values: ArrayLike, name: str) -> Array:

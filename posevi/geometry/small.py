@@ -60,6 +60,16 @@ def cross(a: Vec3, b: Vec3) -> Vec3:
 
 
 @jitable
+def pose_jacobian(point: Vec3, gradient: Vec3) -> tuple[Vec3, Vec3]:
+    """The derivatives of a residual with respect to a pose's rotation and its translation.
+
+    ``gradient`` is the residual's derivative with respect to ``point``, which the pose moves by
+    ``omega × point + v``. In plain Python, each coordinate may be an array.
+    """
+    return cross(point, gradient), gradient
+
+
+@jitable
 def unit(a: Vec3) -> Vec3:
     return scale(1.0 / math.sqrt(dot(a, a)), a)
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from numpy.typing import ArrayLike
 
 from posevi.datasets import Sequence
-from posevi.errors import InputError, NoPoseError
+from posevi.errors import InputError, NoPoseError, check_choice
 from posevi.geometry import Camera, Pose
 from posevi.locating.reference.front_end import FrontEnd
 from posevi.locating.reference.motion import OPENCV
@@ -24,7 +24,6 @@ from posevi.odometry.state import State
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
 from posevi.odometry.tracker import Outcome, Tracker
 from posevi.pnp import LOSSES, SOLVERS
-from posevi.pnp.inputs import check_choice
 from posevi.runtime.storage import expand_home
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment

@@ -1,7 +1,5 @@
 """Users' arguments, checked and put into the array type that the solver is compiled for."""
 
-import math
-import numbers
 from typing import Any
 
 import numpy as np
@@ -71,18 +69,3 @@ def check_values(points3d: Array, points2d: Array) -> None:
                 f"{name}[{rows[0]}] is {points[rows[0]].tolist()}. Coordinates must be finite and "
                 f"below {LARGEST:g}: remove such rows ({len(rows)} in all)."
             )
-
-
-def check_choice(what: str, value: str, choices: tuple[str, ...]) -> None:
-    if value not in choices:
-        raise InputError(f"Unknown {what} {value!r}. Choose one of: {', '.join(choices)}.")
-
-
-def check_positive(name: str, value: float) -> None:
-    if not (isinstance(value, numbers.Real) and 0 < value < math.inf):
-        raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
-
-
-def check_count(name: str, value: int, least: int = 0) -> None:
-    if not (isinstance(value, numbers.Integral) and value >= least):
-        raise InputError(f"{name} must be a whole number from {least} up, not {value!r}.")

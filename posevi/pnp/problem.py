@@ -3,9 +3,8 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from posevi.geometry import Array
+from posevi.geometry import Array, Mask
 from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, unpack
 from posevi.geometry.small import Mat3, Vec3, add, apply, mat3, vec3
 from posevi.runtime.compiling import inlined, jitable, outlined
@@ -15,7 +14,6 @@ LARGEST = 1e30  # coordinate; sixth powers of lengths occur
 
 # cam_from_world for the centred points: rotation, translation.
 Motion = tuple[Mat3, Vec3]
-Mask = NDArray[np.bool_]
 
 
 class PointRows(NamedTuple):

@@ -7,10 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.geometry import Array, Camera, Pose, so3
-from posevi.pnp.descent.losses import LOSSES
+from posevi.estimation.losses import LOSSES
+from posevi.geometry import Array, Camera, Mask, Pose, so3
 from posevi.pnp.descent.method import COST
-from posevi.pnp.problem import Mask
 from posevi.pnp.solve import REPORT
 from posevi.pnp.status import Status, explain
 

@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from posevi.geometry import Array
-from posevi.pnp.problem import Mask
+from posevi.geometry import Array, Mask
 
 PROBE_SIZE = 256
 MAX_TRIPLES = 12

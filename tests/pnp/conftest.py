@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from posevi.pnp.descent.losses import LOSSES
+from posevi.estimation.losses import LOSSES
 from posevi.pnp.inputs import packed_lens
 from posevi.pnp.problem import PointRows, find_centre, load
 

@@ -2,6 +2,7 @@
 
 import math
 
+from posevi.estimation.losses import SQUARED
 from posevi.geometry import Array
 from posevi.pnp.consensus.chance import log_chance
 from posevi.pnp.consensus.finding import GROSS_OUTLIERS, MILD_OUTLIERS, NO_OUTLIERS, Finding
@@ -11,7 +12,6 @@ from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.consensus.ransac import find_consensus, open_gate
 from posevi.pnp.consensus.starts import plant, sow, take_cheapest
 from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.losses import SQUARED
 from posevi.pnp.descent.method import CONVERGED, Fit, Method, rough
 from posevi.pnp.descent.objective import errors_at
 from posevi.pnp.problem import Motion, PointRows, mark, select

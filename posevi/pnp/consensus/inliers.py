@@ -1,5 +1,6 @@
 """The best minimum over the largest set of points that agree."""
 
+from posevi.estimation.losses import CAUCHY
 from posevi.pnp.consensus.chance import TOO_MANY_FOR_LUCK, count_company
 from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
 from posevi.pnp.consensus.noise import CLOSE, find_crowd, span, threshold_for
@@ -8,7 +9,6 @@ from posevi.pnp.consensus.policy import AUTO, Policy
 from posevi.pnp.consensus.ransac import Gate, find_consensus, gate_at, open_gate
 from posevi.pnp.consensus.starts import sow
 from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.losses import CAUCHY
 from posevi.pnp.descent.method import CONVERGED, Fit, Method, followed_by
 from posevi.pnp.descent.objective import errors_at
 from posevi.pnp.problem import Motion, PointRows, mark, select, with_loss

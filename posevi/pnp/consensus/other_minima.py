@@ -2,12 +2,12 @@
 
 import math
 
+from posevi.estimation.losses import CAUCHY
 from posevi.geometry import Array
 from posevi.geometry.small import Mat3, multiply, trace, transpose
 from posevi.pnp.consensus.noise import plausible_variance, span
 from posevi.pnp.consensus.starts import mirror, take_cheapest
 from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.losses import CAUCHY
 from posevi.pnp.descent.method import (
     CONVERGED,
     COST,

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from posevi.estimation.losses import CAUCHY, SQUARED
 from posevi.geometry import Array
 from posevi.pnp.consensus.noise import CLOSE, span
 from posevi.pnp.consensus.p3p import solve_triple
 from posevi.pnp.consensus.policy import Policy
 from posevi.pnp.consensus.sampling import draw_triple
 from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.losses import CAUCHY, SQUARED
 from posevi.pnp.descent.method import Method, rough
 from posevi.pnp.descent.objective import errors_at, squared_errors
 from posevi.pnp.problem import (

@@ -14,10 +14,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, hessian_weight, rho
 from posevi.geometry import Array
 from posevi.geometry.lens import FISHEYE, Lens, project
 from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
-from posevi.pnp.descent.losses import CAUCHY, HUBER, SQUARED, rho, stiffness
 from posevi.pnp.problem import (
     WEIGHT,
     Motion,
@@ -102,7 +102,7 @@ def _sum_curvature(
         _, q, du, dv, along_u, along_v = observe(rows, i, lens, kind, motion)
         weight = rows[WEIGHT, i]
         slope = rho(loss, problem.loss_scale, weight * (du * du + dv * dv))[1]
-        pull = weight * (stiffness(loss, slope) if near else slope)
+        pull = weight * (hessian_weight(loss, slope) if near else slope)
         # G is the curvature in the point's own position. The three blocks are G, M = hat(Q) G
         # and M hat(Q)ᵀ.
         pu, pv = scale(pull, along_u), scale(pull, along_v)

@@ -5,10 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.geometry import Array
+from posevi.geometry import Array, Mask
 from posevi.pnp.focal.matches import Matches
 from posevi.pnp.focal.reprojection import FITTED
-from posevi.pnp.problem import Mask
 
 # As shares of the pixels' spread. The floor keeps a repeated match from passing for a perfect fit.
 _FINEST_ERROR, GOOD_ERROR, _COARSEST_ERROR = 1e-3, 5e-3, 0.25

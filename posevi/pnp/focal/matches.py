@@ -6,11 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.geometry import Array, Camera, Pose
+from posevi.geometry import Array, Camera, Mask, Pose
 from posevi.pnp.descent.method import Method
 from posevi.pnp.focal.joint_descent import descend_jointly
 from posevi.pnp.focal.reprojection import ERROR, FLAT_ZOOM, WEIGHT, U, V, Z, measure_errors
-from posevi.pnp.problem import Mask
 
 _SAMPLE = 255  # points, which give the centre and the size
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from posevi.estimation.losses import hessian_weight, rho
 from posevi.geometry import Array
 from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, project, unpack
 from posevi.geometry.small import Mat3, Vec3, add, apply, apply_transposed, cross, mat3, scale, vec3
-from posevi.pnp.descent.losses import rho, stiffness
 from posevi.runtime.compiling import compiled, inlined, jitable
 
 X, Y, Z, U, V, WEIGHT = range(6)  # the rows of the matches
@@ -101,7 +101,7 @@ def linearise(objective: Objective, shot: Shot, near: bool) -> float:
         du, dv, weight = u - matches[U, i], v - matches[V, i], matches[WEIGHT, i]
         error = du * du + dv * dv if seen else lens.to_pixels[0][0] ** 2
         value, slope = rho(loss, objective.loss_scale, weight * error)
-        root = np.sqrt(weight * (stiffness(loss, slope) if near else slope))
+        root = np.sqrt(weight * (hessian_weight(loss, slope) if near else slope))
         pull = weight * slope / root if seen else 0.0
         position = matches[X, i], matches[Y, i], matches[Z, i]
         _write(out, 0, i, root, shot.rotation, position, along_u, u, pull * du)

@@ -5,8 +5,8 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from posevi.estimation.losses import CAUCHY
 from posevi.geometry import Array
-from posevi.pnp.descent.losses import CAUCHY
 from posevi.pnp.descent.method import Method
 from posevi.pnp.focal.agreement import count_tickets
 from posevi.pnp.focal.candidates import GOOD_ERROR, Candidate, Scales

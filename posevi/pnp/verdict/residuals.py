@@ -3,12 +3,12 @@
 import math
 from typing import NamedTuple
 
+from posevi.estimation.losses import SQUARED, hessian_weight, rho
 from posevi.geometry import Array
 from posevi.pnp.consensus.chance import count_company
 from posevi.pnp.consensus.finding import Finding
 from posevi.pnp.consensus.noise import LOOSE, find_crowd, span, tally, threshold_for
 from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.descent.losses import SQUARED, rho, stiffness
 from posevi.pnp.descent.objective import errors_at
 from posevi.pnp.problem import WEIGHT, PointRows, mark
 from posevi.pnp.shape import Shape, pixel_spread
@@ -74,7 +74,7 @@ def _sandwich(
         slope = rho(loss, scale, s)[1] if used else 0.0
         fitted += used
         pulls += slope * slope * s
-        stiffnesses += stiffness(loss, slope)
+        stiffnesses += hessian_weight(loss, slope)
     if fitted <= 3:
         return math.inf, 1.0
     felt = stiffnesses

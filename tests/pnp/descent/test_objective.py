@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 
 from posevi import refine_pose
+from posevi.estimation.losses import log1p
 from posevi.geometry.small import rotation_from_vector
 from posevi.pnp import LOSSES
-from posevi.pnp.descent.losses import log1p
 from posevi.pnp.descent.metric import (
     advance,
     curvature_chart,

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from posevi.estimation.losses import LOSSES
 from posevi.geometry.small import rotation_from_vector
-from posevi.pnp.descent.losses import LOSSES
 from posevi.pnp.focal.matches import Matches
 from posevi.pnp.focal.motion import Twist, advance, curvature_metric, evaluate, velocity
 from posevi.pnp.focal.reprojection import Objective, read_shot

@@ -26,7 +26,7 @@ def rho(loss: int, scale: float, s: float) -> tuple[float, float]:
 
 
 @inlined
-def stiffness(loss: int, slope: float) -> float:
+def hessian_weight(loss: int, slope: float) -> float:
     """``rho' + s rho''`` from ``rho'``: the curvature, averaged over the error's two directions."""
     return 0.5 * slope if loss == HUBER and slope < 1.0 else slope * slope
 
