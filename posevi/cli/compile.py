@@ -10,7 +10,7 @@ import numpy as np
 import posevi
 from posevi.cli import console, options
 from posevi.runtime.storage import cache_folder, preferred_cache
-from posevi.runtime.workers import run_locally
+from posevi.runtime.workers import core_count, run_locally
 
 # What each function compiles, the slowest first. Between them they call every kernel.
 WARM_UPS = {
@@ -35,7 +35,7 @@ def compile(as_json: options.Json = False) -> None:
     if cache != preferred_cache():
         console.warn(f"{preferred_cache() or 'The usual cache'} cannot be written. Using {cache}.")
     console.note("Compiling whatever the cache lacks. From nothing, that takes about a minute.")
-    jobs = min(os.cpu_count() or 1, len(WARM_UPS))
+    jobs = min(core_count(), len(WARM_UPS))
     with closing(run_locally(_warm_up, list(WARM_UPS), jobs)) as outcomes:
         for part, failure in outcomes:
             if failure:

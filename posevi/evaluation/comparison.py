@@ -7,7 +7,6 @@ from contextlib import closing
 from dataclasses import asdict
 from pathlib import Path
 
-import cv2
 import numpy as np
 
 from posevi.datasets import Sequence
@@ -19,7 +18,7 @@ from posevi.geometry import RectifiedRig
 from posevi.odometry.run import Reprojection
 from posevi.odometry.run_identity import rig_fields
 from posevi.runtime.storage import write_atomically
-from posevi.runtime.workers import run_locally, run_on_cluster
+from posevi.runtime.workers import core_count, run_locally, run_on_cluster
 
 _CORES_PER_RUN = 2  # a run decodes images while it tracks
 
@@ -59,7 +58,7 @@ def run_trials(
 
 
 def _default_jobs() -> int:
-    return max(1, cv2.getNumberOfCPUs() // _CORES_PER_RUN)  # unlike Python, it heeds a container
+    return max(1, core_count() // _CORES_PER_RUN)
 
 
 def _about(trial: Trial) -> dict[str, object]:

@@ -1,6 +1,5 @@
 """Many pictures against one target or model, on all cores."""
 
-import os
 import warnings
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -16,6 +15,7 @@ from posevi.geometry import Camera
 from posevi.locating.location import NOT_FOUND, UNREADABLE, WRONG_SIZE, Location, Query
 from posevi.locating.shots import Shot, Source, shots_of
 from posevi.locating.targets import Target
+from posevi.runtime.workers import core_count
 
 _MOST_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
 _EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
@@ -92,7 +92,7 @@ class Batch:
 
 def _in_parallel(function: Callable[[Shot], Location], shots: Iterable[Shot]) -> Iterator[Location]:
     """Like ``map``. Only a few of a video's frames are in memory at a time."""
-    threads = min(os.cpu_count() or 1, _MOST_THREADS)
+    threads = min(core_count(), _MOST_THREADS)
     pool = ThreadPoolExecutor(threads)
     waiting: deque[Future[Location]] = deque()
     try:

@@ -1,19 +1,20 @@
-"""One function on many tasks, in local processes or on a Dask cluster.
+"""Parallel work: the number of cores, and running tasks in processes or on a Dask cluster.
 
-Either way, outcomes come as they finish. The task of a worker that dies is run again, and a task
-that fails gives its exception as its outcome.
+`run_locally` and `run_on_cluster` yield each outcome as soon as it is ready. If a worker dies, its
+task is run again. If a task raises an exception, that exception is its outcome.
 """
 
 import logging
-import multiprocessing
+import math
 import os
 import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, ProcessPoolExecutor, wait
-from concurrent.futures.process import BrokenProcessPool
+from concurrent.futures import FIRST_COMPLETED, Future, wait
 from contextlib import contextmanager, suppress
+from functools import cache
+from pathlib import Path
 from typing import Any, TypeVar
 
 from posevi.errors import InputError
@@ -25,12 +26,39 @@ Outcomes = Generator[tuple[Task, Result | BaseException], None, None]
 _ATTEMPTS = 3
 _CONNECT_TIMEOUT_S = 10
 _KEEPS_DYING = "Its worker died every time it was tried. Check that there is enough memory."
+_CGROUP = Path("/sys/fs/cgroup")
+# The files that hold a container's CPU quota and its period, in versions 2 and 1 of Linux cgroups.
+_QUOTA_FILES = (["cpu.max"], ["cpu/cpu.cfs_quota_us", "cpu/cpu.cfs_period_us"])
+
+
+def core_count() -> int:
+    """The number of cores that this process may use, which is at least 1.
+
+    It respects the affinity mask (``taskset``) and a container's CPU quota (``docker --cpus``).
+    """
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return int(min(cores or 1, _cpu_quota(_CGROUP)))
+
+
+@cache
+def _cpu_quota(cgroup: Path) -> float:
+    """The container's CPU quota, rounded up to whole cores. It is infinite if there is none."""
+    for names in _QUOTA_FILES:
+        with suppress(OSError, ValueError):  # no such file, or a quota of "max"
+            quota, period = map(int, b" ".join((cgroup / n).read_bytes() for n in names).split())
+            if quota > 0 and period > 0:
+                return math.ceil(quota / period)
+    return math.inf
 
 
 def run_locally(
     function: Callable[[Task], Result], tasks: Sequence[Task], jobs: int
 ) -> Outcomes[Task, Result]:
     """Run ``jobs`` tasks at a time. Closing the generator stops the processes at once."""
+    # Imported here, so that `import posevi` does not pay for them.
+    import multiprocessing
+    from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
+
     context = multiprocessing.get_context("spawn")  # a fork would inherit OpenCV's thread pool
     lifeline, our_end = context.Pipe(duplex=False)
     # A pool of one for each worker, since a pool gives up all its tasks when any process dies.

@@ -7,7 +7,6 @@ Contenders take turns, and times are medians. Run it on an idle machine.
 """
 
 import argparse
-import os
 import time
 import tracemalloc
 from collections.abc import Callable, Iterable
@@ -23,6 +22,7 @@ import posevi
 from posevi import Camera, Plain, Pose
 from posevi.evaluation.pose_error import rms_px
 from posevi.geometry import Array
+from posevi.runtime.workers import core_count
 from scripts.paper import points as paper_points
 
 IMAGE_SIZE = (1241, 376)
@@ -217,7 +217,7 @@ def batch(scene: Scene) -> None:
             posevi.estimate_pose(*problem, scene.camera) for problem in problems
         ],
         "estimate_poses, 1 worker": partial(many, workers=1),
-        f"estimate_poses, {os.cpu_count()} workers": many,
+        f"estimate_poses, {core_count()} workers": many,
     }
     seconds = race(calls, rounds=7)
     loop = next(iter(seconds.values()))

@@ -2,7 +2,40 @@ import multiprocessing
 import os
 import time
 
-from posevi.runtime.workers import run_locally
+import pytest
+
+from posevi.runtime import workers
+from posevi.runtime.workers import core_count, run_locally
+
+
+@pytest.mark.parametrize(
+    ("files", "expected"),
+    [
+        ({}, 6),
+        ({"cpu.max": "max 100000\n"}, 6),
+        ({"cpu.max": "250000 100000\n"}, 3),
+        ({"cpu.max": "10000 100000\n"}, 1),
+        ({"cpu.max": "900000 100000\n"}, 6),
+        ({"cpu/cpu.cfs_quota_us": "-1\n", "cpu/cpu.cfs_period_us": "100000\n"}, 6),
+        ({"cpu/cpu.cfs_quota_us": "200000\n", "cpu/cpu.cfs_period_us": "100000\n"}, 2),
+    ],
+)
+def test_the_core_count_respects_affinity_and_quota(tmp_path, monkeypatch, files, expected):
+    (tmp_path / "cpu").mkdir()
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    monkeypatch.setattr(workers, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(6)), raising=False)
+    assert core_count() == expected
+
+
+@pytest.mark.parametrize(("reported", "expected"), [(12, 12), (None, 1)])
+def test_the_core_count_without_an_affinity_mask(tmp_path, monkeypatch, reported, expected):
+    monkeypatch.setattr(workers, "_CGROUP", tmp_path)
+    monkeypatch.setattr(os, "cpu_count", lambda: reported)
+    monkeypatch.delattr(os, "sched_getaffinity", raising=False)
+    assert core_count() == expected
 
 
 def act(task):

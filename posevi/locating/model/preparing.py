@@ -1,6 +1,5 @@
 """The work that is done once for a model: describe its photographs, index them, and keep that."""
 
-import os
 from collections.abc import Callable, Generator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
@@ -13,6 +12,7 @@ from posevi.errors import InputError
 from posevi.formats.colmap_models import ColmapModel, model_files, read_model
 from posevi.locating.model.cache import Outline, fingerprint, writing_cache
 from posevi.locating.model.describing import DescribedView, describe_view
+from posevi.runtime.workers import core_count
 from posevi.vision import retrieval
 from posevi.vision.sift import Descriptors
 
@@ -116,7 +116,7 @@ def _describe_all(
         except InputError as error:
             return error
 
-    with ThreadPoolExecutor(min(os.cpu_count() or 1, _MOST_THREADS)) as pool:
+    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
         yield from pool.map(describe, views)
 
 
