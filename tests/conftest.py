@@ -33,6 +33,12 @@ def no_configured_data_set(monkeypatch):
     monkeypatch.delenv("KITTI_ROOT", raising=False)
 
 
+@pytest.fixture(autouse=True)
+def no_notice_of_compiling(monkeypatch):
+    """Otherwise, what a test prints would depend on which tests filled the kernel cache first."""
+    monkeypatch.setenv("POSEVI_QUIET", "1")
+
+
 @pytest.fixture
 def cli(capsys, monkeypatch, tmp_path):
     """Run a posevi command in this process, from ``tmp_path``; gives status, out and err."""

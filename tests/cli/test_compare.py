@@ -5,8 +5,8 @@ import shutil
 import socket
 import subprocess
 import sys
-import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -88,24 +88,28 @@ class Page(HTMLParser):
         self.texts.append(text)
 
 
-def test_a_cluster_that_loses_a_worker_gives_the_local_results(compare, cluster):
+def test_a_cluster_that_loses_a_worker_gives_the_local_results(
+    compare, cluster, tmp_path, monkeypatch
+):
     client, processes = cluster
     local = compare("--solver", "elgvi,opencv", "--solver", "lm", "--out", "local")
     assert [run["solver"] for run in local.runs] == ["elgvi", "opencv", "lm"]
     assert all(run["position_rmse_m"] < 0.01 for run in local.runs)
 
-    def kill_a_busy_worker():
-        for _ in range(6000):
-            if busy := [address for address, tasks in client.processing().items() if tasks]:
-                name = client.scheduler_info()["workers"][busy[0]]["name"]
-                processes[name].kill()
-                return name
-            time.sleep(0.01)
+    measure, victim = comparison.measure, tmp_path / "victim"
 
-    with ThreadPoolExecutor(1) as pool:
-        killed = pool.submit(kill_a_busy_worker)
-        remote = compare("--solver", "elgvi,opencv,lm", "--scheduler", client.scheduler.address)
-    assert killed.result() in ("a", "b")
+    def measure_or_die(trial):
+        """The first worker to start a task dies in it, however fast or slow the machine is."""
+        from distributed import get_worker
+
+        with suppress(FileExistsError), victim.open("x") as file:
+            print(get_worker().name, end="", file=file, flush=True)
+            os._exit(9)
+        return measure(trial)
+
+    monkeypatch.setattr(comparison, "measure", measure_or_die)
+    remote = compare("--solver", "elgvi,opencv,lm", "--scheduler", client.scheduler.address)
+    assert processes[victim.read_text()].wait() == 9
     assert (remote.status, scores(remote)) == (0, scores(local))
 
     again = compare(

@@ -170,7 +170,7 @@ def test_resumes_after_the_process_dies(odometry, data, out):
         "from posevi.odometry import api, run_folder\n"
         "advance, run_folder._SNAPSHOT_EVERY_S = api.Odometry.advance, 0\n"
         "def advance_or_die(odometry, new):\n"
-        "    run_folder._SNAPSHOT_EVERY_S = 99 * (new.frame >= 2)\n"
+        "    run_folder._SNAPSHOT_EVERY_S = float('inf') if new.frame >= 2 else 0\n"
         "    return os._exit(9) if new.frame == 5 else advance(odometry, new)\n"
         "api.Odometry.advance = advance_or_die\n"
         "main(sys.argv[1:])"

@@ -1,7 +1,6 @@
 import random
 import socket
 import ssl
-import time
 from email.utils import formatdate
 from types import SimpleNamespace
 
@@ -61,11 +60,13 @@ def test_a_refusal_is_named_whichever_request_meets_it(server, status, after):
 
 @pytest.mark.parametrize("request_number", [0, 1, 2])
 @pytest.mark.parametrize("as_date", [False, True])
-def test_retry_after_is_honoured(server, pauses, request_number, as_date):
-    header = {"Retry-After": formatdate(time.time() + 60, usegmt=True) if as_date else 60}
+def test_retry_after_is_honoured(server, pauses, monkeypatch, request_number, as_date):
+    now, later = (formatdate(10**9 + seconds, usegmt=True) for seconds in (0, 60))
+    monkeypatch.setattr(server.RequestHandlerClass, "date_time_string", lambda handler: now)
+    header = {"Retry-After": later if as_date else 60}
     server.refuses = lambda: len(server.bodies) == request_number and (429, header)
     assert download(server.link("a.zip")) == CONTENT
-    assert pauses == [pytest.approx(60, abs=10)]
+    assert pauses == [60]
 
 
 def test_a_long_wait_is_left_to_the_user(server, pauses):
@@ -83,6 +84,9 @@ def test_a_failed_handshake_is_named(server, monkeypatch):
     def answer_in_the_clear(handler):
         handler.connection.recv(4096)
         handler.wfile.write(b"HTTP/1.1 400 Bad Request\r\n\r\n")
+        # Wait for the client to hang up. Closing with unread data would reset the connection.
+        while handler.connection.recv(4096):
+            pass
 
     monkeypatch.setattr(server.RequestHandlerClass, "handle", answer_in_the_clear)
     assert "TLS" in complaint(server.link("a.zip").replace("http:", "https:"))
