@@ -17,7 +17,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.extending import register_jitable
+from numba.extending import overload_method, register_jitable
 
 from posevi.runtime.fingerprint import digest, fingerprint, source_of
 from posevi.runtime.kernel_cache import Entry
@@ -30,6 +30,7 @@ NOTICE = "Compiling posevi's kernels. This happens once and takes up to half a m
 # Reordering sums lets loops vectorise. The flags that assume away NaN and infinity stay off.
 _OPTIONS = {"fastmath": {"reassoc", "contract", "nsz", "arcp"}, "error_model": "numpy"}
 _SETTINGS = ("BOUNDSCHECK", "DEBUGINFO", "LOOP_VECTORIZE", "OPT", "SLP_VECTORIZE")  # NUMBA_...
+_CODE_GENERATORS = ("numba_internals.py", "unrolling.py")
 _config_lock = threading.Lock()
 
 
@@ -40,9 +41,10 @@ class SlowCompileWarning(RuntimeWarning):
 def jitable(function: Function) -> Function:
     """Leave ``function`` plain Python, and let compiled code call it too.
 
-    There it cannot allocate; a `compiled` function does that for it. It is compiled for the types
-    that it is given, and a function counts as a type: what is not passed in is not compiled. Nor is
-    a branch that a constant rules out, or one that needs an argument that is None.
+    There it cannot allocate; a `compiled` function does that for it. It may be a method of a named
+    tuple. It is compiled for the types that it is given, and each function or class of named tuple
+    counts as a type, so what is not passed in is not compiled. Nor is a branch that a constant
+    rules out, or one that needs an argument that is None.
     """
     return _register(function, "jitable")
 
@@ -59,7 +61,23 @@ def outlined(function: Function) -> Function:
 
 def _register(function: Any, manner: str) -> Any:
     function.compiled_as = manner
+    if "." in function.__qualname__.rpartition("<locals>.")[2]:
+        _register_method(function.__name__)
     return register_jitable(forceinline=manner == "inlined", **_OPTIONS)(function)
+
+
+@functools.cache
+def _register_method(name: str) -> None:
+    """Let Numba's ordinary compiler call the routines of this name that named tuples have."""
+
+    @overload_method(numba.types.BaseNamedTuple, name, jit_options=_OPTIONS)
+    def implementation(self: Any, *arguments: Any) -> Any:
+        method: Any = getattr(self.instance_class, name, None)
+
+        def call(self: Any, *arguments: Any) -> Any:
+            return method(self, *arguments)
+
+        return call if hasattr(method, "compiled_as") else None
 
 
 def compiled(function: Function) -> Function:
@@ -152,7 +170,7 @@ def _failure_note(kernel: Any) -> Entry:
 def _entry(kernel: Any, types: Any, processor: tuple[str, ...]) -> Entry:
     versions = sys.modules["posevi"].__version__, numba.__version__, np.__version__
     options = sorted(_OPTIONS["fastmath"]), [os.environ.get(f"NUMBA_{s}") for s in _SETTINGS]
-    machinery = source_of(Path(__file__).with_name("numba_internals.py"))
+    machinery = [source_of(Path(__file__).with_name(name)) for name in _CODE_GENERATORS]
     toolchain = digest(versions, sys.implementation.cache_tag, machinery, options, processor)
     name = f"{kernel.__module__}.{kernel.__name__}"
     return Entry(toolchain, name, fingerprint(kernel), digest(*map(_describe_type, types)))

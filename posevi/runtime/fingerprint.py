@@ -61,7 +61,8 @@ def _parts(value: Any) -> Iterable[object]:
     if isinstance(value, type) and issubclass(value, Enum):
         return list(value)
     if hasattr(value, "_fields"):
-        return value._fields, tuple(value._field_defaults.items())
+        methods = [member for member in vars(value).values() if hasattr(member, "compiled_as")]
+        return value._fields, tuple(value._field_defaults.items()), *methods
     if isinstance(value, FunctionType) and hasattr(value, "compiled_as"):
         return _parts_of_function(value)
     # What an overload or an intrinsic compiles to stands elsewhere in its module.

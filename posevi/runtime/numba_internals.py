@@ -123,11 +123,17 @@ class _Typer(typing.Context):
             self._callees[value] = found
         return self._callees[value]
 
+    def resolve_getattr(self, kind: Any, name: str) -> Any:
+        method = getattr(getattr(kind, "instance_class", None), name, None)
+        if _is_routine(method):
+            return _Method(self.resolve_value_type(method), kind)
+        return super().resolve_getattr(kind, name)
+
     def resolve_function_type(self, function: Any, arguments: Any, keywords: Any) -> Any:
         if inspect.isroutine(function):
             with suppress(errors.TypingError):  # known to Numba, but not as a value
                 function = self.resolve_value_type(function)
-        if isinstance(function, _Callee):
+        if isinstance(function, _Callee | _Method):
             return function.get_call_type(self, arguments, keywords)
         return super().resolve_function_type(function, arguments, keywords)
 
@@ -140,7 +146,7 @@ class _Callee(types.Function):
         return {}
 
     def get_call_type(self, typer: Any, arguments: Any, keywords: Any) -> Any:
-        if hasattr(self.typing_key, "compiled_as"):
+        if _is_routine(self.typing_key):
             return self._call_routine(typer, arguments, dict(keywords))
         key = tuple(arguments), tuple(dict(keywords).items()), ConfigStack().top().nrt
         if key not in self._known:
@@ -172,7 +178,30 @@ class _Callee(types.Function):
         return typing.signature(routine.description.restype, *given).replace(pysig=parameters)
 
 
+class _Method(types.BoundFunction):
+    """A routine that is a method of a named tuple, bound to an instance of the type ``this``."""
+
+    def __init__(self, callee: _Callee, this: Any) -> None:
+        self.callee, self.this, self.typing_key = callee, this, callee.typing_key
+        types.Type.__init__(self, f"{callee.typing_key.__qualname__} of {this}")
+
+    @property
+    def key(self) -> Any:
+        return self.callee, self.this
+
+    def get_call_type(self, typer: Any, arguments: Any, keywords: Any) -> Any:
+        return self.callee.get_call_type(typer, (self.this, *arguments), keywords).as_method()
+
+    def get_impl_key(self, signature: Any) -> Any:
+        return self.callee.get_impl_key(signature)
+
+
+def _is_routine(function: Any) -> bool:
+    return getattr(function, "compiled_as", None) in ("jitable", "inlined", "outlined")
+
+
 register_default(_Callee)(models.OpaqueModel)
+register_default(_Method)(lambda manager, method: manager[method.this])
 
 
 # Routines

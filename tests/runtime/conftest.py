@@ -26,6 +26,7 @@ def module_of(tmp_path, monkeypatch):
         text = (
             "from typing import NamedTuple\nimport numpy as np\n"
             "from posevi.runtime.compiling import compiled, inlined, jitable\n"
+            "from posevi.runtime.unrolling import unrolled\n"
         ) + textwrap.dedent(source)
         if not path.exists() or path.read_text() != text:
             path.write_text(text)

@@ -70,6 +70,39 @@ def kernel(values, x):
     return rest[0], above, fibonacci(10), twice(x, by=3.0), through(twice, x, None)
 """
 
+POLYMORPHISM = """
+class Square(NamedTuple):
+    side: float
+
+    @jitable
+    def area(self, times):
+        return times * self.side**2
+
+class Box(NamedTuple):
+    sides: np.ndarray
+    lid: Square
+
+    @inlined
+    def area(self, times):
+        return times * self.sides[0] * self.sides[1] + self.lid.area(1)
+
+class Field(NamedTuple):
+    area: float
+
+@unrolled
+def powers(x, vector):
+    return tuple(tuple(1 - a * b / x for b in vector) for a in vector), Square(-sum(vector) * 0)
+
+@jitable
+def doubled(shape):
+    return shape.area(2.0)
+
+@compiled
+def kernel(values, x):
+    areas = doubled(Square(x)), doubled(Box(values, Square(3.0))), Field(x).area
+    return areas, powers(x, (values[0], values[1])), powers(2, (x, 1.0, x)), powers(x, ())
+"""
+
 
 def break_internals(monkeypatch, how):
     def otherwise(*arguments):
@@ -91,6 +124,22 @@ def test_compiled_code_means_what_its_python_means(module_of, monkeypatch, quick
             assert kernel(values, x) == kernel.py_func(values, x)
     with pytest.raises(ValueError, match="negative"):
         kernel(values, -1.0)
+
+
+@pytest.mark.parametrize("quick", [True, False])
+def test_methods_and_unrolled_functions_mean_what_their_python_means(module_of, monkeypatch, quick):
+    kernel, values = module_of(POLYMORPHISM).kernel, np.array([1.0, 2.0])
+    if not quick:
+        break_internals(monkeypatch, "missing")
+    with nullcontext() if quick else pytest.warns(SlowCompileWarning):
+        assert kernel(values, 4.0) == kernel.py_func(values, 4.0)
+
+
+@pytest.mark.parametrize("edit", [("side**2", "side**3"), ("1 - a", "2 - a")])
+def test_an_edit_to_a_method_or_an_unrolled_function_is_compiled(module_of, edit):
+    sources, values = (POLYMORPHISM, POLYMORPHISM.replace(*edit)), np.array([1.0, 2.0])
+    before, after = (module_of(source).kernel(values, 4.0) for source in sources)
+    assert before != after
 
 
 def test_what_an_inlined_routine_calls_is_inlined_too(module_of):
