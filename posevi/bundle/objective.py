@@ -44,12 +44,11 @@ from posevi.bundle.scene import (
     put,
 )
 from posevi.geometry import Array
-from posevi.geometry.small import ZERO, Mat3, Vec3, add, combine, cross, dot, scale, vec3
+from posevi.geometry.lenses import intrinsics_jacobian
+from posevi.geometry.small import ZERO, Mat3, Vec3, apply, combine, cross, dot, scale, vec3
 from posevi.runtime.compiling import compiled, inlined, jitable
 
 BY_VIEW, BY_POINT, BY_LENS = 0, 6, 9  # the Jacobian's columns
-
-_NUDGE = 1e-4  # a pixel is linear in each of the lens's three numbers, a tilted sensor aside
 
 
 class SortedRows(NamedTuple):
@@ -138,27 +137,26 @@ def _lens_slopes(
     change: Vec3,
     rotation: Mat3,
     size: int,
-    runs: Array,
+    run: Array,
     jacobian: Jacobian,
     slots: Any,
     gradient: Array,
 ) -> None:
     """Add to the lens's gradient, and store its columns of the Jacobian."""
-    (slopes, residuals, stride), run, nudged = jacobian, runs[:RUN_SIZE], runs[RUN_SIZE:]
+    (slopes, residuals, stride), lens = jacobian, changed_lens(packed, change)
     for i in range(size):
-        set_line3(nudged, OFFSET, i, line3(run, OFFSET, i))
-        nudged[U + i], nudged[V + i] = run[U + i], run[V + i]
-    for term in range(3):
-        nudge = _NUDGE * (term == 0), _NUDGE * (term == 1), _NUDGE * (term == 2)
-        pixel_residuals(changed_lens(packed, add(change, nudge)), rotation, size, nudged)
+        X, Y, Z = apply(rotation, line3(run, OFFSET, i))
+        u = run[U + i] + run[RESIDUALS + ERROR + i]
+        v = run[V + i] + run[RESIDUALS + EACH_RESIDUAL + ERROR + i]
+        by_intrinsics = intrinsics_jacobian(lens, lens.kind, X, Y, Z, u, v)
         for k in range(2):
-            errors = RESIDUALS + k * EACH_RESIDUAL + ERROR
-            for i in range(size):
-                slope = (nudged[errors + i] - run[errors + i]) / _NUDGE
-                gradient[term] += run[PULL + i] * run[errors + i] * slope
-                if len(slopes):
-                    at = (slots[i] * residuals + k) * stride + BY_LENS + term
-                    slopes[at] = math.sqrt(run[PULL + i]) * slope
+            by_log_focal, by_k1, by_k2 = by_intrinsics[k]
+            slope = by_log_focal / (1.0 + change[0]), by_k1, by_k2
+            error = run[RESIDUALS + k * EACH_RESIDUAL + ERROR + i]
+            add_to(gradient, 0, scale(run[PULL + i] * error, slope))
+            if len(slopes):
+                at = (slots[i] * residuals + k) * stride + BY_LENS
+                put(slopes, at, scale(math.sqrt(run[PULL + i]), slope))
 
 
 @compiled

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, rho
 from posevi.geometry import Array
-from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, project, unpack
+from posevi.geometry.lenses import DISTORTED, PINHOLE, WIDE, Lens, project, unpack, with_intrinsics
 from posevi.geometry.small import Mat3, Vec3, apply, apply_transposed, combine, dot, scale, vec3
 from posevi.runtime.compiling import inlined, jitable
 
@@ -48,15 +48,7 @@ def set_line3(run: Array, line: int, i: int, values: Vec3) -> None:
 @jitable
 def changed_lens(packed: Array, change: Vec3) -> Lens:
     """A lens with its focal length grown by the share ``change[0]``, and other k1 and k2."""
-    lens, (zoom, k1, k2) = unpack(packed), change
-    across, down, depth = lens.to_pixels
-    across = combine(1.0 + zoom, across, -zoom * across[2] / depth[2], depth)
-    down = combine(1.0 + zoom, down, -zoom * down[2] / depth[2], depth)
-    kind = DISTORTED if lens.kind == PINHOLE and (k1 != 0.0 or k2 != 0.0) else lens.kind
-    radial = lens.numerator[0] + k1, lens.numerator[1] + k2, lens.numerator[2]
-    matrix = across, down, depth
-    limit = lens.limit if zoom > -0.999 else 0.0  # a lens that has shrunk to nothing sees nothing
-    return Lens(kind, limit, matrix, radial, lens.denominator, lens.tangential, lens.prism)
+    return with_intrinsics(unpack(packed), 1.0 + change[0], change[1], change[2])
 
 
 @inlined
@@ -97,7 +89,7 @@ def pixel_residuals(lens: Lens, rotation: Mat3, size: int, run: Array) -> None:
     elif lens.kind == DISTORTED:
         _project(lens, DISTORTED, rotation, size, run)
     else:
-        _project(lens, FISHEYE, rotation, size, run)
+        _project(lens, WIDE, rotation, size, run)
 
 
 @jitable

@@ -8,7 +8,7 @@ import numpy as np
 from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.inputs import Bundle
 from posevi.geometry import Array, Mask
-from posevi.geometry.lens import project, unpack
+from posevi.geometry.lenses import project, unpack
 from posevi.geometry.small import add, apply, mat3, vec3
 from posevi.runtime.compiling import compiled
 

@@ -10,10 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.errors import InputError
-from posevi.geometry import lens
+from posevi.geometry import lenses
 from posevi.geometry.arrays import Array, as_floats, as_points, frozen_copy
-
-_COEFFICIENT_COUNTS = {"pinhole": (4, 5, 8, 12, 14), "fisheye": (4,)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +29,8 @@ class Camera:
     def __post_init__(self) -> None:
         K, dist = frozen_copy(self.K, "K"), frozen_copy(self.dist, "dist").ravel()
         _check_matrix(K)
-        if self.model not in _COEFFICIENT_COUNTS:
-            raise InputError(f"Unknown camera model {self.model!r}. Use 'pinhole' or 'fisheye'.")
-        counts, fisheye = _COEFFICIENT_COUNTS[self.model], self.model == "fisheye"
-        if len(dist) not in (0, *counts):
-            raise InputError(
-                f"A {self.model} camera takes {' or '.join(map(str, counts))} distortion "
-                f"coefficients, or none, not {len(dist)}."
-            )
-        packed = lens.pack(K, dist if len(dist) else np.zeros(4), fisheye)
+        _check_model(self.model, len(dist))
+        packed = lenses.pack(K, dist, self.model)
         for name, value in (("K", K), ("dist", dist), ("_packed", packed)):
             object.__setattr__(self, name, value)
 
@@ -57,18 +48,13 @@ class Camera:
         A point outside the range where the lens model holds gets NaN. Only a fisheye's reaches
         behind the camera.
         """
-        xyz, numbers = as_points(points, 3, "points"), lens.unpack(self._packed)
-        with np.errstate(all="ignore"):
-            seen, x, y, _ = lens.flatten(numbers, numbers.kind, *xyz.T)
-            pixels = np.column_stack(lens.to_pixel(numbers, numbers.kind, x, y)[:2])
-        pixels[~seen] = np.nan
-        return pixels
+        return lenses.project_array(lenses.unpack(self._packed), as_points(points, 3, "points"))
 
     def rays(self, pixels: ArrayLike) -> Array:
         """The (N, 3) unit directions seen at (N, 2) pixels; NaN where the lens shows none."""
         uv = as_points(pixels, 2, "pixels")
         rays = np.empty((len(uv), 3))
-        lens.fill_rays(self._packed, uv.copy(), rays)  # a read-only array would compile anew
+        lenses.fill_rays(self._packed, uv.copy(), rays)  # a read-only array would compile anew
         return rays
 
     def unproject(self, pixels: ArrayLike) -> Array:
@@ -77,7 +63,7 @@ class Camera:
         What a fisheye sees beyond 90° has no such point: use `rays`.
         """
         uv = as_points(pixels, 2, "pixels")
-        if self._packed[0] == lens.PINHOLE:
+        if self._packed[0] == lenses.PINHOLE:
             return np.column_stack([uv, np.ones(len(uv))]) @ np.linalg.inv(self.K).T
         rays = self.rays(uv)
         return rays / np.where(rays[:, 2:] > 0, rays[:, 2:], np.nan)
@@ -92,6 +78,17 @@ class Camera:
 def _shared_camera(K: bytes, shape: tuple[int, ...], dist: bytes, model: str) -> Camera:
     """Making a camera takes longer than a solve, and callers repeat their cameras."""
     return Camera(np.frombuffer(K).reshape(shape), np.frombuffer(dist), model)
+
+
+def _check_model(model: str, count: int) -> None:
+    if model not in lenses.MODELS:
+        names = " or ".join(map(repr, lenses.MODELS))
+        raise InputError(f"Unknown camera model {model!r}. Use {names}.")
+    if count not in (counts := lenses.MODELS[model].counts):
+        raise InputError(
+            f"A {model} camera takes {' or '.join(str(n) for n in counts if n)} distortion "
+            f"coefficients{', or none' if 0 in counts else ''}, not {count}."
+        )
 
 
 def _check_matrix(K: Array) -> None:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.arrays import as_floats, as_points
-from posevi.geometry.lens import PINHOLE
+from posevi.geometry.lenses import PINHOLE
 from posevi.pnp.problem import LARGEST
 
 _FLOAT = np.dtype(np.float64)

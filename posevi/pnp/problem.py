@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.geometry import Array, Mask
-from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, unpack
+from posevi.geometry.lenses import DISTORTED, PINHOLE, WIDE, Lens, unpack, with_kind
 from posevi.geometry.small import Mat3, Vec3, add, apply, mat3, vec3
 from posevi.runtime.compiling import inlined, jitable, outlined
 
@@ -46,16 +46,15 @@ def with_loss(problem: PointRows, loss: int, scale: float) -> PointRows:
 @inlined
 def lens_of(problem: PointRows) -> Lens:
     """With a ``kind`` that the compiler can narrow down."""
-    kind, limit, to_pixels, numerator, denominator, tangential, prism = unpack(problem.lens)
-    kind = _narrowed(kind, problem.curved)
-    return Lens(kind, limit, to_pixels, numerator, denominator, tangential, prism)
+    lens = unpack(problem.lens)
+    return with_kind(lens, _narrowed(lens.kind, problem.curved))
 
 
 @inlined
 def _narrowed(kind: int, curved: bool | None) -> int:
     if curved is None:
         return PINHOLE
-    return FISHEYE if kind == FISHEYE else DISTORTED
+    return WIDE if kind == WIDE else DISTORTED
 
 
 @jitable

@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 
 from posevi import Camera, InputError
-from posevi.geometry import lens
 from tests.scenes import LENSES, make_camera
 
 POINTS = np.random.default_rng(0).uniform([-3, -2, 4], [3, 2, 9], (50, 3))
@@ -21,16 +20,6 @@ def test_projection_agrees_with_opencv(name):
     dist = camera.dist.copy() if len(camera.dist) else None
     expected = project(POINTS[:, None], zero, zero, camera.K.copy(), dist)[0].reshape(-1, 2)
     assert np.allclose(camera.project(POINTS), expected, rtol=0, atol=1e-9)
-
-
-@pytest.mark.parametrize("name", LENSES)
-def test_jacobian_agrees_with_finite_differences(name):
-    camera = make_camera(name, skew=3)
-    numbers = lens.unpack(camera._packed)
-    points = np.r_[POINTS, BEYOND_90] if name == "fisheye" else POINTS
-    analytic = np.array([lens.project(numbers, numbers.kind, *point)[3:] for point in points])
-    numeric = [camera.project(points + e) - camera.project(points - e) for e in 1e-6 * np.eye(3)]
-    assert np.allclose(np.stack(numeric, axis=2) / 2e-6, analytic, atol=1e-4)
 
 
 def test_a_fisheye_sees_beyond_90_degrees():

@@ -12,7 +12,7 @@ differences from it. They stay of one magnitude however long the lens is.
 import math
 
 from posevi.geometry import Array
-from posevi.geometry.lens import to_ray
+from posevi.geometry.lenses import to_ray
 from posevi.geometry.small import (
     Mat3,
     Vec3,

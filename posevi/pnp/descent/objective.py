@@ -16,7 +16,7 @@ import numpy as np
 
 from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, hessian_weight, rho
 from posevi.geometry import Array
-from posevi.geometry.lens import FISHEYE, Lens, project
+from posevi.geometry.lenses import WIDE, Lens, project
 from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
 from posevi.pnp.problem import (
     WEIGHT,
@@ -82,8 +82,8 @@ def _sum_value(problem: PointRows, lens: Lens, kind: int, loss: int, motion: Mot
 def evaluate(problem: PointRows, motion: Motion) -> Value:
     """The cost and its gradient."""
     lens = lens_of(problem)
-    if lens.kind == FISHEYE:  # its arctangent does not vectorise
-        return _sum_value(problem, lens, FISHEYE, problem.loss, motion)
+    if lens.kind == WIDE:  # its arctangent does not vectorise
+        return _sum_value(problem, lens, WIDE, problem.loss, motion)
     if problem.loss == SQUARED:
         return _sum_value(problem, lens, lens.kind, SQUARED, motion)
     if problem.loss == HUBER:
@@ -147,8 +147,8 @@ def measure_curvature(problem: PointRows, motion: Motion, near: bool) -> Curvatu
     minimum it counts by the loss's curvature instead, which converges much faster.
     """
     lens = lens_of(problem)
-    if lens.kind == FISHEYE:
-        return _sum_curvature(problem, lens, FISHEYE, problem.loss, motion, near)
+    if lens.kind == WIDE:
+        return _sum_curvature(problem, lens, WIDE, problem.loss, motion, near)
     if problem.loss == SQUARED:
         return _sum_curvature(problem, lens, lens.kind, SQUARED, motion, near)
     return _sum_curvature(problem, lens, lens.kind, problem.loss, motion, near)
@@ -167,8 +167,8 @@ def _fill_errors(
 def squared_errors(problem: PointRows, first: int, motion: Motion, errors: Array) -> None:
     """Fill ``errors`` for the points from ``first`` on: squared pixels, or infinity if unseen."""
     lens = lens_of(problem)
-    if lens.kind == FISHEYE:
-        _fill_errors(problem.rows, first, lens, FISHEYE, motion, errors)
+    if lens.kind == WIDE:
+        _fill_errors(problem.rows, first, lens, WIDE, motion, errors)
     else:
         _fill_errors(problem.rows, first, lens, lens.kind, motion, errors)
 

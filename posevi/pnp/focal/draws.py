@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
-from posevi.geometry.lens import Lens, to_ray, unpack
+from posevi.geometry.lenses import Lens, to_ray, unpack
 from posevi.geometry.small import ZERO, Vec3
 from posevi.pnp.consensus.p3p import solve_p3p
 from posevi.pnp.consensus.sampling import draw_triple

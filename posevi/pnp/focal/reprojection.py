@@ -14,7 +14,7 @@ import numpy as np
 
 from posevi.estimation.losses import hessian_weight, rho
 from posevi.geometry import Array
-from posevi.geometry.lens import DISTORTED, FISHEYE, PINHOLE, Lens, project, unpack
+from posevi.geometry.lenses import DISTORTED, PINHOLE, WIDE, Lens, project, unpack
 from posevi.geometry.small import Mat3, Vec3, add, apply, apply_transposed, cross, mat3, scale, vec3
 from posevi.runtime.compiling import compiled, inlined, jitable
 
@@ -74,7 +74,7 @@ def measure_errors(matches: Array, packed_lens: Array, flat: Array, errors: Arra
     elif lens.kind == DISTORTED:
         _fill_errors(matches, lens, DISTORTED, shot, errors)
     else:
-        _fill_errors(matches, lens, FISHEYE, shot, errors)
+        _fill_errors(matches, lens, WIDE, shot, errors)
 
 
 class Objective(NamedTuple):
