@@ -1,4 +1,8 @@
-"""The default method: ELGVI with restarts, scaled by the curvature that it meets."""
+"""The default method: ELGVI with restarts, and a step size that adapts to the cost.
+
+The step size follows an estimate of the gradient's Lipschitz constant ``L``, which is the largest
+eigenvalue of the Hessian along the path.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,33 +12,33 @@ from posevi.optim.bregman import Schedule
 from posevi.optim.group import Move, norm
 from posevi.optim.method import Method, Stalled, State
 from posevi.optim.problem import ROUNDING, Problem
-from posevi.optim.variational import curvature, land, launch
+from posevi.optim.variational import finish_step, lipschitz_estimate, start_step
 
-_FIRST_STEP = 0.5  # in the group's own units
-_STIFFNESS = 3.0  # h² × force × curvature. The integrator is stable below 4.
-_STEEPER = 1.2  # so a curvature this much above the assumed one shortens the step
-_FLATTER = 0.5  # and one this much below it lengthens the step
-_MAX_GROWTH = 100.0  # of the step at one restart
-_MAX_RETREATS = 100
+_FIRST_STEP = 0.5  # the length of the first step, in the group's own units
+_STEP_SCALE = 3.0  # the value of h² × force(t) × L; the integrator is stable below 4
+_SHORTEN_ABOVE = 1.2  # shorten the step if the measured L is over this multiple of the assumed L
+_LENGTHEN_BELOW = 0.5  # lengthen the step if the measured L is under this multiple of the assumed L
+_MAX_GROWTH = 100.0  # one restart lengthens the step by at most this factor
+_MAX_BACKTRACKS = 100
 _STALLED = "No step lowers the cost. Try check_gradient, or a larger tolerance for a noisy cost."
 
 
 class _Scale(NamedTuple):
-    """What the method has learnt about the cost."""
+    """The method's current estimate of the scale of the cost."""
 
-    noise: float  # the rounding in a cost of the size of the first
-    assumed: float  # the curvature that sets C
-    patience: int = 1  # the steps between reviews of that
-    steps: int = 0  # since the last review
-    met: float = 0.0  # the largest curvature along those
+    noise: float  # the rounding error of a cost that is as large as the initial one
+    assumed: float  # the Lipschitz constant from which C is computed
+    patience: int = 1  # the number of steps between two checks for a smaller constant
+    steps: int = 0  # the number of steps since the last check
+    measured: float = 0.0  # the largest Lipschitz estimate since the last check
 
 
 @dataclass(frozen=True, kw_only=True)
 class Automatic(Method):
-    """ELGVI with ``p = 2``, restarts, and a ``C`` that follows the cost's largest curvature.
+    """ELGVI with ``p = 2``, restarts, and a ``C`` that follows the gradient's Lipschitz constant.
 
-    The change of the gradient over a step measures the curvature for free. ``C`` changes only at
-    a restart. A step that raises the cost, or makes it NaN, is taken again from rest.
+    The change of the gradient over a step estimates that constant at no extra cost. ``C`` changes
+    only at a restart. A step that raises the cost, or makes it NaN, is repeated with zero momentum.
     """
 
     h: float = 1.0
@@ -45,28 +49,31 @@ class Automatic(Method):
             slope = norm(problem.group.velocity(state.gradient))
             scale = _Scale(ROUNDING * abs(state.cost), slope / _FIRST_STEP or 1.0)
             return self.step(problem, state._replace(memory=scale))
-        noise, assumed, patience, steps, met = scale = state.memory
-        if met > _STEEPER * assumed:
-            # An ill-conditioned cost looks flat until a longer step wakes its stiff directions.
-            scale = _Scale(noise, met, 2 * patience)
+        noise, assumed, patience, steps, measured = scale = state.memory
+        if measured > _SHORTEN_ABOVE * assumed:
+            # An ill-conditioned cost looks flat until a longer step excites its steep directions,
+            # so wait twice as long before the step is lengthened again.
+            scale = _Scale(noise, measured, 2 * patience)
         elif steps >= patience:
-            flat = met < _FLATTER * assumed and state.gradient.any()
-            scale = _Scale(noise, max(met, assumed / _MAX_GROWTH) if flat else assumed, patience)
+            flat = measured < _LENGTHEN_BELOW * assumed and state.gradient.any()
+            scale = _Scale(
+                noise, max(measured, assumed / _MAX_GROWTH) if flat else assumed, patience
+            )
         if scale.assumed != assumed or state.gradient.dot(state.step) > 0.0:
             state = self._restart(problem, state)
         return self.step(problem, state._replace(memory=scale))
 
     def step(self, problem: Problem, state: State) -> State:
-        noise, assumed, patience, steps, met = state.memory
-        for _ in range(_MAX_RETREATS):
-            schedule = Schedule(2.0, _STIFFNESS / (4.0 * assumed * self.h**2), 1.0)
-            move = launch(schedule, problem, state, self.h)
+        noise, assumed, patience, steps, measured = state.memory
+        for _ in range(_MAX_BACKTRACKS):
+            schedule = Schedule(2.0, _STEP_SCALE / (4.0 * assumed * self.h**2), 1.0)
+            move = start_step(schedule, problem, state, self.h)
             cost = problem.cost(move.x) if move.exact else math.inf
             rounding = noise + 1e-12 * abs(state.cost)
             if cost <= state.cost + rounding:
-                met = max(met, curvature(problem, state, move))
-                scale = _Scale(noise, assumed, patience, steps + 1, met)
-                return land(schedule, problem, state, self.h, move, cost, scale)
+                measured = max(measured, lipschitz_estimate(problem, state, move))
+                scale = _Scale(noise, assumed, patience, steps + 1, measured)
+                return finish_step(schedule, problem, state, self.h, move, cost, scale)
             if state.t > self.t0:
                 state = self._restart(problem, state)
             elif move.exact and _is_hopeless(problem, state, move, rounding):
@@ -81,6 +88,9 @@ class Automatic(Method):
 
 
 def _is_hopeless(problem: Problem, state: State, move: Move, rounding: float) -> bool:
-    """Whether a refused move promised next to nothing, and did not overshoot either."""
-    promise = -state.gradient.dot(move.step)
-    return promise < 10.0 * rounding and not problem.gradient(move.x).dot(move.step) > 0.0
+    """Whether a shorter step cannot help after this one was rejected.
+
+    That is so if its predicted decrease is near the rounding error, and it did not overshoot.
+    """
+    predicted = -state.gradient.dot(move.step)
+    return predicted < 10.0 * rounding and not problem.gradient(move.x).dot(move.step) > 0.0

@@ -4,13 +4,14 @@ The Lagrangian is ``phi(t) |xi|²/2 − theta(t) f(g)`` with ``phi = t^(λp+1)/p
 ``theta = C p t^((λ+1)p−1)``. Both overflow on long runs, so momentum and energy are stored divided
 by ``phi(t)``, and only ratios of nearby times are raised to the large power. One step is
 
-    a  = launch(momentum, gradient)      half a kick
-    f  = the group's move for ``a``      Ad*_{f⁻¹} T*L_f D T_d(f) = a
+    a  = u momentum + v gradient            the first half of the momentum update
+    f  = the group's move for ``a``         solves Ad*_{f⁻¹} T*L_f D T_d(f) = a
     g' = g f
-    momentum' = land(Ad*_f a, gradient') the other half
+    momentum' = u' Ad*_f a + v' gradient'   the second half of the momentum update
 
-`launch` and `land` are linear, with the weights given here. The Python loop of `minimize` and the
-compiled pose solver both call these functions.
+The vector ``a`` is called the impulse. `launch_weights` gives ``(u, v)`` and `land_weights` gives
+``(u', v')``. The Python loop of `minimize`, the compiled pose solver and bundle adjustment all call
+these functions.
 """
 
 from typing import NamedTuple
@@ -28,13 +29,13 @@ class Schedule(NamedTuple):
 
 @jitable
 def force(schedule: Schedule, t: float) -> float:
-    """``theta(t) / phi(t)``."""
+    """``theta(t) / phi(t)``, the factor of the gradient in the equation of motion."""
     return schedule.C * schedule.p**2 * t ** (schedule.p - 2.0)
 
 
 @jitable
 def mass_ratio(schedule: Schedule, t: float, other: float) -> float:
-    """``phi(t) / phi(other)``."""
+    """``phi(t) / phi(other)``, computed without overflow."""
     return (t / other) ** (schedule.lam * schedule.p + 1.0)
 
 
@@ -49,7 +50,8 @@ def launch_weights(schedule: Schedule, t: float, h: float) -> tuple[float, float
 def land_weights(schedule: Schedule, t: float, h: float) -> tuple[float, float]:
     """``(u, v)`` of ``momentum' = u Ad*_f a + v gradient'``, for the same step.
 
-    This is the paper's general update. The one that it prints for SO(3) is only first order.
+    This is the paper's update for a general group, which is accurate to second order. The special
+    form that the paper prints for SO(3) is accurate only to first order.
     """
     return mass_ratio(schedule, t + 0.5 * h, t + h) / h, -0.5 * h * force(schedule, t + h)
 
@@ -60,7 +62,8 @@ def discrete_energies(
 ) -> tuple[float, float]:
     """``E_k / phi(t)`` and ``E_k+1 / phi(t + h)`` of a step whose move has ``T_d = kinetic``.
 
-    LGVI chooses ``h`` so that the first equals the second of the step before.
+    LGVI chooses ``h`` so that the energy at the start of a step equals the energy at the end of
+    the previous step.
     """
     middle, end = t + 0.5 * h, t + h
     mass_power = schedule.lam * schedule.p + 1.0

@@ -23,14 +23,14 @@ class Move(NamedTuple):
     step: Array  # log f, to first order
     carried: Array  # Ad*_f a
     kinetic: float  # T_d(f)
-    exact: bool  # False if no f answers the impulse, and a nearby one stands in
+    exact: bool  # False if the implicit equation had no solution and f is an approximation
 
 
 class Group(ABC):
     """A Lie group with the left-invariant metric ``J``, by default the identity.
 
     Velocities, momenta and gradients are left-trivialised vectors of length ``dimension``.
-    A new group defines the four abstract methods; the rest follows from them.
+    A new group defines the four abstract methods, from which all the others are derived.
     """
 
     def __init__(self, dimension: int, J: ArrayLike | None = None) -> None:
@@ -109,7 +109,10 @@ def norm(vector: Array) -> float:
 
 
 def _powers(matrix: Array, vector: Array) -> Array:
-    """The terms ``matrixᵏ vector / k!`` that count, as rows; NaN if too many do."""
+    """The terms ``matrixᵏ vector / k!`` of the exponential series, as rows.
+
+    The series ends at the first negligible term. The result is NaN if it converges too slowly.
+    """
     terms, negligible = [vector], 1e-17 * norm(vector)
     for k in range(1, _MAX_ITERATIONS):
         terms.append(matrix.dot(terms[-1]) / k)
@@ -127,7 +130,7 @@ def _checked_metric(J: ArrayLike, dimension: int) -> Array:
             f"J must be a {dimension}×{dimension} matrix or its diagonal, not {matrix.shape}."
         )
     symmetric = 0.5 * (matrix + matrix.T)
-    lopsided = np.abs(matrix - symmetric).max() > 1e-6 * np.abs(matrix).max()
-    if lopsided or np.linalg.eigvalsh(symmetric)[0] <= 0.0:
+    asymmetric = np.abs(matrix - symmetric).max() > 1e-6 * np.abs(matrix).max()
+    if asymmetric or np.linalg.eigvalsh(symmetric)[0] <= 0.0:
         raise InputError("J must be symmetric and positive definite.")
     return frozen_copy(symmetric, "J")

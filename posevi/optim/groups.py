@@ -14,7 +14,7 @@ from posevi.geometry.arrays import Array, frozen_copy
 from posevi.optim import moves
 from posevi.optim.group import Element, Group, Move, flatten
 
-_ROTATION_TOLERANCE = 1e-5  # admits float32 and six printed decimals
+_ROTATION_TOLERANCE = 1e-5  # accepts a rotation stored in float32 or with six decimals
 
 
 class Rn(Group):
@@ -65,7 +65,7 @@ class SO3(Group):
 
     def retract(self, x: Array, xi: Array) -> Array:
         if math.isinf(xi @ xi):
-            raise OverflowError("the angle of the turn is infinite")
+            raise OverflowError("the rotation angle is infinite")
         return x @ so3.exp(xi)
 
     def tangent(self, x: Array, xi: Array) -> Array:
@@ -84,13 +84,13 @@ class SO3(Group):
             chord, exact = moves.isotropic_chord(a)
         else:
             chord, exact = moves.newton_chord(self._inertia, self._inverse_inertia, small.ZERO, a)
-        turn = np.array(moves.turn_of_chord(chord))
+        rotation = np.array(moves.turn_of_chord(chord))
         kinetic = 0.5 * small.dot(chord, small.apply(self._inertia, chord))
-        return Move(x.dot(turn), np.array(chord), impulse.dot(turn), kinetic, exact)
+        return Move(x.dot(rotation), np.array(chord), impulse.dot(rotation), kinetic, exact)
 
 
 class Product(Group):
-    """A direct product. Elements are tuples, and vectors join those of the factors in order."""
+    """A direct product. Elements are tuples, and a vector concatenates the factors' vectors."""
 
     def __init__(self, *factors: Group) -> None:
         if not factors or not all(isinstance(factor, Group) for factor in factors):
@@ -144,11 +144,12 @@ class SO3xR3(Product):
 
     def move(self, x: tuple, impulse: Array) -> Move:
         entries = impulse.tolist()
-        a_turn, a_shift = small.vec3(entries, 0), small.vec3(entries, 3)
-        chord, shift, kinetic, exact = moves.coupled_move(self._metric, a_turn, a_shift)
-        turn = moves.turn_of_chord(chord)
-        carried = np.array([*small.apply_transposed(turn, a_turn), *a_shift])
-        return Move((x[0] @ turn, x[1] + shift), np.array(chord + shift), carried, kinetic, exact)
+        angular, linear = small.vec3(entries, 0), small.vec3(entries, 3)
+        chord, translation, kinetic, exact = moves.coupled_move(self._metric, angular, linear)
+        rotation = moves.turn_of_chord(chord)
+        carried = np.array([*small.apply_transposed(rotation, angular), *linear])
+        moved = x[0] @ rotation, x[1] + translation
+        return Move(moved, np.array(chord + translation), carried, kinetic, exact)
 
 
 def _array_of_shape(values: Any, shape: tuple[int, ...], name: str) -> Array:

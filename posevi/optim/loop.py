@@ -41,7 +41,7 @@ def minimize(
     record: bool = False,
     callback: Callback | None = None,
 ) -> Result:
-    """Minimise ``cost`` over ``group``, starting at rest at ``x0``.
+    """Minimise ``cost`` over ``group``, starting from ``x0`` with zero momentum.
 
     Args:
         cost: takes a point of the group and returns a number.
@@ -49,9 +49,10 @@ def minimize(
         gradient: takes a point and returns the left-trivialised gradient, whose entry ``i`` is
             the slope of ``cost(x exp(s e_i))``. By default, central differences.
         group: such as ``SO3()``. It may be left out if ``x0`` is a vector.
-        method: such as ``ELGVI(p=4, h=0.01)``. By default, ELGVI with restarts and its own scale.
-        max_iterations: the most steps to take.
-        tolerance: the length of the gradient at which to stop; 0 runs every iteration. By default
+        method: such as ``ELGVI(p=4, h=0.01)``. By default, ELGVI with restarts and an adaptive
+            step size.
+        max_iterations: the maximum number of steps.
+        tolerance: the norm of the gradient at which to stop; 0 runs every iteration. By default
             the run stops about 1e-9 from a stationary point, whatever the scale of the cost.
         record: whether to keep the path in ``history``.
         callback: called with the `State` after each step. Returning True ends the run.
@@ -62,7 +63,7 @@ def minimize(
     method = Automatic() if method is None else method
     _check_options(method, max_iterations, tolerance, callback)
     problem = Problem(cost, gradient, _space_of(x0) if group is None else group)
-    with np.errstate(all="ignore"):  # NaN and infinity become a status
+    with np.errstate(all="ignore"):  # NaN and infinity are reported in the status
         x = problem.group.element(x0)
         start = method.at_rest(x, problem.cost(x), problem.gradient(x))
         run = _Run(problem, start, start, [start] if record else None)
@@ -82,14 +83,15 @@ class _Run:
     best: State
     path: list[State] | None
     iterations: int = 0
-    next_probe: int = 0  # the first iteration at which convergence may be put to the test again
+    next_probe: int = 0  # the first iteration at which convergence may be tested again
 
     def iterate(
         self, method: Method, limit: int, tolerance: float | None, callback: Callback | None
     ) -> Status:
         if not math.isfinite(self.state.cost + norm(self.state.gradient)):
             return Status.NOT_FINITE
-        older = newer = self.state  # from the last two iterations that were powers of two
+        # These hold the states of the last two iterations whose numbers were powers of two.
+        older = newer = self.state
         if self._has_converged((older,), tolerance):
             return Status.CONVERGED
         while self.iterations < limit:
@@ -110,7 +112,8 @@ class _Run:
             self.state, earlier, tolerance
         ):
             return False
-        at_x = self.state._replace(gradient=self.problem.gradient(self.state.x))  # for SPLT
+        # SPLT stores the gradient of the middle of its step, so take the gradient at x itself.
+        at_x = self.state._replace(gradient=self.problem.gradient(self.state.x))
         if not looks_stationary(at_x, earlier, tolerance):
             return False
         self.next_probe = self.iterations + self.iterations // 8
@@ -142,7 +145,7 @@ class _Run:
 
 
 def _failure(state: State) -> Status:
-    """Whether the cost or the method is to blame for a state that is not finite."""
+    """The status for a state that is not finite: the cost is undefined, or the method diverged."""
     undefined = math.isnan(state.cost) or np.isnan(state.gradient).any()
     return Status.NOT_FINITE if undefined and not norm(state.step) > 1e30 else Status.DIVERGED
 

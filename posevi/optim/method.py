@@ -21,13 +21,13 @@ class State(NamedTuple):
 
     x: Element
     cost: float
-    gradient: Array  # the latest one: the splitting methods take it in the middle of the step
+    gradient: Array  # at x, except that the splitting methods evaluate it in mid-step
     t: float
-    h: float  # the length in time of the step that led here
-    step: Array  # that step in the Lie algebra, to first order
-    momentum: Array  # J times the velocity: the paper's momentum over phi(t)
-    exact: bool = True  # False if that step was too long for the group's equation
-    memory: Any = None  # whatever else the method carries between steps
+    h: float  # the time step that led to this point
+    step: Array  # the last step as a vector of the Lie algebra, to first order
+    momentum: Array  # J times the velocity: the paper's momentum divided by phi(t)
+    exact: bool = True  # False if the last step was too long for its implicit equation
+    memory: Any = None  # any other data that the method keeps between steps
 
 
 class Stalled(Exception):
@@ -36,9 +36,9 @@ class Stalled(Exception):
 
 @dataclass(frozen=True, kw_only=True)
 class Method(ABC):
-    """A rule for one step of length ``h``, on a clock that starts at ``t0``.
+    """A rule for one step of length ``h``. The time ``t`` starts at ``t0``.
 
-    With ``restart``, a step that ends going uphill drops the momentum and resets the clock.
+    With ``restart``, a step that ends going uphill sets the momentum to zero and ``t`` to ``t0``.
     """
 
     h: float = 0.01
@@ -52,19 +52,21 @@ class Method(ABC):
                 raise InputError(f"{name} must be a positive, finite number, not {value!r}.")
             object.__setattr__(self, name, float(value))
         if self.t0 + self.h == self.t0:
-            raise InputError(f"h = {self.h:g} is too short to advance a clock at t0 = {self.t0:g}.")
+            raise InputError(
+                f"h = {self.h:g} is too short to advance the time from t0 = {self.t0:g}."
+            )
 
     @abstractmethod
     def step(self, problem: Problem, state: State) -> State:
         """The next state."""
 
     def at_rest(self, x: Element, cost: float, gradient: Array) -> State:
-        """The state from which a run starts or restarts."""
+        """The state with zero momentum from which a run starts or restarts."""
         zero = np.zeros(gradient.size)
         return State(x, cost, gradient, self.t0, self.h, zero, zero)
 
     def advance(self, problem: Problem, state: State) -> State:
-        """A step, after a restart if one is due."""
+        """Restart if that is due, and then take one step."""
         if self.restart and state.gradient.dot(state.step) > 0.0:
             problem.restarts += 1
             state = self.at_rest(state.x, state.cost, state.gradient)

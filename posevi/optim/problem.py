@@ -13,14 +13,16 @@ from posevi.optim.group import Element, Group, flatten, norm
 Cost = Callable[[Any], Any]
 Gradient = Callable[[Any], Any]
 
-ROUNDING = 1e-14  # of a cost, as a share of its size
+ROUNDING = 1e-14  # the relative rounding error of a cost
 
-_WIDENINGS = 9  # by a factor of 4 each, which ends near the size of the coordinate
-_DIFFERENCE_STEP = 6e-6  # the cube root of the machine's precision, best for central differences
+# A finite-difference step is multiplied by 4 up to this many times. It is then about as large as
+# the coordinate itself.
+_WIDENINGS = 9
+_DIFFERENCE_STEP = 6e-6  # the cube root of machine epsilon, which is best for central differences
 
 
 class Problem:
-    """A cost on a group, with the counts of one run."""
+    """A cost on a group, with the evaluation counts of one run."""
 
     def __init__(self, cost: Cost, gradient: Gradient | None, group: Group) -> None:
         if not callable(cost) or not (gradient is None or callable(gradient)):
@@ -45,7 +47,7 @@ class Problem:
         return float(array.item())
 
     def gradient(self, x: Element) -> Array:
-        """The left-trivialised gradient. Asking twice in a row for the same point is free."""
+        """The left-trivialised gradient. The result for the latest point is cached."""
         if x is not self._latest_x:
             self.gradient_evaluations += 1
             self._latest_x, self.latest_gradient = x, flatten(self._gradient(x)).copy()
@@ -73,7 +75,7 @@ class Problem:
         return max((self._wider_slope(x, cost, i, steps[i]) for i in level), default=0.0)
 
     def _wider_slope(self, x: Element, cost: float, axis: int, step: float) -> float:
-        """0 if the cost is level along ``axis``, or changes alike on both sides."""
+        """The slope along ``axis``, or 0 if the cost is constant or has an extremum there."""
         rounding = ROUNDING * abs(cost)
         for _ in range(_WIDENINGS):
             step *= 4.0
@@ -108,10 +110,10 @@ def left_trivialised(euclidean_gradient: Gradient, group: Group) -> Gradient:
 
 
 class GradientCheck(NamedTuple):
-    """A gradient beside finite differences. It is true if they agree."""
+    """A comparison of a gradient with finite differences. Its truth value is ``ok``."""
 
     ok: bool
-    error: float  # the distance between the two, over the longer one's length
+    error: float  # the norm of the difference, divided by the larger of the two norms
     given: Array
     numerical: Array
 

@@ -15,17 +15,17 @@ class Status(StrEnum):
 
     CONVERGED = "converged"
     MAX_ITERATIONS = "max_iterations"
-    STOPPED = "stopped"  # by the callback
+    STOPPED = "stopped"  # the callback returned True
     STALLED = "stalled"  # the method found no further step
-    DIVERGED = "diverged"  # the steps grew beyond what floats or the group can hold
-    NOT_FINITE = "not_finite"  # the cost or the gradient gave no usable number
+    DIVERGED = "diverged"  # the steps overflowed, or became too long for the group
+    NOT_FINITE = "not_finite"  # the cost or the gradient was NaN or infinite
 
 
 @dataclass(frozen=True, eq=False)
 class History:
     """The path, with one entry for the start and one for each iteration."""
 
-    t: Array  # the method's clock, which a restart sets back
+    t: Array  # the method's time, which a restart sets back to t0
     h: Array  # the step that led to each point; NaN for the start
     cost: Array
     gradient_norm: Array
@@ -58,7 +58,7 @@ class Result:
     best_x: Element = field(repr=False)
     best_cost: float
     iterations: int
-    cost_evaluations: int  # those for finite differences included
+    cost_evaluations: int  # includes the evaluations for finite differences
     gradient_evaluations: int
     restarts: int
     fallbacks: int  # steps whose implicit equation had no usable root

@@ -1,7 +1,7 @@
 """Runge–Kutta methods on the continuous Bregman equations.
 
-They integrate the entries of the point as if those were free, so the point drifts off the group.
-That is what the paper compares them for, and it is left uncorrected.
+They integrate the entries of the point without a constraint, so the point drifts off the group.
+The paper uses these methods to show that drift, so it is not corrected here.
 """
 
 import math
@@ -18,7 +18,7 @@ from posevi.optim.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class RK4(BregmanMethod):
-    """The classical fourth-order method: a fixed step, and four gradients for each."""
+    """The classical fourth-order method: a fixed step, and four gradients per step."""
 
     def step(self, problem: Problem, state: State) -> State:
         field, t, h = _Field(self.schedule, problem, state.x), state.t, self.h
@@ -84,5 +84,5 @@ class _Field:
     def rate(self, t: float, x: Element, momentum: Array, gradient: Array) -> Array:
         group, schedule = self.problem.group, self.schedule
         xi, damping = group.velocity(momentum), (schedule.lam * schedule.p + 1.0) / t
-        push = group.coadjoint(xi, momentum) - damping * momentum - force(schedule, t) * gradient
-        return np.concatenate((flatten(group.tangent(x, xi)), push))
+        change = group.coadjoint(xi, momentum) - damping * momentum - force(schedule, t) * gradient
+        return np.concatenate((flatten(group.tangent(x, xi)), change))

@@ -1,4 +1,6 @@
-"""Methods that alternate a kick at a fixed point with a drift at a fixed velocity.
+"""Splitting methods, which alternate between two updates, as the leapfrog method does.
+
+A kick updates the momentum at a fixed point, and a drift moves the point at a fixed velocity.
 
 SPLT and the Lie-NAG methods are from Tao and Ohsawa, "Variational Optimization on Lie Groups,
 with Examples of Leading (Generalized) Eigenvalue Problems" (2020).
@@ -16,7 +18,7 @@ from posevi.optim.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class SPLT(BregmanMethod):
-    """Half a drift, the flow of the momentum at that point, and half a drift."""
+    """Strang splitting: half a drift, a full kick at that point, and half a drift."""
 
     def step(self, problem: Problem, state: State) -> State:
         group, t, h = problem.group, state.t, self.h
@@ -32,8 +34,8 @@ class SPLT(BregmanMethod):
     def _kick(self, momentum: Array, gradient: Array, start: float, end: float) -> Array:
         """The exact solution of ``(phi momentum)' = −theta gradient``."""
         decay = mass_ratio(self.schedule, start, end)
-        push = end * force(self.schedule, end) - decay * start * force(self.schedule, start)
-        return decay * momentum - push / ((self.lam + 1.0) * self.p) * gradient
+        integral = end * force(self.schedule, end) - decay * start * force(self.schedule, start)
+        return decay * momentum - integral / ((self.lam + 1.0) * self.p) * gradient
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,7 +49,8 @@ class LieNAGC(SPLT):
 class LieNAGSC(Method):
     """Nesterov's method for strongly convex costs, with the constant friction ``gamma``.
 
-    Twice the root of the cost's least curvature damps it critically.
+    The damping is critical if ``gamma`` is twice the square root of the Hessian's smallest
+    eigenvalue.
     """
 
     gamma: float = 1.0

@@ -1,4 +1,4 @@
-"""Whether a run has converged: a free test for every step, and probes that confirm it."""
+"""The convergence test: a cheap check after every step, and extra evaluations that confirm it."""
 
 import math
 
@@ -8,8 +8,9 @@ from posevi.optim.method import Stalled, State
 from posevi.optim.problem import ROUNDING, Problem
 
 _DISTANCE_TOLERANCE = 1e-9
-_FAR = 10.0  # in units of that tolerance: a slope that goes on for so long refutes convergence
-_PROBE = 1000.0  # in the same units: long enough for the gradient to change by more than its noise
+# The next two lengths are multiples of the distance tolerance.
+_FAR = 10.0  # a run has not converged if the cost keeps falling over this distance
+_PROBE = 1000.0  # a probe is this long, so that the gradient changes by more than its noise
 _MAX_PROBES = 20
 _COARSE = (
     "The cost still falls here, but it is too coarse for finite differences. "
@@ -18,7 +19,11 @@ _COARSE = (
 
 
 def looks_stationary(state: State, earlier: tuple[State, ...], tolerance: float | None) -> bool:
-    """Without a tolerance: whether the curvature since each ``earlier`` state puts a zero near."""
+    """Whether the gradient is small, judged without any further evaluation.
+
+    Without a tolerance, the secant through each ``earlier`` state must predict that the gradient
+    vanishes close to the current point.
+    """
     slope = norm(state.gradient)
     if tolerance is not None:
         return slope <= tolerance and tolerance > 0.0
@@ -33,10 +38,10 @@ def looks_stationary(state: State, earlier: tuple[State, ...], tolerance: float 
 
 
 def is_confirmed(problem: Problem, state: State, tolerance: float | None) -> bool:
-    """Whether a state that `looks_stationary` is so.
+    """Whether a state that passed `looks_stationary` really is stationary.
 
     Raises:
-        Stalled: if it only looks so because finite differences cannot resolve the cost.
+        Stalled: if it passed only because finite differences cannot resolve the cost.
     """
     if tolerance is None and _has_far_to_go(problem, state):
         return False
@@ -50,10 +55,11 @@ def _near(entries: Array) -> float:
 
 
 def _has_far_to_go(problem: Problem, state: State) -> bool:
-    """Probe the curvature at the point itself, along the directions of conjugate gradients.
+    """Whether Hessian-vector products at the point show that the minimum is still far away.
 
-    The path may have met its curvature elsewhere, or in a stiff direction that hides the others.
-    Each probe takes the stiffest direction that is left out of the gradient.
+    The secants of the path may come from another region, or from one steep direction that hides
+    the others. So this runs conjugate gradients, with one finite difference of the gradient for
+    each product. Each iteration removes the steepest remaining direction from the gradient.
     """
     near = _near(flatten(state.x))
     left, direction = state.gradient, -state.gradient
@@ -66,19 +72,20 @@ def _has_far_to_go(problem: Problem, state: State) -> bool:
         if norm(beside) < 0.5 * norm(state.gradient):
             return True  # the gradient peaks here, as at a pole
         change = (beside - state.gradient) / (_PROBE * near)
-        curvature = unit.dot(change)
-        distance = -left.dot(unit) / curvature
+        second_derivative = unit.dot(change)
+        distance = -left.dot(unit) / second_derivative
         if _falls(problem, state, unit, _FAR * near, abs(distance)):
             return True
         left = left + distance * change
-        direction = left.dot(change) / curvature * unit - left
+        direction = left.dot(change) / second_derivative * unit - left
     return False
 
 
 def _falls(problem: Problem, state: State, unit: Array, length: float, distance: float) -> bool:
-    """Whether the cost falls as the gradient promises, somewhere from ``length`` to ``distance``.
+    """Whether the cost falls as the gradient predicts, at a step from ``length`` to ``distance``.
 
-    Along a valley of minima, slope and curvature are both noise, and their ratio proves nothing.
+    Along a valley of minima, the first and second derivatives are both noise. The ``distance``
+    that their ratio predicts must therefore be checked against the cost itself.
     """
     slope = state.gradient.dot(unit)
     while length < 1.0 and not length > distance:

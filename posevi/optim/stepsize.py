@@ -1,11 +1,12 @@
 """LGVI's step size: the root of the discrete energy equation that lies near the last step.
 
-As ``h`` goes to 0, the energy with which a step leaves a point tends to the continuous energy
-there, and the two differ by a term in ``h²``. So the residual is nearly linear in ``h²`` and its
-value at 0 is free. The secant method in ``h²``, started from there, needs about three trials.
-Once a change of sign brackets the root, bisection stands behind it.
+A step has one discrete energy at its start (``leaving``) and one at its end (``arriving``). As
+``h`` goes to 0, the first tends to the continuous energy, and the two differ by a term in ``h²``.
+So the residual is nearly linear in ``h²``, and its value at 0 is known without an evaluation. The
+secant method in ``h²``, started from there, needs about three trials. Once a change of sign
+brackets the root, bisection replaces any secant step that leaves the bracket.
 
-The caller does the evaluating, so that Python and compiled loops can share this::
+The caller evaluates the trials, so that Python loops and compiled loops can share this code::
 
     search = begin_search(last_h, energy, continuous_energy)
     while search.outcome == SEARCHING:
@@ -13,7 +14,7 @@ The caller does the evaluating, so that Python and compiled loops can share this
         search = tell(search, leaving)
 
 The last trial is always the step to take, and its ``arriving`` is the next ``energy``.
-For a trial whose move is not exact, tell infinity.
+If the implicit equation of a trial had no solution, pass infinity to `tell`.
 """
 
 import math
@@ -23,17 +24,19 @@ from posevi.runtime.compiling import jitable
 
 SEARCHING = 0
 FOUND = 1
-FALLBACK = 2  # no root within a factor 2 of the last step, which is kept, or halved until it works
+# There is no root within a factor of 2 of the last step size. That step size is kept, or halved
+# until the implicit equation has a solution.
+FALLBACK = 2
 
 _MAX_TRIALS = 12
 _MAX_HALVINGS = 30
-_TOLERANCE = 1e-9  # of the residual at h = 0
-_NOISY_TOLERANCE = 1e-3  # the same, once rounding in the cost stops the residual from falling
-_ROUNDING = 2e-15  # of the energy
+_TOLERANCE = 1e-9  # the accepted residual, relative to the residual at h = 0
+_NOISY_TOLERANCE = 1e-3  # replaces _TOLERANCE once rounding errors stop the residual from falling
+_ROUNDING = 2e-15  # the relative rounding error of the energy
 
 
 class Search(NamedTuple):
-    """A search for the ``h`` whose leaving energy is ``energy``."""
+    """A search for the ``h`` with which the discrete energy at the step's start is ``energy``."""
 
     outcome: int
     h: float
@@ -41,8 +44,8 @@ class Search(NamedTuple):
     last_h: float
     energy: float
     gap: float  # the residual at h = 0
-    tried: tuple[float, float]  # h² and residual of the trial before
-    bounds: tuple[float, float]  # on h²
+    tried: tuple[float, float]  # h² and residual of the previous trial
+    bounds: tuple[float, float]  # the lower and upper bound on h²
 
 
 @jitable
@@ -59,7 +62,7 @@ def begin_search(last_h: float, energy: float, continuous_energy: float) -> Sear
 
 @jitable
 def tell(search: Search, leaving: float) -> Search:
-    """The search after a trial at ``search.h`` has left with the energy ``leaving``."""
+    """Update the search with ``leaving``, the energy at the start of the last trial step."""
     outcome, h, trials, last_h, energy, gap, (old_square, old_residual), (low, high) = search
     square, residual = h * h, leaving - energy
     low, high = (square, high) if residual * gap > 0.0 else (low, square)
@@ -67,13 +70,13 @@ def tell(search: Search, leaving: float) -> Search:
     guess = square - residual * (square - old_square) / rise if rise != 0.0 else 0.0
     if not low < guess < high and high < 4.0 * last_h * last_h:
         guess = 0.5 * (low + high)
-    share = _NOISY_TOLERANCE if abs(residual) >= abs(old_residual) else _TOLERANCE
+    tolerance = _NOISY_TOLERANCE if abs(residual) >= abs(old_residual) else _TOLERANCE
     if math.isinf(leaving) and h == last_h and trials < _MAX_TRIALS + _MAX_HALVINGS:
         h = last_h = 0.5 * h
         trials = max(trials, _MAX_TRIALS)
     elif trials >= _MAX_TRIALS:
         outcome = FALLBACK
-    elif math.isnan(energy) or abs(residual) <= share * abs(gap) + _ROUNDING * abs(energy):
+    elif math.isnan(energy) or abs(residual) <= tolerance * abs(gap) + _ROUNDING * abs(energy):
         outcome = FOUND
     elif trials + 1 < _MAX_TRIALS and low < guess < high and math.isfinite(leaving):
         h = math.sqrt(guess)

@@ -12,19 +12,20 @@ from posevi.optim.problem import Problem
 
 @dataclass(frozen=True, kw_only=True)
 class ELGVI(BregmanMethod):
-    """The explicit variational integrator: a fixed step, and one gradient for each."""
+    """The explicit variational integrator: a fixed step, and one gradient per step."""
 
     def step(self, problem: Problem, state: State) -> State:
-        move = launch(self.schedule, problem, state, self.h)
-        return land(self.schedule, problem, state, self.h, move, problem.cost(move.x))
+        move = start_step(self.schedule, problem, state, self.h)
+        return finish_step(self.schedule, problem, state, self.h, move, problem.cost(move.x))
 
 
 @dataclass(frozen=True, kw_only=True)
 class LGVI(BregmanMethod):
-    """The variational integrator whose steps, after the first of ``h``, obey the energy equation.
+    """The variational integrator whose step sizes solve the discrete energy equation.
 
-    Where that has no root near the last step, the last step is kept and a fallback is counted.
-    It is halved if it is too long for the group, or if it climbs a slope that it cannot resolve.
+    The first step has the length ``h``. If the equation has no root near the last step size, that
+    size is kept and a fallback is counted. It is halved if it is too long for the group, or if the
+    step raises the cost and is too long for the gradient's local Lipschitz constant.
     """
 
     def step(self, problem: Problem, state: State) -> State:
@@ -38,16 +39,16 @@ class LGVI(BregmanMethod):
             move, cost, leaving, arriving = self._try(problem, state, search.h)
             search = stepsize.tell(search, leaving if move.exact else math.inf)
         h = search.h
-        if search.outcome == stepsize.FALLBACK and move.exact:  # `land` counts the others
+        if search.outcome == stepsize.FALLBACK and move.exact:  # `finish_step` counts inexact moves
             problem.fallbacks += 1
-            if cost > state.cost and h * h * force * curvature(problem, state, move) > 1.0:
+            if cost > state.cost and h * h * force * lipschitz_estimate(problem, state, move) > 1.0:
                 h *= 0.5
                 move, cost, _, arriving = self._try(problem, state, h)
-        return land(self.schedule, problem, state, h, move, cost, arriving)
+        return finish_step(self.schedule, problem, state, h, move, cost, arriving)
 
     def _try(self, problem: Problem, state: State, h: float) -> tuple[Move, float, float, float]:
         """A step's move, the cost at its end, and its two discrete energies."""
-        move = launch(self.schedule, problem, state, h)
+        move = start_step(self.schedule, problem, state, h)
         cost = problem.cost(move.x)
         leaving, arriving = bregman.discrete_energies(
             self.schedule, state.t, h, move.kinetic, state.cost, cost
@@ -55,13 +56,13 @@ class LGVI(BregmanMethod):
         return move, cost, leaving, arriving
 
 
-def launch(schedule: Schedule, problem: Problem, state: State, h: float) -> Move:
-    """Half a kick, and the move that it causes."""
+def start_step(schedule: Schedule, problem: Problem, state: State, h: float) -> Move:
+    """Apply the first half of the momentum update, and solve for the move on the group."""
     u, v = bregman.launch_weights(schedule, state.t, h)
     return problem.group.move(state.x, u * state.momentum + v * state.gradient)
 
 
-def land(
+def finish_step(
     schedule: Schedule,
     problem: Problem,
     state: State,
@@ -70,7 +71,7 @@ def land(
     cost: float,
     memory: object = None,
 ) -> State:
-    """Take ``move``, and the other half of the kick."""
+    """Take ``move``, and apply the second half of the momentum update."""
     problem.fallbacks += not move.exact
     gradient = problem.gradient(move.x)
     u, v = bregman.land_weights(schedule, state.t, h)
@@ -78,8 +79,8 @@ def land(
     return State(move.x, cost, gradient, state.t + h, h, move.step, momentum, move.exact, memory)
 
 
-def curvature(problem: Problem, state: State, move: Move) -> float:
-    """The gradient's change for each unit of the move's length, both in the group's metric."""
+def lipschitz_estimate(problem: Problem, state: State, move: Move) -> float:
+    """The gradient's change divided by the move's length, both measured in the group's metric."""
     change = problem.gradient(move.x) - state.gradient
     square = float(change.dot(problem.group.velocity(change)))
     return math.sqrt(0.5 * square / move.kinetic) if move.kinetic else 0.0

@@ -1,4 +1,4 @@
-"""Where posevi writes: whole files or nothing, and a per-user cache."""
+"""Atomic file writes, and the location of the per-user cache."""
 
 import functools
 import getpass
@@ -28,26 +28,26 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
-    """Yield a scratch file, with the same suffix, that replaces ``path`` once it is complete."""
-    scratch = path.parent / f".{uuid.uuid4().hex[:12]}.part{path.suffix}"
+    """Yield a temporary file, with the same suffix, that replaces ``path`` once it is complete."""
+    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.part{path.suffix}"
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
-            yield scratch
-            scratch.replace(path)
+            yield temporary
+            temporary.replace(path)
     finally:
         with suppress(OSError):
-            scratch.unlink()
+            temporary.unlink()
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
     """Write ``content`` (text as UTF-8), creating folders; a failure leaves the old file."""
-    with atomic_path(path) as scratch:
-        scratch.write_bytes(content.encode() if isinstance(content, str) else content)
+    with atomic_path(path) as temporary:
+        temporary.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def check_writable(path: Path) -> None:
-    """Fail now, before the work, if the file ``path`` could not be written. Creates nothing."""
+    """Raise an error before any work is done if ``path`` cannot be written. Creates no file."""
     with writing(path):
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
@@ -56,12 +56,12 @@ def check_writable(path: Path) -> None:
 
 
 def expand_home(path: Path | str) -> Path:
-    """With a leading ``~`` replaced. A name such as ``~notes``, which is nobody's home, stays."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path's own raises on such a name
+    """Expand a leading ``~``. A name such as ``~notes``, which names no user, is left unchanged."""
+    return Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser raises on ~notes
 
 
 def cache_folder(name: str) -> Path:
-    """A writable folder for things that can be made again.
+    """A writable folder for files that can be regenerated.
 
     It lies in ``POSEVI_CACHE`` if that is set, else in the user's cache, else in the system's
     temporary folder.
@@ -82,14 +82,14 @@ def preferred_cache() -> Path | None:
 def _configured_caches() -> Iterator[Path]:
     if chosen := os.environ.get("POSEVI_CACHE"):
         yield Path(chosen)
-    with suppress(RuntimeError):  # an account without a home
+    with suppress(RuntimeError):  # raised for an account without a home folder
         base = os.environ.get("XDG_CACHE_HOME") or os.environ.get("LOCALAPPDATA")
         yield Path(base or Path.home() / ".cache") / "posevi"
 
 
 def _cache_roots() -> Iterator[Path]:
     yield from _configured_caches()
-    # The cache holds machine code, so a folder in a shared place must be ours alone.
+    # The cache holds machine code, so a folder in a shared location must belong to this user.
     with suppress(OSError, KeyError):
         shared = Path(tempfile.gettempdir()) / f"posevi-{getpass.getuser()}"
         shared.mkdir(mode=0o700, exist_ok=True)

@@ -1,4 +1,4 @@
-"""Evaluations and time to come within 1e-10 of the least cost of Wahba's problem, beside pymanopt.
+"""Compare with pymanopt: evaluations and time to solve Wahba's problem to 1e-10 of its minimum.
 
 python -m scripts.benchmarks.wahba [--problems 30] [--rounds 5]
 
@@ -54,7 +54,7 @@ def ours(method: Method | None, problem: Wahba) -> Callable[[int], float]:
 
 
 def theirs(optimizer: Callable, problem: Wahba) -> Callable[[int], float]:
-    """With its quicker retraction, and a Riemannian gradient that needs no conversion."""
+    """pymanopt, with its faster retraction and a Riemannian gradient that needs no conversion."""
     manifold = SpecialOrthogonalGroup(3, retraction="polar")
     function = pymanopt.function.numpy(manifold)
 
@@ -82,7 +82,7 @@ SOLVERS: dict[str, Solver] = {
 
 
 def iterations_needed(solver: Solver, problem: Wahba) -> int | None:
-    """By doubling, then bisection."""
+    """The fewest iterations that reach the target, found by doubling and then by bisection."""
     run, too_few, enough = solver(problem), 0, 1
     while not run(enough) - problem.least_cost < TARGET:
         too_few, enough = enough, 2 * enough

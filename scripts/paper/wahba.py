@@ -19,8 +19,8 @@ class Wahba:
         self.least_cost = self.cost(self.solution)
 
     def cost(self, R: Array) -> float:
-        miss = (self.A - R).ravel()
-        return 0.5 * miss.dot(miss)
+        residual = (self.A - R).ravel()
+        return 0.5 * residual.dot(residual)
 
     def product(self, R: Array) -> Array:
         """``AᵀR``, whose skew part is the gradient."""
@@ -30,8 +30,8 @@ class Wahba:
         product = self.product(R)
         return so3.vee(product - product.T)
 
-    def curvatures(self) -> Array:
-        """The eigenvalues of the Hessian at the solution, least first."""
+    def hessian_eigenvalues(self) -> Array:
+        """The eigenvalues of the Hessian at the solution, in ascending order."""
         stretch = self.solution.T @ self.A
         return np.linalg.eigvalsh(np.trace(stretch) * np.eye(3) - stretch)
 

@@ -126,7 +126,7 @@ def discretisations(problem: Wahba, report: Report) -> Figure:
 
 def accelerated_methods(problem: Wahba, report: Report) -> Figure:
     figure, common, best = _two_panels()
-    least, *_, largest = problem.curvatures()
+    least, *_, largest = problem.hessian_eigenvalues()
     makers = {
         "ELGVI p = 4": lambda h: ELGVI(p=4, h=h),
         "ELGVI p = 6": lambda h: ELGVI(p=6, h=h),
@@ -142,17 +142,17 @@ def accelerated_methods(problem: Wahba, report: Report) -> Figure:
             axes.loglog(runs[h].k, runs[h].excess, lw=0.8, label=f"{name}, h = {h}")
             counts = ", ".join(f"{runs[h].steps_to(excess):.0f}" for excess in (1e-2, 1e-4, 1e-8))
             report(f"{name}, h={h}: steps to 1e-2, 1e-4, 1e-8: {counts}")
-    best.set_ylim(bottom=1e-15)  # above the cost's rounding
+    best.set_ylim(bottom=1e-15)  # hides values that are only rounding error
     _finish(common, "With one step for all", "k", EXCESS)
     _finish(best, "Each with its quickest step to 1e-4", "k", EXCESS, "lower right")
     return figure
 
 
-def _stable_until(method: Method, curvature: float) -> float:
-    """The time at which ELGVI's stiffness comes to three quarters of its limit."""
+def _stable_until(method: Method, eigenvalue: float) -> float:
+    """The time at which ELGVI reaches three quarters of its stability limit."""
     if not isinstance(method, ELGVI):
         return math.inf
-    return (3.0 / (method.h**2 * method.C * method.p**2 * curvature)) ** (1.0 / (method.p - 2.0))
+    return (3.0 / (method.h**2 * method.C * method.p**2 * eigenvalue)) ** (1.0 / (method.p - 2.0))
 
 
 def _two_panels() -> tuple[Figure, Axes, Axes]:

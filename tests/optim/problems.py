@@ -27,7 +27,7 @@ class Known(NamedTuple):
     def path(self, method, steps):
         return self.minimize(method=method, max_iterations=steps, tolerance=0.0, record=True)
 
-    def miss(self, x):
+    def error(self, x):
         return np.abs(flatten(x) - flatten(self.solution)).max()
 
 
@@ -66,13 +66,13 @@ def alignment(group):
     source = np.random.default_rng(2).normal(size=(3, 12)) * 0.7 + 0.2
     rotation, translation = so3.exp([0.5, -0.8, 0.4]), np.array([1.0, 0.5, -0.5])
 
-    def misses(x):
+    def residuals(x):
         return (x[0] - rotation) @ source + (x[1] - translation)[:, None]
 
     return Known(
         group,
-        lambda x: 1.0 + np.sum(misses(x) ** 2) / 24,
-        left_trivialised(lambda x: (misses(x) @ source.T / 12, misses(x).mean(1)), group),
+        lambda x: 1.0 + np.sum(residuals(x) ** 2) / 24,
+        left_trivialised(lambda x: (residuals(x) @ source.T / 12, residuals(x).mean(1)), group),
         (np.eye(3), np.zeros(3)),
         (rotation, translation),
     )

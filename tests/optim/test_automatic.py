@@ -5,10 +5,10 @@ from scipy.optimize import rosen, rosen_der
 from posevi.optim import SO3, minimize
 from scripts.paper.wahba import Wahba
 
-CURVATURES = np.geomspace(1, 1e4, 8)
+EIGENVALUES = np.geomspace(1, 1e4, 8)
 AWKWARD = {
     "a curved valley": (rosen, rosen_der, [30.0, -40.0], 1.0),
-    "ill-conditioned": (lambda x: CURVATURES @ x**2 / 2, lambda x: CURVATURES * x, np.ones(8), 0),
+    "ill-conditioned": (lambda x: EIGENVALUES @ x**2 / 2, lambda x: EIGENVALUES * x, np.ones(8), 0),
     "a flat bottom": (lambda x: np.sum(x**4), lambda x: 4 * x**3, [3.0, -1.0], 0.0),
     "a steep start": (lambda x: np.cosh(x).sum(), np.sinh, [30.0, -1.0], 0.0),
     "a long slope": (lambda x: np.hypot(1, x[0]), lambda x: x / np.hypot(1, x), [3e4], 0.0),
@@ -22,7 +22,7 @@ AWKWARD = {
 def test_it_solves_every_problem_with_or_without_a_gradient(known, numerical):
     run = known.minimize(gradient=None) if numerical else known.minimize()
     assert run.ok
-    assert known.miss(run.x) < 1e-8
+    assert known.error(run.x) < 1e-8
     assert run.iterations < 100
 
 
@@ -50,13 +50,13 @@ def test_it_needs_no_tuning_on_awkward_costs(name):
 def test_a_start_at_the_solution_stays_there(known):
     run = known._replace(start=known.solution).minimize()
     assert run.ok
-    assert known.miss(run.x) < 1e-8
+    assert known.error(run.x) < 1e-8
 
 
 def test_zero_tolerance_runs_on_after_convergence(known):
     run = known.path(None, 200)
     assert (run.status, run.iterations) == ("max_iterations", 200)
-    assert known.miss(run.x) < 1e-8
+    assert known.error(run.x) < 1e-8
 
 
 def test_a_wrong_gradient_stalls_with_advice():

@@ -13,7 +13,7 @@ impulses = st.lists(st.floats(-0.3, 0.3), min_size=3, max_size=3).map(np.array)
 
 
 @given(impulses, st.sampled_from([np.eye(3), metric(3), np.diag([1.0, 1.0, 2.5])]))
-def test_a_turn_solves_the_papers_implicit_equation(impulse, J):
+def test_a_rotation_solves_the_papers_implicit_equation(impulse, J):
     move, J_d = SO3(J).move(np.eye(3), impulse), np.trace(J) / 2 * np.eye(3) - J
     F = move.x
     assert move.exact
@@ -31,7 +31,7 @@ def test_the_scale_of_the_inertia_does_not_matter(scale):
 
 
 @pytest.mark.parametrize("J", [None, metric(3)])
-def test_an_impulse_with_no_answer_gives_a_right_angle(J):
+def test_an_impulse_with_no_solution_gives_a_right_angle(J):
     move = SO3(J).move(np.eye(3), np.array([5.0, 1.0, -2.0]))
     assert not move.exact
     assert np.linalg.norm(so3.log(move.x)) == pytest.approx(np.pi / 2)
@@ -46,7 +46,7 @@ def test_a_block_metric_moves_as_the_product_does():
     assert flatten(coupled) == pytest.approx(flatten(separate), abs=1e-14)
 
 
-def test_a_new_group_reports_an_impulse_that_it_cannot_answer():
+def test_a_new_group_reports_an_impulse_that_has_no_solution():
     move = PROBLEMS["SE3"].group.move(np.eye(4), np.linspace(-50.0, 80.0, 6))
     assert not move.exact
     assert so3.orthogonality_error(move.x[:3, :3]) < 1e-9

@@ -40,7 +40,7 @@ def method(request):
 
 
 def test_every_method_approaches_every_known_answer(known, method):
-    run = known.minimize(method=method, callback=lambda state: known.miss(state.x) < 0.05)
+    run = known.minimize(method=method, callback=lambda state: known.error(state.x) < 0.05)
     assert run.status == "stopped"
     assert run.iterations < 500
 
@@ -49,10 +49,10 @@ def test_with_restarts_every_method_converges_on_every_problem(known, method):
     run = known.minimize(method=replace(method, restart=True), tolerance=1e-5, max_iterations=600)
     assert run.ok
     assert np.linalg.norm(known.gradient(run.x)) <= 1e-5
-    assert known.miss(run.x) < 1e-4
+    assert known.error(run.x) < 1e-4
 
 
-def test_a_restart_resets_the_clock():
+def test_a_restart_resets_the_time():
     run = WAHBA.path(ELGVI(h=0.1, t0=2.0, restart=True), 100)
     assert run.restarts > 2
     assert np.sum(run.history.t == 2.1) == run.restarts + 1
@@ -105,7 +105,7 @@ def test_a_start_with_no_finite_cost_is_a_status(value):
 @pytest.mark.parametrize("broken", ["cost", "gradient"])
 def test_nan_on_the_way_leaves_the_last_finite_point(method, broken):
     def with_a_hole(R):
-        return getattr(WAHBA, broken)(R) * (math.nan if WAHBA.miss(R) < 0.5 else 1.0)
+        return getattr(WAHBA, broken)(R) * (math.nan if WAHBA.error(R) < 0.5 else 1.0)
 
     run = WAHBA._replace(**{broken: with_a_hole}).path(method, 500)
     assert run.status == (
@@ -123,7 +123,7 @@ def test_an_unstable_run_ends_as_diverged_and_finite(method):
 
 
 @pytest.mark.parametrize("integrator", [ELGVI, SPLT])
-def test_a_force_beyond_the_floats_is_a_status(integrator):
+def test_a_gradient_factor_that_overflows_is_a_status(integrator):
     assert WAHBA.path(integrator(p=400, h=0.5), 100).status == "diverged"
 
 

@@ -136,7 +136,7 @@ def test_lgvi_recovers_from_a_first_step_that_is_too_long(method):
     assert run.cost - problem.least_cost < 1e-3
 
 
-def test_lgvi_needs_one_gradient_and_few_costs_a_step():
+def test_lgvi_needs_one_gradient_and_few_costs_per_step():
     run = PROBLEMS["SO3"].path(LGVI(p=4, h=0.1), 500)
     assert run.gradient_evaluations == 501
     assert run.cost_evaluations < 4 * 500
