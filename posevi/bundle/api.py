@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from posevi.bundle import inputs
 from posevi.bundle.inputs import Bundle
 from posevi.bundle.result import BundleResult
-from posevi.bundle.rounds import BundleSettings, adjust_in_rounds
+from posevi.bundle.solve import BundleSettings, adjust_in_rounds
 from posevi.errors import InputError, check_choice, check_count, check_positive
 from posevi.estimation.losses import LOSSES
 from posevi.geometry import Camera, Pose
@@ -83,14 +83,14 @@ def adjust(
         raise InputError("progress must be a function of the step's number and the loss, or None.")
     poses = inputs.check_poses(cam_from_world)
     points = np.require(inputs.check_coordinates(points3d, 3, "points3d"), requirements=["A", "W"])
-    seen = inputs.check_observations(points2d, weights, disparity, depth, baseline)
+    measured = inputs.check_observations(points2d, weights, disparity, depth, baseline)
     bundle = Bundle(
         poses,
         points,
         *inputs.check_cameras(cameras, len(poses)),
-        inputs.check_numbers(view, "view", len(seen.pixels) // 2, len(poses), "views"),
-        inputs.check_numbers(point, "point", len(seen.pixels) // 2, len(points), "points"),
-        seen,
+        inputs.check_numbers(view, "view", len(measured.pixels) // 2, len(poses), "views"),
+        inputs.check_numbers(point, "point", len(measured.pixels) // 2, len(points), "points"),
+        measured,
         inputs.check_fixed(fixed_views, "fixed_views", len(poses), "views"),
         inputs.check_fixed(fixed_points, "fixed_points", len(points), "points"),
     )

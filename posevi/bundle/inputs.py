@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from posevi.bundle.indexing import Index, as_index
 from posevi.bundle.residuals import Measurements
+from posevi.bundle.scene import Index, as_index
 from posevi.errors import InputError, check_choice
 from posevi.geometry import Array, Camera, Mask, Pose
 from posevi.geometry.arrays import as_floats, as_points
@@ -27,7 +27,7 @@ class Bundle(NamedTuple):
     camera: Index  # of each view
     view: Any  # of each row
     point: Any
-    seen: Measurements
+    measured: Measurements
     fixed_views: Mask
     fixed_points: Mask
 
@@ -138,8 +138,8 @@ def check_observations(
 
 def depths_as_disparities(bundle: Bundle) -> Bundle:
     focals = np.array([camera.K[0, 0] for camera in bundle.cameras])[bundle.camera]
-    disparities = focals[bundle.view] * bundle.seen.baselines / bundle.seen.disparities
-    return bundle._replace(seen=bundle.seen._replace(disparities=_read_only(disparities)))
+    disparities = focals[bundle.view] * bundle.measured.baselines / bundle.measured.disparities
+    return bundle._replace(measured=bundle.measured._replace(disparities=_read_only(disparities)))
 
 
 def check_refine(refine: str | Collection[str]) -> Mask:

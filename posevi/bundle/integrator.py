@@ -6,14 +6,18 @@ momentum would carry it past the minimum. The next may then renew the metric.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
-from posevi.bundle.depths import Depths
-from posevi.bundle.leg import leg
+import numpy as np
+
+from posevi.bundle.inverse_depths import InverseDepths
 from posevi.bundle.metric.kinetic import KineticMetric
-from posevi.bundle.problem import BundleProblem
-from posevi.bundle.scene import SceneState
+from posevi.bundle.problem import BundleProblem, Evaluation
+from posevi.bundle.scene import SceneState, advance
+from posevi.geometry import Array
+from posevi.optim.bregman import Schedule, land_weights, launch_weights
+from posevi.runtime.compiling import compiled
 
 _LEAST_DAMPING = 1e-11  # the weakest bending of a long chain is not much stiffer
 _FIRST_DAMPING, _FIRST_LIGHT_DAMPING = 1e-7, 1e-2  # after a failure
@@ -28,6 +32,53 @@ _STILL_FITS = 0.01  # the largest misfit of a metric that is kept
 _STILL_GAINS = 0.15  # and the largest share of the last gain that it may leave
 _LIGHT_STILL_FITS = 0.02  # the largest share of the cost that a leg may gain in one that is kept
 _STALL = 15  # steps
+
+
+H, START_TIME = 1.0, 5.0
+
+
+def _unit_schedule(p: float, lam: float) -> Schedule:
+    """The C with which the first step ends at the minimum, if the metric is the Hessian."""
+    schedule = Schedule(p, 1.0, lam)
+    launch, by_gradient = launch_weights(schedule, START_TIME, H)
+    landing = land_weights(schedule, START_TIME - H, H)[1]
+    return Schedule(p, -1.0 / (launch * landing + by_gradient), lam)
+
+
+SCHEDULE = _unit_schedule(2.0, 3.0)
+
+
+class CycleStep(NamedTuple):
+    end: Evaluation
+    start_slope: float  # the cost's slope along the step, at its start
+    end_slope: float  # and at its end
+    exact: bool
+
+
+def cycle(problem: BundleProblem, metric: KineticMetric, here: Evaluation) -> Iterator[CycleStep]:
+    """The steps from rest, which here means that the step before the first did not move."""
+    t = START_TIME
+    momentum = land_weights(SCHEDULE, t - H, H)[1] * here.gradient
+    while True:
+        _update_momentum(launch_weights(SCHEDULE, t, H), momentum, here.gradient)
+        move, exact = metric.move(momentum)
+        start_slope, end = _dot(here.gradient, move), SceneState(*map(np.empty_like, here.scene))
+        advance(here.scene, move, momentum, end)
+        here = problem.evaluate(end)
+        _update_momentum(land_weights(SCHEDULE, t, H), momentum, here.gradient)
+        end_slope, t = _dot(here.gradient, move), t + H
+        del move  # the caller may need the memory
+        yield CycleStep(here, start_slope, end_slope, exact)
+
+
+@compiled
+def _update_momentum(weights: tuple[float, float], momentum: Array, gradient: Array) -> None:
+    for i in range(len(momentum)):
+        momentum[i] = weights[0] * momentum[i] + weights[1] * gradient[i]
+
+
+def _dot(covector: Array, vector: Array) -> float:
+    return float(np.einsum("i,i", covector, vector))  # `dot` would start BLAS's own threads
 
 
 class Descent(NamedTuple):
@@ -57,27 +108,27 @@ class Integrator:
     def __init__(
         self,
         problem: BundleProblem,
-        most_steps: int,
+        max_steps: int,
         tolerance: float,
         report: Callable[[float], None],
     ) -> None:
-        self._problem, self._most_steps, self._tolerance = problem, most_steps, tolerance
-        self._metric, self._depths = KineticMetric(problem), Depths(problem)
-        self._here = self._best = self._metric.measure(problem.begin())
+        self._problem, self._max_steps, self._tolerance = problem, max_steps, tolerance
+        self._metric, self._depths = KineticMetric(problem), InverseDepths(problem)
+        self._here = self._best = self._metric.linearise(problem.take_start())
         self._costs, self._report = [self._best.cost], report
         self._damping, self._climbs, self._fallbacks = _LEAST_DAMPING, _CLIMBS, 0
         self._full = False
         report(self._best.cost)
 
     def descend(self) -> Descent:
-        legs, renew, last_gain, settled = 0, True, math.inf, False
-        while len(self._costs) <= self._most_steps and not settled:
+        cycles, renew, last_gain, settled = 0, True, math.inf, False
+        while len(self._costs) <= self._max_steps and not settled:
             # The full metric takes over once the light one has spent what its factor would cost.
-            full = self._metric.affords_full(_CHEAP_FACTOR + len(self._costs))
+            full = self._metric.can_afford_full(_CHEAP_FACTOR + len(self._costs))
             if fresh := renew or full != self._full:
                 self._renew(full)
             record, from_best = self._best.cost, self._here is self._best
-            outcome = self._run_leg(fresh)
+            outcome = self._run_cycle(fresh)
             rate = outcome.gain / last_gain
             settled = self._has_stalled() and (full or outcome.expected <= self._negligible())
             settled |= from_best and self._leaves_little(outcome, rate)
@@ -87,28 +138,28 @@ class Integrator:
             else:
                 self._after_failure(fresh)
                 renew = True
-            legs, last_gain = legs + 1, outcome.gain
-        return Descent(self._best.scene, settled, max(legs - 1, 0), self._fallbacks)
+            cycles, last_gain = cycles + 1, outcome.gain
+        return Descent(self._best.scene, settled, max(cycles - 1, 0), self._fallbacks)
 
     def _renew(self, full: bool) -> None:
         if self._here.scene is not self._metric.scene:
-            self._metric.measure(self._here.scene)
-        masses = self._depths.masses(self._here, self._metric.information)
-        self._metric.factor(full, self._damping, masses)
+            self._metric.linearise(self._here.scene)
+        extra_diagonal = self._depths.extra_diagonal(self._here, self._metric.information)
+        self._metric.factor(full, self._damping, extra_diagonal)
         self._full = full
 
-    def _run_leg(self, fresh: bool) -> _Outcome:
+    def _run_cycle(self, fresh: bool) -> _Outcome:
         may_climb = fresh and self._full and self._climbs > 0
         start, costs = self._here.cost, self._costs
         longest = (_LONGEST_FULL_LEG if fresh else 1) if self._full else 10 + len(costs)
-        for count, step in enumerate(leg(self._problem, self._metric, self._here), 1):
+        for count, step in enumerate(cycle(self._problem, self._metric, self._here), 1):
             end = self._depths.tidied(self._here, step.end)
             fell, ceiling = self._here.cost - end.cost, _HIGHEST_CLIMB * self._best.cost
             if count == 1:
-                expected = max(-0.5 * step.leaving, 1e-300)
+                expected = max(-0.5 * step.start_slope, 1e-300)
                 share = fell / expected
-                misfit = max(abs(share - 1.0), abs(0.5 * step.arriving / expected))
-                if self._full and 0.2 * expected < step.arriving and expected < _FAR * start:
+                misfit = max(abs(share - 1.0), abs(0.5 * step.end_slope / expected))
+                if self._full and 0.2 * expected < step.end_slope and expected < _FAR * start:
                     self._depths.heed_overshoot(self._here, end, expected)
             if fell > 0 or (count == 1 and may_climb and end.cost < ceiling):
                 self._here = end
@@ -118,8 +169,8 @@ class Integrator:
             self._report(self._best.cost)
 
             unaltered, far = step.exact and end is step.end, self._here.cost < _FAR * start
-            carries = step.arriving < (_CARRIED * step.leaving if self._full else 0.0)
-            spent = count == longest or len(costs) > self._most_steps or self._has_stalled()
+            carries = step.end_slope < (_CARRIED * step.start_slope if self._full else 0.0)
+            spent = count == longest or len(costs) > self._max_steps or self._has_stalled()
             worthwhile = fell > (0.1 * self._negligible() if self._full else 0.0)
             if far or spent or not (unaltered and carries and worthwhile):
                 break
@@ -149,7 +200,7 @@ class Integrator:
             self._climbs, self._damping = 0, max(30.0 * self._damping, first)
 
     def _negligible(self) -> float:
-        return self._tolerance * self._best.cost + self._problem.rounding
+        return self._tolerance * self._best.cost + self._problem.rounding_cost
 
     def _leaves_little(self, outcome: _Outcome, rate: float) -> bool:
         """Whether the full metric's gains, falling at this rate, add up to nothing that counts."""

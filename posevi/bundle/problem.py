@@ -1,27 +1,29 @@
 """A bundle laid out for the kernels: its unknowns in one vector, its rows in parts."""
 
+import os
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from posevi.bundle.anchoring import anchor_points
-from posevi.bundle.crew import Crew
-from posevi.bundle.gauge import find_pieces
-from posevi.bundle.indexing import Index, as_index, group, placed
+from posevi.bundle.gauge import find_components
 from posevi.bundle.inputs import Bundle
-from posevi.bundle.objective import BundleObjective, Jacobian, SortedRows, evaluate_part
-from posevi.bundle.residuals import RUN_SIZE
-from posevi.bundle.scene import SceneState, Sections
-from posevi.bundle.screening import Screening
+from posevi.bundle.objective import BundleObjective, Jacobian, SortedObservations, evaluate_chunk
+from posevi.bundle.residuals import BUFFER_SIZE
+from posevi.bundle.scene import Index, SceneState, Sections, anchor_points, as_index
+from posevi.bundle.selection import Selection
 from posevi.geometry import Array, Mask
+from posevi.runtime.compiling import compiled
 
-_MOST_PARTS = 32
-_ROWS_A_PART = 2**15  # fewer do not pay for waking a thread
-_ROWS_A_SUM = 32  # keeps the parts' sums for the views small beside the rows
-_SPARE = 6  # entries at a vector's end, since its last point is read with what follows it
+_MAX_CHUNKS = 32
+_OBSERVATIONS_PER_CHUNK = 2**15  # fewer do not pay for waking a thread
+_OBSERVATIONS_PER_VIEW = 32  # keeps the parts' sums for the views small beside the rows
+_PADDING = 6  # entries at a vector's end, since its last point is read with what follows it
 
-_NO_SLOPES, _NO_SLOTS = np.empty(0, np.float32), np.empty(0, np.uint32)
+_NO_FLOATS, _NO_SLOTS = np.empty(0, np.float32), np.empty(0, np.uint32)
+
+Result = TypeVar("Result")
 
 
 class Evaluation(NamedTuple):
@@ -33,70 +35,97 @@ class Evaluation(NamedTuple):
     costs: Any  # each point's share
 
 
+class ThreadPool:
+    def __init__(self, workers: int | None, chunks: int) -> None:
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.size = min(workers or cores or 1, chunks)
+        self._executor = ThreadPoolExecutor(self.size - 1) if self.size > 1 else None
+
+    def map(self, work: Callable[[int, int], Result], tasks: int) -> list[Result]:
+        """``work(task, worker)`` for each task, in order. The calling thread is worker 0."""
+
+        def run_tasks(worker: int) -> list[Result]:
+            own = range(tasks * worker // self.size, tasks * (worker + 1) // self.size)
+            return [work(task, worker) for task in own]
+
+        if self._executor is None:
+            return run_tasks(0)
+        others = [self._executor.submit(run_tasks, worker) for worker in range(1, self.size)]
+        return run_tasks(0) + [result for other in others for result in other.result()]
+
+    def close(self) -> None:
+        if self._executor is not None:
+            self._executor.shutdown()
+
+
 class BundleProblem:
     """The used rows of a bundle, and the views, lenses and points that they reach."""
 
     def __init__(
         self,
         bundle: Bundle,
-        screening: Screening,
-        lens_terms: Mask,
+        selection: Selection,
+        refined_terms: Mask,
         loss: tuple[int, float],
         workers: int | None,
     ) -> None:
-        rows = np.arange(len(screening.used), dtype=np.uint32)
+        rows = np.arange(len(selection.used), dtype=np.uint32)
         view, point = as_index(bundle.view), as_index(bundle.point)
-        if not screening.used.all():
-            rows, view, point = (column[screening.used] for column in (rows, view, point))
-        self.views, self.rows = len(bundle.poses), len(rows)
-        self.residuals = 3 if len(bundle.seen.disparities) else 2
+        if not selection.used.all():
+            rows, view, point = (column[selection.used] for column in (rows, view, point))
+        self.views, self.observation_count = len(bundle.poses), len(rows)
+        self.residuals = 3 if len(bundle.measured.disparities) else 2
         self.points, free = _order_points(view, point, bundle.fixed_points, self.views)
         """The user's number of each point."""
         renumber = np.empty(len(bundle.points), np.uint32)
         renumber[self.points] = np.arange(len(self.points))
         point = renumber.take(point)
 
-        lenses = len(bundle.cameras) if lens_terms.any() else 0
+        lenses = len(bundle.cameras) if refined_terms.any() else 0
         points_at = 6 * self.views + _padded(3 * lenses)
-        size = points_at + _padded(3 * len(self.points)) + _SPARE
+        size = points_at + _padded(3 * len(self.points)) + _PADDING
         self.sections = Sections(6 * self.views, points_at, size, np.zeros(free, np.uint32))
         self.start, self.origin = self._lay_out(bundle)
         labels = np.arange(self.views, dtype=np.uint32)
         anchor_points(self.sections, self.start, view, point, np.full(free, np.inf), labels)
 
-        self.held = np.ones(size, np.bool_)
+        self.constant = np.ones(size, np.bool_)
         """For each coordinate, whether it stays as it is."""
-        moving = ~(bundle.fixed_views | screening.weak_views)
-        self.held[: 6 * self.views] = np.repeat(~moving, 6)
-        self.held[6 * self.views :][: 3 * lenses] = np.tile(~lens_terms, lenses)
-        self.held[points_at:][: 3 * free] = False
-        self.depths(self.held)[:] = screening.weak_points[self.points[:free]]
+        moving = ~(bundle.fixed_views | selection.weak_views)
+        self.constant[: 6 * self.views] = np.repeat(~moving, 6)
+        self.constant[6 * self.views :][: 3 * lenses] = np.tile(~refined_terms, lenses)
+        self.constant[points_at:][: 3 * free] = False
+        self.inverse_depths(self.constant)[:] = selection.weak_points[self.points[:free]]
         with_depth = view[:0]
         if self.residuals == 3:
-            with_depth = view[np.isfinite(bundle.seen.disparities.take(rows))]
-        self.pieces = find_pieces(labels, moving, view[point >= free], with_depth)
+            with_depth = view[np.isfinite(bundle.measured.disparities.take(rows))]
+        self.components = find_components(labels, moving, view[point >= free], with_depth)
 
-        parts = min(self.rows // _ROWS_A_PART, self.rows // (_ROWS_A_SUM * self.views), _MOST_PARTS)
-        self.parts = max(parts, 1)
+        chunks = min(
+            self.observation_count // _OBSERVATIONS_PER_CHUNK,
+            self.observation_count // (_OBSERVATIONS_PER_VIEW * self.views),
+            _MAX_CHUNKS,
+        )
+        self.chunks = max(chunks, 1)
         packed = np.array([camera._packed for camera in bundle.cameras])
         self.objective = BundleObjective(
-            self._sort(rows, view, point), bundle.seen, packed, bundle.camera, *loss
+            self._sort(rows, view, point), bundle.measured, packed, bundle.camera, *loss
         )
-        self.rounding = self.rows * (1e-10 * float(packed[:, 2].max())) ** 2
+        self.rounding_cost = self.observation_count * (1e-10 * float(packed[:, 2].max())) ** 2
         """The cost of rays that are 1e-10 rad off: where exact data stops."""
-        self.crew = Crew(workers, self.parts)
-        widest = int(np.diff(self.objective.rows.parts).max())
-        self._rooms = np.zeros((self.crew.size, 2 * RUN_SIZE + 8 * widest))
+        self.pool = ThreadPool(workers, self.chunks)
+        widest = int(np.diff(self.objective.observations.chunks).max())
+        self._workspaces = np.zeros((self.pool.size, 2 * BUFFER_SIZE + 8 * widest))
 
-    def begin(self) -> SceneState:
+    def take_start(self) -> SceneState:
         """Hand over `start`, and keep only what tells its scale."""
         start = self.start
-        self.first_centres = self.centres(start).copy()
-        self.first_depths = self.depths(start.coordinates).astype(np.float32)
+        self.initial_centres = self.centres(start).copy()
+        self.initial_inverse_depths = self.inverse_depths(start.coordinates).astype(np.float32)
         del self.start
         return start
 
-    def depths(self, vector: Any) -> Any:
+    def inverse_depths(self, vector: Any) -> Any:
         """The free points' entries for ``w``, as a view."""
         return vector[self.sections.points_at + 2 :: 3][: len(self.sections.anchors)]
 
@@ -104,39 +133,41 @@ class BundleProblem:
         """(V, 3), as a view."""
         return scene.coordinates[: 6 * self.views].reshape(-1, 6)[:, 3:]
 
-    def each_part(self, work: Callable[[int], None]) -> None:
-        self.crew.share(lambda part, _: work(part), self.parts)
+    def for_each_chunk(self, work: Callable[[int], None]) -> None:
+        self.pool.map(lambda chunk, _: work(chunk), self.chunks)
 
-    def span(self, part: int) -> tuple[int, int]:
+    def span(self, chunk: int) -> tuple[int, int]:
         """A part's first point, and the next part's."""
-        return int(self.objective.rows.parts[part]), int(self.objective.rows.parts[part + 1])
+        return int(self.objective.observations.chunks[chunk]), int(
+            self.objective.observations.chunks[chunk + 1]
+        )
 
     def ends(self) -> tuple[Index, Index]:
         """The view and the point of each sorted row."""
-        rows = self.objective.rows
-        lengths = np.diff(rows.starts).reshape(self.parts, self.views)
-        view = np.repeat(np.tile(as_index(np.arange(self.views)), self.parts), lengths.ravel())
-        return view, rows.point + np.repeat(rows.parts[:-1], lengths.sum(axis=1, dtype=np.intp))
+        rows = self.objective.observations
+        lengths = np.diff(rows.starts).reshape(self.chunks, self.views)
+        view = np.repeat(np.tile(as_index(np.arange(self.views)), self.chunks), lengths.ravel())
+        return view, rows.point + np.repeat(rows.chunks[:-1], lengths.sum(axis=1, dtype=np.intp))
 
     def evaluate(
         self,
         scene: SceneState,
         jacobian: Jacobian | None = None,
         slots: Index = _NO_SLOTS,
-        information: Any = _NO_SLOPES,
+        information: Any = _NO_FLOATS,
     ) -> Evaluation:
         """The cost and its left-trivialised gradient. A ``jacobian`` is filled on the way."""
-        sections, wanted = self.sections, jacobian or Jacobian(_NO_SLOPES, self.residuals, 0)
-        gradient, sums = np.zeros(sections.size), np.zeros((self.parts, sections.points_at))
+        sections, wanted = self.sections, jacobian or Jacobian(_NO_FLOATS, self.residuals, 0)
+        gradient, sums = np.zeros(sections.size), np.zeros((self.chunks, sections.points_at))
         costs = np.zeros(len(self.points), np.float32)
 
-        def work(part: int, worker: int) -> float:
-            outputs = sums[part], gradient, costs, wanted, slots, information
-            return evaluate_part(
-                self.objective, sections, scene, part, self._rooms[worker], *outputs
+        def work(chunk: int, worker: int) -> float:
+            outputs = sums[chunk], gradient, costs, wanted, slots, information
+            return evaluate_chunk(
+                self.objective, sections, scene, chunk, self._workspaces[worker], *outputs
             )
 
-        cost = sum(self.crew.share(work, self.parts))
+        cost = sum(self.pool.map(work, self.chunks))
         sums.sum(axis=0, out=gradient[: sections.points_at])
         return Evaluation(scene, cost, gradient, costs)
 
@@ -150,17 +181,17 @@ class BundleProblem:
         np.subtract(bundle.points.take(self.points, axis=0), origin, out=positions)
         return SceneState(rotations.flatten(), coordinates), origin
 
-    def _sort(self, rows: Index, view: Index, point: Index) -> SortedRows:
+    def _sort(self, rows: Index, view: Index, point: Index) -> SortedObservations:
         """Cut the points into parts with equally many rows, and sort the rows by part and view."""
-        parts = as_index([0, len(self.points)])
-        if self.parts > 1:
-            shares = np.arange(1, self.parts) * self.rows // self.parts
-            cuts = np.searchsorted(np.bincount(point).cumsum(), shares)
-            parts = as_index([0, *cuts, len(self.points)])
-            part = np.repeat(as_index(np.arange(self.parts)), np.diff(parts))[point]
-            view, point = part * np.uint32(self.views) + view, point - parts[part]
-        places, starts = group(view, self.parts * self.views)
-        return SortedRows(placed(rows, places), placed(point, places), starts, parts)
+        chunks = as_index([0, len(self.points)])
+        if self.chunks > 1:
+            targets = np.arange(1, self.chunks) * self.observation_count // self.chunks
+            cuts = np.searchsorted(np.bincount(point).cumsum(), targets)
+            chunks = as_index([0, *cuts, len(self.points)])
+            chunk = np.repeat(as_index(np.arange(self.chunks)), np.diff(chunks))[point]
+            view, point = chunk * np.uint32(self.views) + view, point - chunks[chunk]
+        places, starts = counting_sort(view, self.chunks * self.views)
+        return SortedObservations(scatter(rows, places), scatter(point, places), starts, chunks)
 
 
 def _order_points(view: Index, point: Index, fixed: Mask, views: int) -> tuple[Index, int]:
@@ -171,9 +202,40 @@ def _order_points(view: Index, point: Index, fixed: Mask, views: int) -> tuple[I
     keys = np.full(len(fixed), views + 1, np.uint32)
     np.minimum.at(keys, point, view)
     keys[fixed & (keys < views)] = views
-    places, starts = group(keys, views + 2)
-    return placed(as_index(np.arange(len(keys))), places)[: starts[-2]], int(starts[views])
+    places, starts = counting_sort(keys, views + 2)
+    return scatter(as_index(np.arange(len(keys))), places)[: starts[-2]], int(starts[views])
 
 
 def _padded(entries: int) -> int:
     return -(-entries // 6) * 6
+
+
+def counting_sort(keys: Index, count: int) -> tuple[Index, Index]:
+    """Each entry's place in a stable sort by key, and the first place of each key, and the end."""
+    places, starts = np.empty(len(keys), np.uint32), np.zeros(count + 2, np.uint32)
+    _count_places(keys, places, starts)
+    return places, starts[:-1]
+
+
+def scatter(values: Index, places: Index) -> Index:
+    """``values``, each moved to its place."""
+    moved = np.empty_like(values)
+    _scatter(values, places, moved)
+    return moved
+
+
+@compiled
+def _scatter(values: Index, places: Index, moved: Index) -> None:
+    for i in range(len(values)):
+        moved[places[i]] = values[i]
+
+
+@compiled
+def _count_places(keys: Index, places: Index, starts: Index) -> None:
+    for i in range(len(keys)):
+        starts[keys[i] + 2] += 1
+    for key in range(2, len(starts)):
+        starts[key] += starts[key - 1]
+    for i in range(len(keys)):
+        places[i] = starts[keys[i] + 1]
+        starts[keys[i] + 1] += 1

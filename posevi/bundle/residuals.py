@@ -1,8 +1,9 @@
-"""The residuals of a run of one view's rows, and their derivatives.
+"""The residuals of a batch of observations from one view, and their derivatives.
 
-A run's numbers lie in a small flat array, a line of `RUN` entries for each quantity, so that every
-loop here but the first is vectorised. A row has two residuals, or three with a disparity.
-Derivatives are by the point's homogeneous offset from the view, ``(X − w c, w)``.
+A batch is stored in a small flat buffer as a structure of arrays: each field has `BATCH`
+consecutive entries. That lets the compiler vectorise every loop here except the one in `gather`.
+An observation has two residuals, or three with a disparity. Derivatives are with respect to the
+point's homogeneous offset from the view's centre, ``(X − w c, w)``.
 """
 
 import math
@@ -14,16 +15,27 @@ from posevi.geometry.lenses import DISTORTED, PINHOLE, WIDE, Lens, project, unpa
 from posevi.geometry.small import Mat3, Vec3, apply, apply_transposed, combine, dot, scale, vec3
 from posevi.runtime.compiling import inlined, jitable
 
-RUN = 120
+BATCH = 120
 
-_UNSEEN = 1e30  # in place of a squared error
+_NOT_VISIBLE = 1e30  # in place of a squared error
 
 # The lines. Each of OFFSET, FORCE and a residual's SLOPE has three, and a fourth for w.
-OFFSET, W, U, V, DISPARITY, GAIN, WEIGHT, SQUARE, COST, PULL, FORCE, RESIDUALS = (
-    RUN * line for line in (0, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 16)
-)
-ERROR, SLOPE, SLOPE_W, EACH_RESIDUAL = 0, RUN, 4 * RUN, 5 * RUN
-RUN_SIZE = RESIDUALS + 3 * EACH_RESIDUAL
+(
+    OFFSET,
+    W,
+    U,
+    V,
+    DISPARITY,
+    BASELINE,
+    WEIGHT,
+    SQUARED_ERROR,
+    COST,
+    ROBUST_WEIGHT,
+    GRADIENT,
+    RESIDUALS,
+) = (BATCH * field for field in (0, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 16))
+ERROR, DERIVATIVE, DERIVATIVE_W, RESIDUAL_SIZE = 0, BATCH, 4 * BATCH, 5 * BATCH
+BUFFER_SIZE = RESIDUALS + 3 * RESIDUAL_SIZE
 
 
 class Measurements(NamedTuple):
@@ -36,13 +48,13 @@ class Measurements(NamedTuple):
 
 
 @inlined
-def line3(run: Array, line: int, i: int) -> Vec3:
-    return run[line + i], run[line + RUN + i], run[line + 2 * RUN + i]
+def get_vec3(batch: Array, field: int, i: int) -> Vec3:
+    return batch[field + i], batch[field + BATCH + i], batch[field + 2 * BATCH + i]
 
 
 @inlined
-def set_line3(run: Array, line: int, i: int, values: Vec3) -> None:
-    run[line + i], run[line + RUN + i], run[line + 2 * RUN + i] = values
+def set_vec3(batch: Array, field: int, i: int, values: Vec3) -> None:
+    batch[field + i], batch[field + BATCH + i], batch[field + 2 * BATCH + i] = values
 
 
 @jitable
@@ -53,75 +65,85 @@ def changed_lens(packed: Array, change: Vec3) -> Lens:
 
 @inlined
 def gather(
-    seen: Measurements, order: Any, point: Any, places: Array, centre: Vec3, size: int, run: Array
+    seen: Measurements,
+    order: Any,
+    point: Any,
+    positions: Array,
+    centre: Vec3,
+    size: int,
+    batch: Array,
 ) -> None:
-    """Fetch the run's points, whose ``places`` are homogeneous, and what was measured of them."""
+    """Copy the batch's measurements and its points' homogeneous ``positions`` into the buffer."""
     for i in range(size):
         at, row = 4 * point[i], order[i]
-        w = places[at + 3]
-        set_line3(run, OFFSET, i, combine(1.0, vec3(places, at), -w, centre))
-        run[W + i], run[U + i], run[V + i] = w, seen.pixels[2 * row], seen.pixels[2 * row + 1]
-        run[WEIGHT + i] = seen.weights[row] if len(seen.weights) else 1.0
+        w = positions[at + 3]
+        set_vec3(batch, OFFSET, i, combine(1.0, vec3(positions, at), -w, centre))
+        batch[W + i], batch[U + i], batch[V + i] = w, seen.pixels[2 * row], seen.pixels[2 * row + 1]
+        batch[WEIGHT + i] = seen.weights[row] if len(seen.weights) else 1.0
     if len(seen.disparities):
         for i in range(size):
-            run[DISPARITY + i] = seen.disparities[order[i]]
-            run[GAIN + i] = seen.baselines[order[i] if len(seen.baselines) > 1 else 0]
+            batch[DISPARITY + i] = seen.disparities[order[i]]
+            batch[BASELINE + i] = seen.baselines[order[i] if len(seen.baselines) > 1 else 0]
 
 
 @inlined
-def _project(lens: Lens, kind: int, rotation: Mat3, size: int, run: Array) -> None:
-    across, down = RESIDUALS, RESIDUALS + EACH_RESIDUAL
+def _project(lens: Lens, kind: int, rotation: Mat3, size: int, batch: Array) -> None:
+    first_at, second_at = RESIDUALS, RESIDUALS + RESIDUAL_SIZE
     for i in range(size):
-        X, Y, Z = apply(rotation, line3(run, OFFSET, i))
+        X, Y, Z = apply(rotation, get_vec3(batch, OFFSET, i))
         seen, u, v, du, dv = project(lens, kind, X, Y, Z)
-        u, v = u - run[U + i], v - run[V + i]
-        run[across + ERROR + i], run[down + ERROR + i] = u, v
-        set_line3(run, across + SLOPE, i, apply_transposed(rotation, du))
-        set_line3(run, down + SLOPE, i, apply_transposed(rotation, dv))
-        run[SQUARE + i] = u * u + v * v if seen else _UNSEEN
+        u, v = u - batch[U + i], v - batch[V + i]
+        batch[first_at + ERROR + i], batch[second_at + ERROR + i] = u, v
+        set_vec3(batch, first_at + DERIVATIVE, i, apply_transposed(rotation, du))
+        set_vec3(batch, second_at + DERIVATIVE, i, apply_transposed(rotation, dv))
+        batch[SQUARED_ERROR + i] = u * u + v * v if seen else _NOT_VISIBLE
 
 
 @jitable
-def pixel_residuals(lens: Lens, rotation: Mat3, size: int, run: Array) -> None:
+def pixel_residuals(lens: Lens, rotation: Mat3, size: int, batch: Array) -> None:
     """Fill the first two residuals."""
     if lens.kind == PINHOLE:
-        _project(lens, PINHOLE, rotation, size, run)
+        _project(lens, PINHOLE, rotation, size, batch)
     elif lens.kind == DISTORTED:
-        _project(lens, DISTORTED, rotation, size, run)
+        _project(lens, DISTORTED, rotation, size, batch)
     else:
-        _project(lens, WIDE, rotation, size, run)
+        _project(lens, WIDE, rotation, size, batch)
 
 
 @jitable
-def disparity_residuals(focal: float, axis: Vec3, size: int, run: Array) -> None:
+def disparity_residuals(focal: float, axis: Vec3, size: int, batch: Array) -> None:
     """Fill the third residual, ``focal × baseline / Z − disparity``."""
-    third = RESIDUALS + 2 * EACH_RESIDUAL
+    third_at = RESIDUALS + 2 * RESIDUAL_SIZE
     for i in range(size):
-        depth, measured = dot(axis, line3(run, OFFSET, i)), run[DISPARITY + i]
+        depth, measured = dot(axis, get_vec3(batch, OFFSET, i)), batch[DISPARITY + i]
         known = (depth > 0.0) & (measured == measured)
-        nearness = 1.0 / depth if known else 0.0
-        gain = focal * run[GAIN + i] * nearness if known else 0.0
-        error = gain * run[W + i] - measured if known else 0.0
-        run[third + ERROR + i], run[third + SLOPE_W + i] = error, gain
-        set_line3(run, third + SLOPE, i, scale(-gain * run[W + i] * nearness, axis))
-        run[SQUARE + i] += error * error
+        inverse_z = 1.0 / depth if known else 0.0
+        by_w = focal * batch[BASELINE + i] * inverse_z if known else 0.0
+        error = by_w * batch[W + i] - measured if known else 0.0
+        batch[third_at + ERROR + i], batch[third_at + DERIVATIVE_W + i] = error, by_w
+        set_vec3(batch, third_at + DERIVATIVE, i, scale(-by_w * batch[W + i] * inverse_z, axis))
+        batch[SQUARED_ERROR + i] += error * error
 
 
 @inlined
-def _weigh(loss: int, loss_scale: float, size: int, run: Array) -> float:
+def _apply_loss(loss: int, loss_scale: float, size: int, batch: Array) -> float:
     cost = 0.0
     for i in range(size):
-        value, slope = rho(loss, loss_scale, run[WEIGHT + i] * run[SQUARE + i])
-        value = 0.5 * value if run[SQUARE + i] < _UNSEEN else math.inf
-        cost, run[COST + i], run[PULL + i] = cost + value, value, run[WEIGHT + i] * slope
+        value, derivative = rho(loss, loss_scale, batch[WEIGHT + i] * batch[SQUARED_ERROR + i])
+        value = 0.5 * value if batch[SQUARED_ERROR + i] < _NOT_VISIBLE else math.inf
+        cost, batch[COST + i], batch[ROBUST_WEIGHT + i] = (
+            cost + value,
+            value,
+            batch[WEIGHT + i] * derivative,
+        )
     return cost
 
 
 @jitable
-def weigh(loss: int, loss_scale: float, size: int, run: Array) -> float:
+def apply_loss(loss: int, loss_scale: float, size: int, batch: Array) -> float:
     """The run's cost, infinite if a point is out of view. Also fill each row's, and its pull."""
     if loss == SQUARED:
-        return _weigh(SQUARED, loss_scale, size, run)
+        return _apply_loss(SQUARED, loss_scale, size, batch)
     if loss == HUBER:
-        return _weigh(HUBER, loss_scale, size, run)
-    return _weigh(CAUCHY, loss_scale, size, run)
+        return _apply_loss(HUBER, loss_scale, size, batch)
+    return _apply_loss(CAUCHY, loss_scale, size, batch)

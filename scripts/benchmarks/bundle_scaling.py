@@ -9,14 +9,14 @@ import tracemalloc
 
 from posevi.bundle import warm_up
 from scripts.benchmarks.bundle_peers import adjuster, by_ceres, by_posevi
-from scripts.benchmarks.bundle_scenes import Shot, chain, object_scan
+from scripts.benchmarks.bundle_scenes import Scene, chain, object_scan
 
 VIEWS = {100_000: 200, 1_000_000: 1_000, 10_000_000: 5_000}  # for each number of rows
 TRACK = 6
 
 
-def measure(name: str, shot: Shot, with_ceres: bool) -> None:
-    rows, (ours, seconds, result), adjust = len(shot.view), by_posevi(shot), adjuster(shot)
+def measure(name: str, scene: Scene, with_ceres: bool) -> None:
+    rows, (ours, seconds, result), adjust = len(scene.view), by_posevi(scene), adjuster(scene)
     started = time.perf_counter()
     adjust()
     all_cores_s = time.perf_counter() - started
@@ -26,13 +26,13 @@ def measure(name: str, shot: Shot, with_ceres: bool) -> None:
     tracemalloc.stop()
     ceres = "not run"
     for iterations in (2, 3, 4, 6, 9, 14) if with_ceres else ():
-        theirs, ceres_s = by_ceres(shot, iterations)
+        theirs, ceres_s = by_ceres(scene, iterations)
         close = theirs.cost() <= ours.cost() * (1 + 1e-4)
         ceres = f"{'' if close else 'over '}{ceres_s:.1f} s ({iterations})"
         if close:
             break
     print(
-        f"| {name} | {len(shot.centres):,} | {rows:,} | {result.iterations} | {seconds:.2f} s "
+        f"| {name} | {len(scene.centres):,} | {rows:,} | {result.iterations} | {seconds:.2f} s "
         f"| {all_cores_s:.2f} s | {1e9 * seconds / result.iterations / rows:.0f} ns "
         f"| {peak / rows:.0f} | {ceres} |" + ("" if result.ok else f" {result.status}"),
         flush=True,
@@ -51,8 +51,8 @@ def main() -> None:
     for name, make in (("drive", chain), ("collection", object_scan)):
         for rows, views in VIEWS.items():
             if rows <= options.most:
-                shot = make(views, int(1.04 * rows / TRACK), TRACK)
-                measure(name, shot, rows <= options.ceres_most)
+                scene = make(views, int(1.04 * rows / TRACK), TRACK)
+                measure(name, scene, rows <= options.ceres_most)
 
 
 if __name__ == "__main__":

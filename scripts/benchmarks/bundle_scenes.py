@@ -14,7 +14,7 @@ FOCAL, HALF_WIDTH, HALF_HEIGHT = 800.0, 640.0, 400.0
 Numbers = NDArray[np.intp]
 
 
-class Shot(NamedTuple):
+class Scene(NamedTuple):
     """Pinhole views with their principal point at 0, and what they see."""
 
     rotations: Array  # (V, 3, 3), of cam_from_world
@@ -41,7 +41,7 @@ class Shot(NamedTuple):
     def cost(self) -> float:
         return float(np.square(self.pixels() - self.points2d).sum())
 
-    def keeping(self, rows: NDArray[np.bool_]) -> "Shot":
+    def keeping(self, rows: NDArray[np.bool_]) -> "Scene":
         """Only these rows, less the points that they see once; sorted by view."""
         rows = rows & (np.bincount(self.point[rows], minlength=len(self.points3d)) > 1)[self.point]
         order = np.flatnonzero(rows)[np.argsort(self.view[rows], kind="stable")]
@@ -62,28 +62,28 @@ def _looking(directions: Array) -> Array:
     return np.stack([right, np.cross(forward, right), forward], axis=1)
 
 
-def _photographed(
+def _observed(
     rotations: Array,
     centres: Array,
     points3d: Array,
     view: Numbers,
     point: Numbers,
-    shake: float,
+    noise: float,
     rng: np.random.Generator,
-) -> Shot:
-    """Measure to 0.5 px. Then shake the views and points, by ``shake`` of the distances seen."""
+) -> Scene:
+    """Measure to 0.5 px. Then shake the views and points, by ``noise`` of the distances seen."""
     focals, blank = np.full(len(centres), FOCAL), np.empty((len(view), 0))
-    shot = Shot(rotations, centres, focals, points3d, view, point, blank)
-    pixels, depths = shot.pixels(), shot.in_cameras()[:, 2]
+    scene = Scene(rotations, centres, focals, points3d, view, point, blank)
+    pixels, depths = scene.pixels(), scene.in_cameras()[:, 2]
     inside = (depths > 1.0) & (np.abs(pixels) < (HALF_WIDTH, HALF_HEIGHT)).all(axis=1)
-    shot = shot._replace(points2d=pixels + rng.normal(0, 0.5, pixels.shape)).keeping(inside)
-    depths, nearest = shot.in_cameras()[:, 2], np.full(len(shot.points3d), np.inf)
-    np.minimum.at(nearest, shot.point, depths)
-    turns = Rotation.from_rotvec(rng.normal(0, shake, centres.shape)).as_matrix()
-    return shot._replace(
+    scene = scene._replace(points2d=pixels + rng.normal(0, 0.5, pixels.shape)).keeping(inside)
+    depths, nearest = scene.in_cameras()[:, 2], np.full(len(scene.points3d), np.inf)
+    np.minimum.at(nearest, scene.point, depths)
+    turns = Rotation.from_rotvec(rng.normal(0, noise, centres.shape)).as_matrix()
+    return scene._replace(
         rotations=turns @ rotations,
-        centres=centres + rng.normal(0, shake * np.percentile(nearest, 25), centres.shape),
-        points3d=shot.points3d + rng.normal(0, shake, shot.points3d.shape) * nearest[:, None],
+        centres=centres + rng.normal(0, noise * np.percentile(nearest, 25), centres.shape),
+        points3d=scene.points3d + rng.normal(0, noise, scene.points3d.shape) * nearest[:, None],
     )
 
 
@@ -103,7 +103,7 @@ def _ahead(
     return centres[views] + np.einsum("nji,nj->ni", rotations[views], rays * depths[:, None])
 
 
-def object_scan(views: int, points: int, track: int, shake: float = 0.01, seed: int = 0) -> Shot:
+def object_scan(views: int, points: int, track: int, noise: float = 0.01, seed: int = 0) -> Scene:
     """Photographs from all round an object. Each point is seen from a few views anywhere."""
     rng = np.random.default_rng(seed)
     around, distance = rng.uniform(0, 2 * np.pi, views), rng.uniform(8, 14, (views, 1))
@@ -113,14 +113,12 @@ def object_scan(views: int, points: int, track: int, shake: float = 0.01, seed: 
     point = np.repeat(np.arange(points), 2 + rng.poisson(track - 2, points))
     point, view = np.divmod(np.unique(point * views + rng.integers(views, size=len(point))), views)
     rotations = _looking(rng.normal(0, 0.5, centres.shape) - centres)
-    return _photographed(
-        rotations, centres, rng.uniform(-3, 3, (points, 3)), view, point, shake, rng
-    )
+    return _observed(rotations, centres, rng.uniform(-3, 3, (points, 3)), view, point, noise, rng)
 
 
 def film_track(
-    views: int, points: int, travel: float = 3.0, shake: float = 0.01, seed: int = 0
-) -> Shot:
+    views: int, points: int, travel: float = 3.0, noise: float = 0.01, seed: int = 0
+) -> Scene:
     """A hand-held shot: hundreds of frames of a few dozen markers, each tracked for a long time."""
     rng, time = np.random.default_rng(seed), np.linspace(0, 1, views)
     centres = travel * np.column_stack([time, 0.05 * np.sin(7 * time), 0.4 * time**2])
@@ -129,7 +127,7 @@ def film_track(
     view, point = _tracks(middles, rng.integers(views // 2, 2 * views, points))
     points3d = _ahead(rotations, centres, middles, rng.uniform(4, 20, points), rng)
     inside = (view >= 0) & (view < views)
-    return _photographed(rotations, centres, points3d, view[inside], point[inside], shake, rng)
+    return _observed(rotations, centres, points3d, view[inside], point[inside], noise, rng)
 
 
 def chain(
@@ -138,9 +136,9 @@ def chain(
     track: int,
     sideways: bool = False,
     closed: bool = False,
-    shake: float = 0.003,
+    noise: float = 0.003,
     seed: int = 0,
-) -> Shot:
+) -> Scene:
     """A drive of a metre a frame, whose points are tracked for a few frames. Some are far away."""
     rng, steps = np.random.default_rng(seed), np.arange(views)
     heading = 2 * np.pi * steps / views if closed else 0.6 * np.sin(steps / 40)
@@ -152,10 +150,10 @@ def chain(
     points3d = _ahead(rotations, centres, middles, 1 / rng.uniform(0.003, 1 / 8, points), rng)
     inside = closed | (view >= 0) & (view < views)
     view, point = view[inside] % views, point[inside]
-    return _photographed(rotations, centres, points3d, view, point, shake, rng)
+    return _observed(rotations, centres, points3d, view, point, noise, rng)
 
 
-SHAPES: dict[str, Callable[[], Shot]] = {
+SHAPES: dict[str, Callable[[], Scene]] = {
     "few views": lambda: object_scan(8, 10_000, 4),
     "collection": lambda: object_scan(400, 10_000, 6),
     "film track": lambda: film_track(500, 30),

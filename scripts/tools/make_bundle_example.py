@@ -12,11 +12,11 @@ from scripts.tools.make_example import FOLDER
 
 
 def main() -> None:
-    shot = object_scan(views=14, points=150, track=5, shake=0.04)
-    poses = [Pose(*pose) for pose in zip(shot.rotations, shot.translations, strict=True)]
+    scene = object_scan(views=14, points=150, track=5, noise=0.04)
+    poses = [Pose(*pose) for pose in zip(scene.rotations, scene.translations, strict=True)]
     cameras = [Camera.from_opencv(np.diag([FOCAL, FOCAL, 1.0]))] * len(poses)
-    rows = shot.view, shot.point, shot.points2d.round(2)
-    write_bal(FOLDER / "bundle.txt", BalProblem(poses, cameras, shot.points3d.round(3), *rows))
+    rows = scene.view, scene.point, scene.points2d.round(2)
+    write_bal(FOLDER / "bundle.txt", BalProblem(poses, cameras, scene.points3d.round(3), *rows))
 
 
 if __name__ == "__main__":

@@ -9,36 +9,36 @@ from posevi import Camera, InputError, Pose, adjust
 from posevi.bundle import problem
 from posevi.bundle.metric.kinetic import KineticMetric
 from scripts.benchmarks.bundle_scenes import FOCAL, chain, object_scan
-from tests.bundle.shots import (
+from tests.bundle.scenes import (
     CAMERA,
     SHAPES,
     adjusted,
     centres_of,
     exact,
+    perturbed,
     poses_of,
     problem_of,
-    shaken,
 )
 
 
 @pytest.fixture(params=["full", "light"])
 def either_metric(request, monkeypatch):
-    monkeypatch.setattr(KineticMetric, "affords_full", lambda *_: request.param == "full")
+    monkeypatch.setattr(KineticMetric, "can_afford_full", lambda *_: request.param == "full")
 
 
 @pytest.mark.parametrize("loss", ["squared", "huber", "cauchy"])
 def test_it_ends_where_scipy_finds_nothing_more(loss, either_metric):
-    shot = object_scan(4, 25, 6)
-    shot.points2d[::9] += 8
-    result = adjusted(shot, loss=loss, loss_scale_px=1.5, tolerance=1e-9)
+    scene = object_scan(4, 25, 6)
+    scene.points2d[::9] += 8
+    result = adjusted(scene, loss=loss, loss_scale_px=1.5, tolerance=1e-9)
     rotations = np.array([pose.rotation for pose in result.cam_from_world])
 
     def residuals(x):
         turns, shifts, points = np.split(x.reshape(-1, 3), [4, 8])
         turned = Rotation.from_rotvec(turns).as_matrix() @ rotations
         errors = (
-            shot._replace(rotations=turned, centres=shifts, points3d=points).pixels()
-            - shot.points2d
+            scene._replace(rotations=turned, centres=shifts, points3d=points).pixels()
+            - scene.points2d
         )
         s = np.square(errors).sum(axis=1, keepdims=True) / 1.5**2
         rho = {"squared": s, "huber": np.where(s < 1, s, 2 * s**0.5 - 1), "cauchy": np.log1p(s)}
@@ -47,29 +47,32 @@ def test_it_ends_where_scipy_finds_nothing_more(loss, either_metric):
     found = np.r_[np.zeros(12), centres_of(result).ravel(), result.points3d.ravel()]
     cost = np.square(residuals(found)).sum()
     assert result.ok and result.solver == "elgvi"
-    assert cost == pytest.approx(len(shot.view) * result.history[-1] ** 2)
+    assert cost == pytest.approx(len(scene.view) * result.history[-1] ** 2)
     assert cost == pytest.approx(2 * least_squares(residuals, found, max_nfev=10).cost, rel=1e-6)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_it_stops_by_itself_close_to_the_least_cost(shape):
-    shot = SHAPES[shape]()
-    result, patient = adjusted(shot), adjusted(shot, tolerance=1e-12)
+    scene = SHAPES[shape]()
+    result, patient = adjusted(scene), adjusted(scene, tolerance=1e-12)
     assert result.ok and result.iterations < 15
     assert result.rms_px**2 < patient.rms_px**2 * (1 + 2e-5)
-    assert result.initial_rms_px == pytest.approx(np.sqrt(shot.cost() / len(shot.view)))
+    assert result.initial_rms_px == pytest.approx(np.sqrt(scene.cost() / len(scene.view)))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_the_result_keeps_the_inputs_frame_and_scale(shape):
-    shot, far = SHAPES[shape](), np.array([4e5, -5e6, 100])
-    on_a_map = shot._replace(centres=1e3 * shot.centres + far, points3d=1e3 * shot.points3d + far)
-    result, mapped = adjusted(shot), adjusted(on_a_map)
+    scene, far = SHAPES[shape](), np.array([4e5, -5e6, 100])
+    on_a_map = scene._replace(
+        centres=1e3 * scene.centres + far, points3d=1e3 * scene.points3d + far
+    )
+    result, mapped = adjusted(scene), adjusted(on_a_map)
     centres = centres_of(result)
-    assert centres.mean(axis=0) == pytest.approx(shot.centres.mean(axis=0), abs=1e-9)
-    assert centres.var(axis=0).sum() == pytest.approx(shot.centres.var(axis=0).sum(), rel=0.02)
+    assert centres.mean(axis=0) == pytest.approx(scene.centres.mean(axis=0), abs=1e-9)
+    assert centres.var(axis=0).sum() == pytest.approx(scene.centres.var(axis=0).sum(), rel=0.02)
     turns = [
-        old.T @ new.rotation for old, new in zip(shot.rotations, result.cam_from_world, strict=True)
+        old.T @ new.rotation
+        for old, new in zip(scene.rotations, result.cam_from_world, strict=True)
     ]
     assert Rotation.from_matrix(turns).mean().magnitude() < 1e-3
     assert (centres_of(mapped) - far) / 1e3 == pytest.approx(centres, abs=1e-5)
@@ -85,7 +88,7 @@ def test_the_result_keeps_the_inputs_frame_and_scale(shape):
 )
 def test_every_lens_recovers_an_exact_scene(camera):
     truth = exact(SHAPES["few views"](), camera)
-    result = adjusted(shaken(truth, keep=[0, 1]), camera, fixed_views=[0, 1])
+    result = adjusted(perturbed(truth, keep=[0, 1]), camera, fixed_views=[0, 1])
     assert result.ok and result.rms_px < 1e-6
     assert result.points3d == pytest.approx(truth.points3d, abs=1e-6)
 
@@ -96,7 +99,7 @@ def test_a_fisheye_uses_points_behind_its_plane():
         truth._replace(rotations=Rotation.from_rotvec([0, 1.6, 0]).as_matrix() @ truth.rotations),
         camera,
     )
-    result = adjusted(shaken(truth), camera)
+    result = adjusted(perturbed(truth), camera)
     assert (truth.in_cameras()[:, 2] < 0).any() and result.used.all() and result.rms_px < 1e-6
 
 
@@ -119,7 +122,7 @@ def test_a_disparity_or_a_depth_sets_the_scale(shape, kind):
 @pytest.mark.parametrize("shape", SHAPES)
 def test_what_is_fixed_comes_back_bit_for_bit_and_holds_the_rest(shape):
     truth = exact(SHAPES[shape]())
-    start, fixed = shaken(truth, keep=[2]), np.arange(len(truth.points3d)) % 4 == 0
+    start, fixed = perturbed(truth, keep=[2]), np.arange(len(truth.points3d)) % 4 == 0
     start.points3d[fixed] = truth.points3d[fixed]
     result = adjusted(start, fixed_views=[2], fixed_points=fixed)
     assert np.array_equal(result.points3d[fixed], start.points3d[fixed])
@@ -131,9 +134,10 @@ def test_what_is_fixed_comes_back_bit_for_bit_and_holds_the_rest(shape):
 def test_only_views_or_only_points_may_be_free(shape):
     truth = exact(SHAPES[shape]())
     views, points = range(len(truth.centres)), range(len(truth.points3d))
-    assert adjusted(shaken(truth, keep=views), fixed_views=views).rms_px < 1e-6
+    assert adjusted(perturbed(truth, keep=views), fixed_views=views).rms_px < 1e-6
     assert (
-        adjusted(shaken(truth)._replace(points3d=truth.points3d), fixed_points=points).rms_px < 1e-6
+        adjusted(perturbed(truth)._replace(points3d=truth.points3d), fixed_points=points).rms_px
+        < 1e-6
     )
     assert adjusted(truth, fixed_views=views, fixed_points=points).ok
 
@@ -141,32 +145,32 @@ def test_only_views_or_only_points_may_be_free(shape):
 @pytest.mark.parametrize("shape", ["few views", "few points"])
 @pytest.mark.parametrize("count", [1, 3])
 def test_each_camera_gets_its_own_focal_length_and_distortion(shape, count):
-    shot = SHAPES[shape]()
+    scene = SHAPES[shape]()
     lenses = [
         Camera.from_opencv(np.diag([f, f, 1]), [-f / 1e4, 0.02, 0, 0]) for f in (830, 770, 850)
     ]
     guesses = [Camera(CAMERA.K, [], "pinhole") for _ in lenses]
     true, guessed = (
-        [own[v % count] for v in range(len(shot.centres))] for own in (lenses, guesses)
+        [own[v % count] for v in range(len(scene.centres))] for own in (lenses, guesses)
     )
-    result = adjusted(shaken(exact(shot, true)), guessed, refine=("focal", "k1", "k2"))
+    result = adjusted(perturbed(exact(scene, true)), guessed, refine=("focal", "k1", "k2"))
     assert result.ok and result.cameras[0] is result.cameras[count]
     for found, lens in zip(result.cameras, true, strict=True):
         assert pytest.approx(lens.K, abs=1e-3) == found.K and found.dist == pytest.approx(
             lens.dist, abs=1e-5
         )
-    assert not len(adjusted(exact(shot, true), guessed, refine="focal").cameras[0].dist)
+    assert not len(adjusted(exact(scene, true), guessed, refine="focal").cameras[0].dist)
 
 
 def test_a_weight_of_two_counts_twice_and_zero_leaves_out():
-    shot = SHAPES["few views"]()
-    weights = np.resize([1, 2, 1, 1, 1, 1, 0], len(shot.view))
+    scene = SHAPES["few views"]()
+    weights = np.resize([1, 2, 1, 1, 1, 1, 0], len(scene.view))
     rows = np.random.default_rng(0).permutation(np.repeat(np.arange(len(weights)), weights))
-    repeated = shot._replace(
-        view=shot.view[rows], point=shot.point[rows], points2d=shot.points2d[rows]
+    repeated = scene._replace(
+        view=scene.view[rows], point=scene.point[rows], points2d=scene.points2d[rows]
     )
-    shot.points2d[weights == 0] = 1e4
-    weighted = adjusted(shot, weights=weights, fixed_views=[0, 1], tolerance=1e-10)
+    scene.points2d[weights == 0] = 1e4
+    weighted = adjusted(scene, weights=weights, fixed_views=[0, 1], tolerance=1e-10)
     assert np.array_equal(weighted.used, weights > 0)
     assert centres_of(weighted) == pytest.approx(
         centres_of(adjusted(repeated, fixed_views=[0, 1], tolerance=1e-10)), abs=1e-5
@@ -176,10 +180,10 @@ def test_a_weight_of_two_counts_twice_and_zero_leaves_out():
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("refine", [(), "focal"])
 def test_any_number_of_workers_gives_the_same_bits(monkeypatch, shape, refine, either_metric):
-    monkeypatch.setattr(problem, "_ROWS_A_PART", 30)
-    monkeypatch.setattr(problem, "_ROWS_A_SUM", 1)
-    shot = SHAPES[shape]()
-    one, *others = (adjusted(shot, workers=n, refine=refine, max_iterations=8) for n in (1, 2, 5))
+    monkeypatch.setattr(problem, "_OBSERVATIONS_PER_CHUNK", 30)
+    monkeypatch.setattr(problem, "_OBSERVATIONS_PER_VIEW", 1)
+    scene = SHAPES[shape]()
+    one, *others = (adjusted(scene, workers=n, refine=refine, max_iterations=8) for n in (1, 2, 5))
     assert one.rms_px < 0.2 * one.initial_rms_px
     for other in others:
         assert np.array_equal(one.points3d, other.points3d)
@@ -187,21 +191,21 @@ def test_any_number_of_workers_gives_the_same_bits(monkeypatch, shape, refine, e
 
 
 def test_a_shuffled_chain_is_put_back_in_order(monkeypatch):
-    shot, order = chain(250, 2500, 5), np.random.default_rng(0).permutation(250)
-    shuffled = shot._replace(
-        rotations=shot.rotations[order],
-        centres=shot.centres[order],
-        view=np.argsort(order)[shot.view],
+    scene, order = chain(250, 2500, 5), np.random.default_rng(0).permutation(250)
+    shuffled = scene._replace(
+        rotations=scene.rotations[order],
+        centres=scene.centres[order],
+        view=np.argsort(order)[scene.view],
     )
-    assert adjusted(shuffled).rms_px == pytest.approx(adjusted(shot).rms_px, rel=1e-5)
+    assert adjusted(shuffled).rms_px == pytest.approx(adjusted(scene).rms_px, rel=1e-5)
     assert KineticMetric(problem_of(monkeypatch, shuffled))._solver.plan.full.tiles < 250 * 20
 
 
 def test_progress_inputs_and_pickling():
-    shot, calls = SHAPES["chain"](), []
-    for array in shot:
+    scene, calls = SHAPES["chain"](), []
+    for array in scene:
         array.flags.writeable = False
-    result = adjusted(shot, progress=lambda *call: calls.append(call))
+    result = adjusted(scene, progress=lambda *call: calls.append(call))
     assert calls == list(enumerate(result.history))[1:] and len(calls) == result.iterations
     assert pickle.loads(pickle.dumps(result)).rms_px == result.rms_px
 

@@ -7,7 +7,7 @@ import pytest
 
 from posevi import adjust
 from scripts.benchmarks.bundle_scenes import chain, film_track, object_scan
-from tests.bundle.shots import CAMERA, SHAPES, adjusted, centres_of, exact, poses_of, shaken
+from tests.bundle.scenes import CAMERA, SHAPES, adjusted, centres_of, exact, perturbed, poses_of
 
 
 @pytest.fixture(autouse=True)
@@ -23,72 +23,72 @@ def is_finite(result):
 
 @pytest.mark.parametrize("start", [30.0, 1e20])
 def test_points_at_infinity_stay_in_front(start):
-    truth = chain(12, 150, 6, shake=0)
+    truth = chain(12, 150, 6, noise=0)
     rays = truth.points3d[::3] - truth.centres[6] + (0, 0, 50)
     rays /= np.linalg.norm(rays, axis=1, keepdims=True)
     truth.points3d[::3] = 1e12 * rays
     pixels = exact(truth).points2d + np.random.default_rng(0).normal(0, 0.5, truth.points2d.shape)
-    shot = shaken(truth._replace(points2d=pixels))
-    shot.points3d[::3] = truth.centres[-1] + start * rays
-    result = adjusted(shot)
+    scene = perturbed(truth._replace(points2d=pixels))
+    scene.points3d[::3] = truth.centres[-1] + start * rays
+    result = adjusted(scene)
     assert result.ok and result.used.all() and result.rms_px < 0.65 and is_finite(result)
     assert 10 < (np.linalg.norm(result.points3d, axis=1) > 1e6).sum() < 45
 
 
 def test_a_point_may_start_at_infinity_or_at_the_lens():
     truth = exact(SHAPES["few views"]())
-    shot, first = shaken(truth), truth.view[truth.point == 0][0]
-    shot.points3d[0] = shot.centres[first] + 1e-3 * (truth.points3d[0] - truth.centres[first])
-    assert adjusted(shot).rms_px < 1e-5
+    scene, first = perturbed(truth), truth.view[truth.point == 0][0]
+    scene.points3d[0] = scene.centres[first] + 1e-3 * (truth.points3d[0] - truth.centres[first])
+    assert adjusted(scene).rms_px < 1e-5
     truth = exact(SHAPES["few points"]())
-    shot = shaken(truth)
-    shot.points3d[3] *= 1e15
-    assert adjusted(shot).rms_px < 1e-5
+    scene = perturbed(truth)
+    scene.points3d[3] *= 1e15
+    assert adjusted(scene).rms_px < 1e-5
 
 
 def test_a_point_behind_its_cameras_is_reported_and_harms_nothing():
-    shot = SHAPES["chain"]()
-    clean = adjusted(shot, weights=shot.point != 9)
-    shot.points3d[9] = shot.centres[0] - (0, 0, 50)
-    result = adjusted(shot)
+    scene = SHAPES["chain"]()
+    clean = adjusted(scene, weights=scene.point != 9)
+    scene.points3d[9] = scene.centres[0] - (0, 0, 50)
+    result = adjusted(scene)
     assert result.status == "behind_camera" and "behind the camera" in result.message
-    assert np.array_equal(np.isinf(result.errors_px), shot.point == 9)
-    assert np.array_equal(result.points3d[9], shot.points3d[9])
+    assert np.array_equal(np.isinf(result.errors_px), scene.point == 9)
+    assert np.array_equal(result.points3d[9], scene.points3d[9])
     assert result.rms_px == pytest.approx(clean.rms_px)
-    assert adjusted(shot, loss="cauchy").ok
+    assert adjusted(scene, loss="cauchy").ok
 
 
 def test_an_observation_that_comes_into_view_is_taken_in():
-    truth = exact(chain(10, 150, 6, shake=0))
+    truth = exact(chain(10, 150, 6, noise=0))
     point = np.argmax(np.bincount(truth.point))
-    views, shot = truth.view[truth.point == point], shaken(truth)
-    ray = truth.points3d[point] - shot.centres[views[0]]
-    shot.points3d[point] = shot.centres[views[0]] + 3.5 * ray / np.linalg.norm(ray)
-    assert (shot.in_cameras()[:, 2] < 0).any()
-    result = adjusted(shot)
+    views, scene = truth.view[truth.point == point], perturbed(truth)
+    ray = truth.points3d[point] - scene.centres[views[0]]
+    scene.points3d[point] = scene.centres[views[0]] + 3.5 * ray / np.linalg.norm(ray)
+    assert (scene.in_cameras()[:, 2] < 0).any()
+    result = adjusted(scene)
     assert result.ok and result.used.all() and result.rms_px < 1e-5
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 def test_a_point_seen_once_keeps_its_distance_and_one_never_seen_its_place(shape):
-    shot = SHAPES[shape]()
-    kept = shot.point > 1
-    kept[row := np.flatnonzero(shot.point == 1)[0]] = True
-    result = adjusted(shot, weights=kept)
+    scene = SHAPES[shape]()
+    kept = scene.point > 1
+    kept[row := np.flatnonzero(scene.point == 1)[0]] = True
+    result = adjusted(scene, weights=kept)
     assert result.ok and np.flatnonzero(result.weak_points).tolist() == [0, 1]
-    assert np.array_equal(result.points3d[0], shot.points3d[0]) and result.errors_px[row] < 0.01
-    depth = result.cam_from_world[shot.view[row]].apply(result.points3d[1])[2]
-    assert depth == pytest.approx(shot.in_cameras()[row, 2], rel=0.1)
+    assert np.array_equal(result.points3d[0], scene.points3d[0]) and result.errors_px[row] < 0.01
+    depth = result.cam_from_world[scene.view[row]].apply(result.points3d[1])[2]
+    assert depth == pytest.approx(scene.in_cameras()[row, 2], rel=0.1)
 
 
 @pytest.mark.parametrize("shape", SHAPES)
 @pytest.mark.parametrize("count", [0, 2])
 def test_a_view_that_sees_too_little_is_reported_and_stays(shape, count):
-    shot = SHAPES[shape]()
-    result = adjusted(shot, weights=(shot.view != 3) | (np.cumsum(shot.view == 3) <= count))
+    scene = SHAPES[shape]()
+    result = adjusted(scene, weights=(scene.view != 3) | (np.cumsum(scene.view == 3) <= count))
     assert result.status == "poorly_constrained" and "View 3 " in result.message
     assert np.flatnonzero(result.weak_views).tolist() == [3] and result.rms_px < 0.7
-    assert np.array_equal(result.cam_from_world[3].matrix, poses_of(shot)[3].matrix)
+    assert np.array_equal(result.cam_from_world[3].matrix, poses_of(scene)[3].matrix)
 
 
 def test_two_pieces_are_reported_and_each_stays_where_it_was():
@@ -99,19 +99,19 @@ def test_two_pieces_are_reported_and_each_stays_where_it_was():
     assert centres_of(result)[:4] == pytest.approx(centres_of(adjusted(a)), abs=1e-3)
 
 
-@pytest.mark.parametrize("shake", [0.0, 0.003])
-def test_a_tripod_gets_its_rotations(shake):
-    result = adjusted(film_track(30, 20, travel=0.0, shake=shake))
+@pytest.mark.parametrize("noise", [0.0, 0.003])
+def test_a_tripod_gets_its_rotations(noise):
+    result = adjusted(film_track(30, 20, travel=0.0, noise=noise))
     assert is_finite(result) and result.rms_px < 0.72 and result.status != "no_convergence"
 
 
 def test_wrong_matches_are_a_poor_fit_unless_the_loss_is_robust():
-    shot = object_scan(8, 150, 8)
-    wrong = np.arange(len(shot.view)) % 12 == 0
-    shot.points2d[wrong] = np.random.default_rng(0).uniform(-400, 400, (wrong.sum(), 2))
-    robust = adjusted(shot, loss="cauchy")
+    scene = object_scan(8, 150, 8)
+    wrong = np.arange(len(scene.view)) % 12 == 0
+    scene.points2d[wrong] = np.random.default_rng(0).uniform(-400, 400, (wrong.sum(), 2))
+    robust = adjusted(scene, loss="cauchy")
     assert robust.ok and np.median(robust.errors_px) < 0.7
-    assert adjusted(shot).status == "poor_fit"
+    assert adjusted(scene).status == "poor_fit"
 
 
 def test_running_out_of_steps_is_reported():
@@ -122,18 +122,18 @@ def test_running_out_of_steps_is_reported():
 def test_nothing_to_adjust():
     result = adjust([], [], CAMERA, view=[], point=[], points2d=[])
     assert result.status == "too_few_points" and result.iterations == 0
-    shot = SHAPES["few views"]()
-    assert adjusted(shot, weights=shot.view == 0).status == "too_few_points"
-    backwards = adjusted(shot._replace(rotations=np.diag([-1, 1, -1]) @ shot.rotations))
+    scene = SHAPES["few views"]()
+    assert adjusted(scene, weights=scene.view == 0).status == "too_few_points"
+    backwards = adjusted(scene._replace(rotations=np.diag([-1, 1, -1]) @ scene.rotations))
     assert backwards.status == "behind_camera" and "cam_from_world" in backwards.message
 
 
 @pytest.mark.parametrize("seed", range(25))
 def test_nonsense_gives_finite_numbers(seed):
-    rng, shot = np.random.default_rng(seed), object_scan(4, 12, 4, shake=0.3, seed=seed)
-    shot = shot._replace(points2d=rng.normal(0, 10.0 ** rng.integers(0, 6), shot.points2d.shape))
+    rng, scene = np.random.default_rng(seed), object_scan(4, 12, 4, noise=0.3, seed=seed)
+    scene = scene._replace(points2d=rng.normal(0, 10.0 ** rng.integers(0, 6), scene.points2d.shape))
     if seed % 3 == 0:
-        shot.points3d[: seed // 2] = shot.points3d[0]
+        scene.points3d[: seed // 2] = scene.points3d[0]
     options = {"loss": rng.choice(["squared", "huber", "cauchy"]), "max_iterations": 40}
-    result = adjusted(shot, refine=["focal", "k1"][: seed % 3], **options)
+    result = adjusted(scene, refine=["focal", "k1"][: seed % 3], **options)
     assert is_finite(result) and not np.isnan(result.errors_px).any()

@@ -7,28 +7,28 @@ from posevi import Camera
 from posevi.formats.bal import BalProblem, read_bal, write_bal
 from posevi.formats.colmap_models import read_model
 from posevi.formats.colmap_writing import write_new_model
-from tests.bundle.shots import CAMERA, SHAPES, exact, poses_of, shaken
+from tests.bundle.scenes import CAMERA, SHAPES, exact, perturbed, poses_of
 
 
 @pytest.fixture
 def bal(tmp_path):
-    shot = SHAPES["few views"]()
-    rows = shot.view, shot.point, shot.points2d
-    write_bal(tmp_path / "a.txt", BalProblem(poses_of(shot), [CAMERA] * 5, shot.points3d, *rows))
+    scene = SHAPES["few views"]()
+    rows = scene.view, scene.point, scene.points2d
+    write_bal(tmp_path / "a.txt", BalProblem(poses_of(scene), [CAMERA] * 5, scene.points3d, *rows))
     return tmp_path / "a.txt"
 
 
 def colmap_model(folder, camera, binary=False, names="abcde"):
     pytest.importorskip("pycolmap")
-    shot = shaken(
+    scene = perturbed(
         exact(SHAPES["few views"](), Camera.from_opencv(np.diag([820, 820, 1]), [-0.05, 0, 0, 0]))
     )
-    rows = {"view": shot.view, "point": shot.point, "points2d": shot.points2d}
+    rows = {"view": scene.view, "point": scene.point, "points2d": scene.points2d}
     views = {"names": list(names), "cameras": camera, "sizes": (1280, 800)}
     write_new_model(
         folder,
-        cam_from_world=poses_of(shot),
-        points3d=shot.points3d,
+        cam_from_world=poses_of(scene),
+        points3d=scene.points3d,
         binary=binary,
         **views,
         **rows,

@@ -4,10 +4,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.bundle.indexing import Index, group, placed
-from posevi.bundle.metric.elimination import HELD
+from posevi.bundle.metric.elimination import CONSTANT
 from posevi.bundle.metric.tiles import SIDE
-from posevi.bundle.problem import BundleProblem
+from posevi.bundle.problem import BundleProblem, counting_sort, scatter
+from posevi.bundle.scene import Index
 from posevi.runtime.compiling import compiled
 
 # Work is counted in products of two tiles.
@@ -31,44 +31,46 @@ class EliminationPlan(NamedTuple):
     nodes: Any  # for each slot, as `Blocks` has them
     kept: Any  # for each column of the skyline, the six unknowns that it stands for
     full: Profile  # of the Schur complement
-    light: Profile  # of the kept nodes' own matrix
+    gauss_seidel: Profile  # of the kept nodes' own matrix
 
 
 def make_plan(problem: BundleProblem) -> EliminationPlan:
     """Eliminate whichever leaves fewer pairs of tiles to couple: the points, or the views."""
     sections, (view, point) = problem.sections, problem.ends()
-    slots, starts = group(point, len(problem.points))
-    sightings = np.diff(problem.objective.rows.starts).reshape(problem.parts, -1).sum(axis=0)
+    slots, starts = counting_sort(point, len(problem.points))
+    per_view = (
+        np.diff(problem.objective.observations.starts).reshape(problem.chunks, -1).sum(axis=0)
+    )
     size, offset, nodes = 3, sections.points_at, [2 * view]
-    if 0.5 * _squares(sightings) < _squares(np.diff(starts[: len(sections.anchors) + 1])):
-        slots, starts = group(view, problem.views)
+    if 0.5 * _squares(per_view) < _squares(np.diff(starts[: len(sections.anchors) + 1])):
+        slots, starts = counting_sort(view, problem.views)
         size, offset, nodes = SIDE, 0, [point + np.uint32(sections.points_at // 3)]
     if sections.points_at > sections.lenses_at:
         nodes.append(problem.objective.camera[view] + np.uint32(sections.lenses_at // 3))
-    unordered = np.column_stack([placed(column, slots) for column in nodes])
+    unordered = np.column_stack([scatter(column, slots) for column in nodes])
     del view, point, nodes
 
-    free: Any = ~problem.held.reshape(-1, SIDE).all(axis=1)
+    free: Any = ~problem.constant.reshape(-1, SIDE).all(axis=1)
     tiles = np.flatnonzero(
         free[: problem.views] if size == 3 else free[sections.points_at // SIDE :]
     )
     tiles += 0 if size == 3 else sections.points_at // SIDE
-    moves = np.logical_not(problem.held[offset::size][: len(starts) - 1])
+    moves = np.logical_not(problem.constant[offset::size][: len(starts) - 1])
 
     def arrange(tiles: Any) -> EliminationPlan:
         kept = _with_lenses(tiles, unordered, problem)
-        column = np.full(len(free), HELD // 2, np.int32)
+        column = np.full(len(free), CONSTANT // 2, np.int32)
         column[kept] = np.arange(len(kept))
         nodes = np.empty(unordered.shape, np.int32)
-        full, light = np.arange(len(kept)), np.arange(len(kept))
-        pairs = _raise_profiles(starts, moves, unordered, column, nodes, full, light)
-        work = _STEP_WORK * problem.rows
-        profiles = _measure(full, pairs * size / SIDE, work), _measure(light, 0.0, work)
+        full, gauss_seidel = np.arange(len(kept)), np.arange(len(kept))
+        pairs = _extend_profiles(starts, moves, unordered, column, nodes, full, gauss_seidel)
+        work = _STEP_WORK * problem.observation_count
+        profiles = _profile(full, pairs * size / SIDE, work), _profile(gauss_seidel, 0.0, work)
         return EliminationPlan(size, offset, starts, slots, nodes, kept, *profiles)
 
     plan = arrange(tiles)
     if plan.full.steps > _WORTH_REORDERING:
-        other = arrange(_neighbours_together(tiles, starts, unordered[:, 0] // 2, len(free)))
+        other = arrange(_cuthill_mckee_order(tiles, starts, unordered[:, 0] // 2, len(free)))
         return other if other.full.steps < plan.full.steps else plan
     return plan
 
@@ -77,7 +79,7 @@ def _squares(counts: Any) -> float:
     return float(np.square(counts, dtype=np.float64).sum())
 
 
-def _measure(first: Any, pairs: float, step_work: float) -> Profile:
+def _profile(first: Any, pairs: float, step_work: float) -> Profile:
     heights = np.arange(1, len(first) + 1) - first
     widths = np.cumsum(np.bincount(first, minlength=len(first)) - 1) + 1  # of each row of tiles
     return Profile(first, int(heights.sum()), (pairs + 0.5 * _squares(widths)) / step_work)
@@ -94,7 +96,7 @@ def _with_lenses(tiles: Any, nodes: Index, problem: BundleProblem) -> Any:
     return every[np.argsort(place[every], kind="stable")]
 
 
-def _neighbours_together(tiles: Any, starts: Index, tile: Index, count: int) -> Any:
+def _cuthill_mckee_order(tiles: Any, starts: Index, tile: Index, count: int) -> Any:
     """The reverse Cuthill-McKee order of the graph that links each block's tiles in a row."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import reverse_cuthill_mckee
@@ -108,8 +110,14 @@ def _neighbours_together(tiles: Any, starts: Index, tile: Index, count: int) -> 
 
 
 @compiled
-def _raise_profiles(
-    starts: Index, moves: Any, unordered: Index, column: Any, nodes: Any, full: Any, light: Any
+def _extend_profiles(
+    starts: Index,
+    moves: Any,
+    unordered: Index,
+    column: Any,
+    nodes: Any,
+    full: Any,
+    gauss_seidel: Any,
 ) -> float:
     """Renumber the nodes, raise both skylines to cover them, and count the pairs of nodes."""
     pairs = 0.0
@@ -122,11 +130,11 @@ def _raise_profiles(
                 if tile >= 0:
                     lowest, count = min(lowest, tile), count + 1
                     if nodes[row, 0] >= 0:
-                        light[tile] = min(light[tile], nodes[row, 0] >> 1)
+                        gauss_seidel[tile] = min(gauss_seidel[tile], nodes[row, 0] >> 1)
         for row in range(starts[block], starts[block + 1]):
             for kind in range(nodes.shape[1]):
                 tile = nodes[row, kind] >> 1
                 if tile >= 0:
-                    full[tile] = min(full[tile], lowest if moves[block] else light[tile])
+                    full[tile] = min(full[tile], lowest if moves[block] else gauss_seidel[tile])
         pairs += 0.5 * count * count
     return pairs

@@ -1,9 +1,9 @@
 """The two passes over the Jacobian that take an impulse to the kept nodes, and a move back."""
 
-from posevi.bundle.indexing import unsigned
 from posevi.bundle.metric.elimination import Blocks, block_column, node_of, rows_of, specialised
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, total
 from posevi.bundle.metric.tiles import add_row
+from posevi.bundle.scene import unsigned
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
 
@@ -11,7 +11,7 @@ Span = tuple[int, int]
 
 
 @inlined
-def _own_move(blocks: Blocks, block: int, impulse: Lanes) -> Lanes:
+def _solve_block(blocks: Blocks, block: int, impulse: Lanes) -> Lanes:
     """How a block would move if the kept nodes stood still."""
     move, size = repeat(0.0), blocks.size
     for i in range(size):
@@ -20,31 +20,31 @@ def _own_move(blocks: Blocks, block: int, impulse: Lanes) -> Lanes:
 
 
 @inlined
-def _pass_on(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
-    (slopes, residuals, stride), (span, impulse, kept) = blocks.jacobian, task
+def _reduce_impulse(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
+    (values, residuals, stride), (span, impulse, kept) = blocks.jacobian, task
     for block in range(span[0], span[1]):
-        move = _own_move(blocks, block, load(impulse, blocks.offset + blocks.size * block))
+        move = _solve_block(blocks, block, load(impulse, blocks.offset + blocks.size * block))
         for row in rows_of(blocks, block):
             for kind in range(blocks.kinds):
                 tile, first, width, column = node_of(blocks, row, kind)
                 if tile >= 0:
-                    pull = repeat(0.0)
+                    reduced = repeat(0.0)
                     for k in range(residuals):
                         at = (row * residuals + k) * stride
-                        change = repeat(total(move * load(slopes, at + block_column(blocks))))
-                        pull = pull - change * load(slopes, at + column - first)
-                    add_row(kept, tile * LANES, only(pull, first, width))
+                        change = repeat(total(move * load(values, at + block_column(blocks))))
+                        reduced = reduced - change * load(values, at + column - first)
+                    add_row(kept, tile * LANES, only(reduced, first, width))
 
 
 @compiled
-def pass_on(blocks: Blocks, span: Span, impulse: Array, kept: Array) -> None:
+def reduce_impulse(blocks: Blocks, span: Span, impulse: Array, kept: Array) -> None:
     """Add to ``kept`` what the blocks in ``span`` pass on of their impulse: ``−Wᵀ V⁻¹ a``."""
-    specialised(_pass_on, blocks, (span, impulse, kept))
+    specialised(_reduce_impulse, blocks, (span, impulse, kept))
 
 
 @inlined
-def _follow(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
-    (slopes, residuals, stride), (span, kept, x) = blocks.jacobian, task
+def _back_substitute(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
+    (values, residuals, stride), (span, kept, x) = blocks.jacobian, task
     for block in range(span[0], span[1]):
         place = blocks.offset + blocks.size * block
         impulse = load(x, place)
@@ -55,14 +55,14 @@ def _follow(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
                     move = only(load(kept, tile * LANES), first, width)
                     for k in range(residuals):
                         at = (row * residuals + k) * stride
-                        change = repeat(total(move * load(slopes, at + column - first)))
-                        impulse = impulse - change * load(slopes, at + block_column(blocks))
-        move = _own_move(blocks, block, impulse)
+                        change = repeat(total(move * load(values, at + column - first)))
+                        impulse = impulse - change * load(values, at + block_column(blocks))
+        move = _solve_block(blocks, block, impulse)
         for i in range(blocks.size):
             x[unsigned(place + i)] = lane(move, i)
 
 
 @compiled
-def follow(blocks: Blocks, span: Span, kept: Array, x: Array) -> None:
+def back_substitute(blocks: Blocks, span: Span, kept: Array, x: Array) -> None:
     """Replace the impulses ``x`` of the blocks in ``span`` by their moves: ``V⁻¹ (a − W kept)``."""
-    specialised(_follow, blocks, (span, kept, x))
+    specialised(_back_substitute, blocks, (span, kept, x))

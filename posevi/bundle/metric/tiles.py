@@ -7,15 +7,15 @@ symmetric matrix by columns of tiles, each from its first nonzero tile down to t
 import math
 from typing import Any, NamedTuple
 
-from posevi.bundle.indexing import entry
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, store, total
+from posevi.bundle.scene import unsigned
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
 
 SIDE = 6
 TILE = SIDE * LANES
 
-_LOST_PIVOT = 1e-13  # of its diagonal entry; what is left below that is rounding
+_MIN_PIVOT = 1e-13  # of its diagonal entry; what is left below that is rounding
 
 TileRows = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
@@ -24,6 +24,11 @@ class Skyline(NamedTuple):
     first: Any  # each column's first row, in tiles
     base: Any  # tile (row, column) starts at  base[column] + row * TILE
     values: Array
+
+
+@inlined
+def entry(values: Any, at: int) -> Any:
+    return values[unsigned(at)]
 
 
 @inlined
@@ -62,30 +67,36 @@ def clear(values: Array, at: int, count: int) -> None:
 
 
 @inlined
-def take_root(values: Array, at: int, size: int, whole: Lanes) -> None:
+def cholesky_tile(values: Array, at: int, size: int, original_diagonal: Lanes) -> None:
     """Replace a symmetric tile by ``U`` of ``Uᵀ U``, with the reciprocals on its diagonal.
 
-    A coordinate whose pivot is infinite, or is lost beside its entry in ``whole``, gets a
-    reciprocal of zero: it is infinitely heavy, and no impulse moves it.
+    A coordinate whose pivot is infinite, or negligible compared with ``original_diagonal``, gets a
+    reciprocal of zero. Every solution is then zero in that coordinate, which holds it constant.
     """
     for i in range(size):
         row = load(values, at + i * LANES)
         for j in range(i):
             row = row - repeat(entry(values, at + j * LANES + i)) * load(values, at + j * LANES)
         pivot = lane(row, i)
-        reciprocal = 1.0 / math.sqrt(pivot) if pivot > _LOST_PIVOT * lane(whole, i) else 0.0
+        reciprocal = (
+            1.0 / math.sqrt(pivot) if pivot > _MIN_PIVOT * lane(original_diagonal, i) else 0.0
+        )
         above = only(row, i + 1, size - i - 1) + only(repeat(1.0), i, 1)
         store(values, at + i * LANES, above * repeat(reciprocal))
 
 
 @inlined
-def divide(root: Array, root_at: int, values: Array, at: int, size: int) -> None:
+def forward_substitute(
+    cholesky: Array, cholesky_at: int, values: Array, at: int, size: int
+) -> None:
     """Multiply a tile by ``U⁻ᵀ`` from the left."""
     for i in range(size):
         row = load(values, at + i * LANES)
         for j in range(i):
-            row = row - repeat(entry(root, root_at + j * LANES + i)) * load(values, at + j * LANES)
-        store(values, at + i * LANES, row * repeat(entry(root, root_at + i * LANES + i)))
+            row = row - repeat(entry(cholesky, cholesky_at + j * LANES + i)) * load(
+                values, at + j * LANES
+            )
+        store(values, at + i * LANES, row * repeat(entry(cholesky, cholesky_at + i * LANES + i)))
 
 
 @inlined
@@ -97,7 +108,7 @@ def diagonal_of(values: Array, at: int, size: int) -> Lanes:
 
 
 @inlined
-def weigh_down(values: Array, at: int, size: int, added: Lanes) -> None:
+def add_to_diagonal(values: Array, at: int, size: int, added: Lanes) -> None:
     """Add to a tile's diagonal."""
     for i in range(size):
         add_row(values, at + i * LANES, only(added, i, 1))
@@ -108,16 +119,16 @@ def factor(skyline: Skyline) -> None:
     """Replace the matrix by its Cholesky factor, which fills the same skyline."""
     first, base, values = skyline
     for column in range(len(first)):
-        whole = diagonal_of(values, base[column] + column * TILE, SIDE)
+        original_diagonal = diagonal_of(values, base[column] + column * TILE, SIDE)
         for row in range(first[column], column + 1):
             top, at = max(first[row], first[column]), base[column] + row * TILE
             left, right = base[row] + top * TILE, base[column] + top * TILE
             done = product(values, left, values, right, LANES, SIDE * (row - top))
             add_rows(values, at, done, SIDE, repeat(-1.0))
             if row < column:
-                divide(values, base[row] + row * TILE, values, at, SIDE)
+                forward_substitute(values, base[row] + row * TILE, values, at, SIDE)
             else:
-                take_root(values, at, SIDE, whole)
+                cholesky_tile(values, at, SIDE, original_diagonal)
 
 
 @compiled
@@ -134,15 +145,15 @@ def substitute(skyline: Skyline, x: Array) -> None:
             rest = rest - known
         solved = repeat(0.0)
         for i in range(SIDE):
-            root = load(values, base[column] + column * TILE + i * LANES)
-            value = repeat(lane(rest, i) * lane(root, i))
-            rest, solved = rest - value * root, solved + only(value, i, 1)
+            cholesky = load(values, base[column] + column * TILE + i * LANES)
+            value = repeat(lane(rest, i) * lane(cholesky, i))
+            rest, solved = rest - value * cholesky, solved + only(value, i, 1)
         store(x, column * LANES, solved)
     for column in range(len(first) - 1, -1, -1):
         solved = repeat(0.0)
         for i in range(SIDE - 1, -1, -1):
-            root = load(values, base[column] + column * TILE + i * LANES)
-            value = (entry(x, column * LANES + i) - total(root * solved)) * lane(root, i)
+            cholesky = load(values, base[column] + column * TILE + i * LANES)
+            value = (entry(x, column * LANES + i) - total(cholesky * solved)) * lane(cholesky, i)
             solved = solved + only(repeat(value), i, 1)
         store(x, column * LANES, solved)
         for row in range(first[column], column):

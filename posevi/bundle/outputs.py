@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from posevi.bundle.anchoring import release_points
 from posevi.bundle.gauge import pivots_of
 from posevi.bundle.inputs import Bundle
 from posevi.bundle.problem import BundleProblem
-from posevi.bundle.scene import SceneState
+from posevi.bundle.scene import SceneState, write_world_points
 from posevi.geometry import Array, Camera
 
 _FARTHEST = 1e9  # a point at infinity is put this many times as far as is typical
-_DEPTH_SHARE = (
+_DEPTH_WEIGHT = (
     0.1  # how much the points' distance counts in a piece's size, beside the views' spread
 )
 
@@ -21,12 +20,12 @@ def restore(bundle: Bundle, problem: BundleProblem, scene: SceneState) -> Bundle
     rotations = scene.rotations.reshape(-1, 3, 3)
     translations = -np.einsum("vij,vj->vi", rotations, problem.centres(scene) + problem.origin)
     moved = np.column_stack([rotations.reshape(-1, 9), translations])
-    poses = np.where(problem.held[: sections.lenses_at : 6, None], bundle.poses, moved)
+    poses = np.where(problem.constant[: sections.lenses_at : 6, None], bundle.poses, moved)
 
     points, positions = bundle.points.copy(), np.empty((len(sections.anchors), 3))
     if len(positions):
-        typical = _median(problem.first_depths)
-        release_points(sections, scene, typical / _FARTHEST, positions.ravel())
+        typical = _sampled_median(problem.initial_inverse_depths)
+        write_world_points(sections, scene, typical / _FARTHEST, positions.ravel())
         points[problem.points[: len(positions)]] = positions + problem.origin
 
     cameras = bundle.cameras
@@ -41,23 +40,23 @@ def _at_input_scale(problem: BundleProblem, scene: SceneState) -> SceneState:
 
     Where they have next to none, as on a tripod, the points' median distance decides.
     """
-    pieces, scene = problem.pieces, SceneState(scene.rotations, scene.coordinates.copy())
-    centres, before = problem.centres(scene), problem.first_centres
-    w, w_before = problem.depths(scene.coordinates), problem.first_depths
-    pivots, owner = pivots_of(pieces, before), pieces.label[problem.sections.anchors]
-    for piece in np.flatnonzero(pieces.elastic):
-        views, points, pivot = pieces.label == piece, owner == piece, pivots[piece]
-        shrunk = _median(w[points] / w_before[points])
-        if shrunk > 0:
-            depth = _DEPTH_SHARE / _median(w_before[points])
+    components, scene = problem.components, SceneState(scene.rotations, scene.coordinates.copy())
+    centres, before = problem.centres(scene), problem.initial_centres
+    w, w_before = problem.inverse_depths(scene.coordinates), problem.initial_inverse_depths
+    pivots, owner = pivots_of(components, before), components.label[problem.sections.anchors]
+    for component in np.flatnonzero(components.free_scale):
+        views, points, pivot = components.label == component, owner == component, pivots[component]
+        w_ratio = _sampled_median(w[points] / w_before[points])
+        if w_ratio > 0:
+            depth = _DEPTH_WEIGHT / _sampled_median(w_before[points])
             old, new = (np.square(c[views] - pivot).sum(axis=1).mean() for c in (before, centres))
-            growth = np.sqrt((old + depth**2) / (new + (depth / shrunk) ** 2))
-            centres[views] = pivot + growth * (centres[views] - pivot)
-            w[points] /= growth
+            factor = np.sqrt((old + depth**2) / (new + (depth / w_ratio) ** 2))
+            centres[views] = pivot + factor * (centres[views] - pivot)
+            w[points] /= factor
     return scene
 
 
-def _median(values: Array) -> float:
+def _sampled_median(values: Array) -> float:
     """Of an even sample, which serves as well and is much quicker."""
     sample = np.sort(values[:: 1 + len(values) // 500])
     return float(sample[len(sample) // 2]) if len(sample) else 0.0

@@ -11,19 +11,19 @@ import numpy as np
 
 from posevi.bundle.inputs import Bundle
 from posevi.bundle.integrator import Integrator
-from posevi.bundle.judging import Findings, judge
+from posevi.bundle.outputs import restore
 from posevi.bundle.problem import BundleProblem
-from posevi.bundle.restoring import restore
 from posevi.bundle.result import BundleResult, root_mean_square
-from posevi.bundle.screening import Screening, pixel_errors, screen
+from posevi.bundle.selection import Selection, pixel_errors, select_observations
+from posevi.bundle.verdict import Findings, judge
 from posevi.estimation.losses import SQUARED
 from posevi.geometry import Mask, Pose
 
-_ROUNDS = 3  # each takes in the observations that the one before brought into view
+_MAX_ROUNDS = 3  # each takes in the observations that the one before brought into view
 
 
 class BundleSettings(NamedTuple):
-    lens_terms: Mask
+    refined_terms: Mask
     loss: int
     loss_scale: float
     max_error_px: float
@@ -44,22 +44,22 @@ class _Rounds:
     restarts: int = 0
     fallbacks: int = 0
 
-    def descend(self, bundle: Bundle, screening: Screening) -> Bundle:
+    def descend(self, bundle: Bundle, selection: Selection) -> Bundle:
         settings, loss = self.settings, (self.settings.loss, self.settings.loss_scale)
-        problem = BundleProblem(bundle, screening, settings.lens_terms, loss, settings.workers)
+        problem = BundleProblem(bundle, selection, settings.refined_terms, loss, settings.workers)
         del self.history[-1:]  # this round's start takes the place of the last one's end
         left, report = (
             settings.max_iterations - len(self.history),
-            partial(self._note, problem.rows),
+            partial(self._record, problem.observation_count),
         )
-        with closing(problem.crew):
+        with closing(problem.pool):
             descent = Integrator(problem, left, settings.tolerance, report).descend()
-        self.converged, self.pieces = descent.converged, problem.pieces.apart
+        self.converged, self.pieces = descent.converged, problem.components.independent_count
         self.restarts += descent.restarts
         self.fallbacks += descent.fallbacks
         return restore(bundle, problem, descent.scene)
 
-    def _note(self, rows: int, cost: float) -> None:
+    def _record(self, rows: int, cost: float) -> None:
         self.history.append(math.sqrt(2 * cost / rows))
         if self.settings.progress is not None and len(self.history) > 1:
             self.settings.progress(len(self.history) - 1, self.history[-1])
@@ -67,29 +67,29 @@ class _Rounds:
 
 def adjust_in_rounds(given: Bundle, settings: BundleSettings) -> BundleResult:
     bundle, errors, rounds = given, pixel_errors(given), _Rounds(settings)
-    screening = screen(bundle, errors)
-    initial_rms_px = root_mean_square(errors, screening.used)
-    for _ in range(_ROUNDS if screening.used.any() else 0):
+    selection = select_observations(bundle, errors)
+    initial_rms_px = root_mean_square(errors, selection.used)
+    for _ in range(_MAX_ROUNDS if selection.used.any() else 0):
         del errors  # the descent needs the memory
-        bundle = rounds.descend(bundle, screening)
+        bundle = rounds.descend(bundle, selection)
         errors = pixel_errors(bundle)
-        before, screening = screening, screen(bundle, errors)
-        if not (rounds.converged and (screening.used & ~before.used).any()):
+        before, selection = selection, select_observations(bundle, errors)
+        if not (rounds.converged and (selection.used & ~before.used).any()):
             break
 
-    weights, steps = bundle.seen.weights, max(len(rounds.history) - 1, 0)
+    weights, steps = bundle.measured.weights, max(len(rounds.history) - 1, 0)
     unseen = int(np.count_nonzero(np.isinf(errors) & (weights > 0 if len(weights) else True)))
     robust = settings.loss != SQUARED
-    found = Findings(errors, screening, unseen, rounds.pieces, rounds.converged, steps, robust)
+    found = Findings(errors, selection, unseen, rounds.pieces, rounds.converged, steps, robust)
     status, message = judge(found, settings.max_error_px)
     return BundleResult(
         cam_from_world=tuple(map(Pose._from_flat, bundle.poses)),
         points3d=bundle.points.copy() if bundle is given else bundle.points,
         cameras=tuple(map(bundle.cameras.__getitem__, bundle.camera.tolist())),
         errors_px=errors,
-        used=screening.used,
-        weak_views=screening.weak_views,
-        weak_points=screening.weak_points,
+        used=selection.used,
+        weak_views=selection.weak_views,
+        weak_points=selection.weak_points,
         pieces=rounds.pieces,
         initial_rms_px=initial_rms_px,
         history=np.array(rounds.history),

@@ -19,7 +19,7 @@ _RELUCTANCE = 0.05  # mean rows' costs, for each crossing after the second
 _SWING = 0.02  # of a step's gain
 
 
-class Depths:
+class InverseDepths:
     def __init__(self, problem: BundleProblem) -> None:
         self._problem, count = problem, len(problem.sections.anchors)
         self._caution = np.zeros(count, np.float32)
@@ -27,24 +27,24 @@ class Depths:
         self._crossings = np.zeros(count, np.uint8)
         """How often each point has been stopped at infinity."""
 
-    def masses(self, here: Evaluation, information: Any) -> Array:
+    def extra_diagonal(self, here: Evaluation, information: Any) -> Array:
         """What to add to the metric for each ``w``, whose diagonal entry is ``information``.
 
         A point at infinity is held there unless it is drawn nearer. The more often it has been let
         go in vain, the harder it must be drawn.
         """
         problem, self._information = self._problem, information
-        w = problem.depths(here.scene.coordinates)
+        w = problem.inverse_depths(here.scene.coordinates)
         # Even without parallax, doubling a depth costs as much as an average row does.
-        row_cost = here.cost / problem.rows
+        row_cost = here.cost / problem.observation_count
         least = row_cost / np.square(np.maximum(w, w.mean() if w.any() else 1.0))
-        masses = np.maximum(least - information, self._caution * information)
+        extra_diagonal = np.maximum(least - information, self._caution * information)
         far = np.flatnonzero(w == 0)
         reluctance = _RELUCTANCE * row_cost * np.maximum(self._crossings[far] - 2.0, 0.0)
-        pull = -problem.depths(here.gradient)[far]
-        masses[far[pull <= np.sqrt(2.0 * reluctance * information[far])]] = np.inf
+        pull = -problem.inverse_depths(here.gradient)[far]
+        extra_diagonal[far[pull <= np.sqrt(2.0 * reluctance * information[far])]] = np.inf
         self._caution *= 0.5
-        return masses
+        return extra_diagonal
 
     def tidied(self, before: Evaluation, after: Evaluation) -> Evaluation:
         """``after``; or if its step led points astray, its scene changed in place and evaluated."""
@@ -53,17 +53,19 @@ class Depths:
     def heed_overshoot(self, before: Evaluation, after: Evaluation, gain: float) -> None:
         """Give the few depths that swung far past their minimum the curvature that they showed."""
         problem = self._problem
-        moved = problem.depths(after.scene.coordinates) - problem.depths(before.scene.coordinates)
-        slopes = problem.depths(after.gradient)
+        moved = problem.inverse_depths(after.scene.coordinates) - problem.inverse_depths(
+            before.scene.coordinates
+        )
+        slopes = problem.inverse_depths(after.gradient)
         swung = np.flatnonzero((slopes * moved > _SWING * gain) & (self._information > 0))
         self._caution[swung] += slopes[swung] / moved[swung] / self._information[swung]
 
     def _within_infinity(self, place: Evaluation) -> Evaluation:
-        beyond = np.flatnonzero(self._problem.depths(place.scene.coordinates) < 0)
+        beyond = np.flatnonzero(self._problem.inverse_depths(place.scene.coordinates) < 0)
         if not len(beyond):
             return place
         self._crossings[beyond] += 1
-        self._problem.depths(place.scene.coordinates)[beyond] = 0.0
+        self._problem.inverse_depths(place.scene.coordinates)[beyond] = 0.0
         return self._problem.evaluate(place.scene)
 
     def _rescued(self, before: Evaluation, after: Evaluation) -> Evaluation:

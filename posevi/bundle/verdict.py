@@ -5,14 +5,14 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.bundle.result import root_mean_square
-from posevi.bundle.screening import Screening
+from posevi.bundle.selection import Selection
 from posevi.geometry import Array
 from posevi.pnp.status import Status
 
 
 class Findings(NamedTuple):
     errors: Array
-    screening: Screening
+    selection: Selection
     unseen: int  # rows that have a weight, but whose view cannot see the point
     pieces: int
     converged: bool
@@ -22,7 +22,7 @@ class Findings(NamedTuple):
 
 def judge(found: Findings, max_error_px: float) -> tuple[Status, str]:
     """The first fault's status, and a sentence for each fault."""
-    used, weak = found.screening.used, np.flatnonzero(found.screening.weak_views)
+    used, weak = found.selection.used, np.flatnonzero(found.selection.weak_views)
     count, rms = np.count_nonzero(used), root_mean_square(found.errors, used)
     faults: list[tuple[Status, str]] = []
     if found.unseen:

@@ -7,16 +7,16 @@ import pytest
 from scipy.spatial.transform import Rotation
 
 from posevi import Camera
-from posevi.bundle.leg import SCHEDULE, START_TIME, H, leg
+from posevi.bundle.integrator import SCHEDULE, START_TIME, H, cycle
 from posevi.bundle.metric import kinetic
 from posevi.bundle.metric.kinetic import KineticMetric
 from posevi.bundle.scene import SceneState, advance
 from scripts.benchmarks.bundle_scenes import film_track, object_scan
-from tests.bundle.shots import CAMERA, exact, problem_of
+from tests.bundle.scenes import CAMERA, exact, problem_of
 
 TINY = {
-    "points eliminated": lambda: object_scan(5, 15, 9, shake=0.001),
-    "views eliminated": lambda: film_track(12, 9, shake=0.0005),
+    "points eliminated": lambda: object_scan(5, 15, 9, noise=0.001),
+    "views eliminated": lambda: film_track(12, 9, noise=0.0005),
 }
 LENSES = [
     CAMERA,
@@ -32,30 +32,30 @@ def moved(scene, step):
 
 
 def free_directions(problem):
-    return np.eye(problem.sections.size)[~problem.held]
+    return np.eye(problem.sections.size)[~problem.constant]
 
 
 def factored(problem, full=True, damping=0.0):
     metric = KineticMetric(problem)
-    here = metric.measure(problem.start)
+    here = metric.linearise(problem.start)
     metric.factor(full, damping, np.zeros(len(problem.sections.anchors)))
     return metric, here
 
 
 def matrix_of(problem, metric):
     """The metric on the free coordinates, from its response to impulses too small to twist."""
-    moves = [metric.move(1e-12 * d)[0][~problem.held] / 1e-12 for d in free_directions(problem)]
+    moves = [metric.move(1e-12 * d)[0][~problem.constant] / 1e-12 for d in free_directions(problem)]
     return np.linalg.inv(moves)
 
 
-def with_everything(shot, camera):
+def with_everything(scene, camera):
     """Options that bring in each kind of term."""
-    disparity = 400 / shot.in_cameras()[:, 2]
+    disparity = 400 / scene.in_cameras()[:, 2]
     disparity[::3] = np.nan
     cameras = [Camera(camera.K, camera.dist, camera.model) for _ in range(3)]
     return {
-        "cameras": [cameras[view % 3] for view in range(len(shot.centres))],
-        "weights": np.linspace(0.5, 2, len(shot.view)),
+        "cameras": [cameras[view % 3] for view in range(len(scene.centres))],
+        "weights": np.linspace(0.5, 2, len(scene.view)),
         "disparity": disparity,
         "baseline": 0.5,
         "refine": ("focal", "k1", "k2"),
@@ -67,8 +67,8 @@ def with_everything(shot, camera):
 @pytest.mark.parametrize("loss", ["squared", "huber", "cauchy"])
 @pytest.mark.parametrize("camera", LENSES)
 def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
-    shot = TINY["points eliminated"]()
-    problem = problem_of(monkeypatch, shot, loss=loss, **with_everything(shot, camera))
+    scene = TINY["points eliminated"]()
+    problem = problem_of(monkeypatch, scene, loss=loss, **with_everything(scene, camera))
     slopes = [
         (
             problem.evaluate(moved(problem.start, d)).cost
@@ -77,16 +77,16 @@ def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
         / 2e-7
         for d in 1e-7 * free_directions(problem)
     ]
-    gradient = problem.evaluate(problem.start).gradient[~problem.held]
+    gradient = problem.evaluate(problem.start).gradient[~problem.constant]
     assert gradient == pytest.approx(slopes, rel=1e-5, abs=1e-7 * np.abs(gradient).max())
 
 
 @pytest.mark.parametrize("everything", [False, True])
 @pytest.mark.parametrize("shape", TINY)
 def test_the_full_metric_is_the_hessian_of_an_exact_fit(monkeypatch, shape, everything):
-    shot = exact(TINY[shape]())
-    options = with_everything(shot, CAMERA) if everything else {"fixed_views": [0, 4]}
-    problem = problem_of(monkeypatch, shot, **options)
+    scene = exact(TINY[shape]())
+    options = with_everything(scene, CAMERA) if everything else {"fixed_views": [0, 4]}
+    problem = problem_of(monkeypatch, scene, **options)
     metric, _ = factored(problem)
     assert metric._solver.keeps_views == (shape == "points eliminated")
     hessian = (
@@ -96,22 +96,22 @@ def test_the_full_metric_is_the_hessian_of_an_exact_fit(monkeypatch, shape, ever
                 - problem.evaluate(moved(problem.start, -d)).gradient
                 for d in 1e-6 * free_directions(problem)
             ]
-        )[:, ~problem.held]
+        )[:, ~problem.constant]
         / 2e-6
     )
     scales = np.outer(*[np.diag(hessian) ** -0.5] * 2)
     assert np.abs((matrix_of(problem, metric) - hessian) * scales).max() < 1e-4
-    light = matrix_of(problem, factored(problem, full=False)[0])
-    assert np.linalg.eigvalsh((light - hessian) * scales).min() > -1e-4
+    gauss_seidel = matrix_of(problem, factored(problem, full=False)[0])
+    assert np.linalg.eigvalsh((gauss_seidel - hessian) * scales).min() > -1e-4
 
 
 @pytest.mark.parametrize("full", [True, False])
 @pytest.mark.parametrize("shape", TINY)
-def test_a_leg_makes_the_discrete_action_stationary(monkeypatch, shape, full):
-    monkeypatch.setattr(kinetic, "_EXACT", 1e-10)
+def test_a_cycle_makes_the_discrete_action_stationary(monkeypatch, shape, full):
+    monkeypatch.setattr(kinetic, "_ROTATION_TOLERANCE", 1e-10)
     problem = problem_of(monkeypatch, TINY[shape](), fixed_views=[0, 4])
     metric, start = factored(problem, full, damping=1e-3)
-    steps = list(islice(leg(problem, metric, start), 4))
+    steps = list(islice(cycle(problem, metric, start), 4))
     assert all(step.exact for step in steps)
     path, matrix = [start.scene, *(step.end.scene for step in steps)], matrix_of(problem, metric)
     p, C, lam = SCHEDULE
@@ -127,9 +127,9 @@ def test_a_leg_makes_the_discrete_action_stationary(monkeypatch, shape, full):
             (t + H / 2) ** (lam * p + 1)
             / p
             / H
-            * xi[~problem.held]
+            * xi[~problem.constant]
             @ matrix
-            @ xi[~problem.held]
+            @ xi[~problem.constant]
             / 2
         )
         theta = C * p * np.array([t, t + H]) ** ((lam + 1) * p - 1)
