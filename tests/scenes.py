@@ -22,7 +22,10 @@ LENSES = {
         "pinhole",
     ),
     "fisheye": ([-0.02, 0.01, -0.004, 0.001], "fisheye"),
+    "double_sphere": ([-0.2, 0.58], "double_sphere"),
+    "eucm": ([0.62, 1.05], "eucm"),
 }
+OPENCV_LENSES = [name for name, (_, model) in LENSES.items() if model in ("pinhole", "fisheye")]
 
 
 def make_camera(lens="pinhole", focal=800.0, skew=0.0):

@@ -78,7 +78,7 @@ def _rectified_pair(calibrated: CalibratedCamera, name: Path | Layer, hints: Hin
             return read_rig(name)  # the file may state the baseline itself
         except InputError as error:
             raise InputError(f"{error} For rectified images, --baseline is enough.") from error
-    if camera.dist.any() or camera.model != "pinhole":
+    if camera.has_distortion:
         raise InputError(
             f"{name} describes one camera with distortion, so its images are not rectified and "
             "--baseline is not enough. Give a calibration of both cameras."
@@ -128,5 +128,7 @@ def left_camera(rig: AnyRig) -> Camera:
 
 
 def _as_fisheye(camera: Camera) -> Camera:
+    if camera.model not in ("pinhole", "fisheye"):
+        raise InputError(f"The calibration states the lens model {camera.model}. Omit --fisheye.")
     coefficients = camera.dist if camera.dist[4:].any() else camera.dist[:4]
     return Camera.from_opencv(camera.K, coefficients, "fisheye")

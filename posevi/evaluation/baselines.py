@@ -104,15 +104,19 @@ def _projections(given: Observations, trusted: Observations) -> float:
 
 
 def _for_opencv(problem: Observations) -> Arguments:
-    """The same problem in the terms of solvePnP, which knows neither skew nor fisheye lenses."""
+    """The same problem for solvePnP, which supports neither skew nor wide-angle lens models.
+
+    A wide-angle lens's pixels are undistorted. Those that no pinhole can see are left out.
+    """
     camera, K, pixels = problem.camera, problem.camera.K.copy(), problem.points2d.copy()
-    pixels[:, 0] -= K[0, 1] / K[1, 1] * (pixels[:, 1] - K[1, 2])
-    K[0, 1] = 0
-    if camera.model == "fisheye":
-        dist = camera.dist if len(camera.dist) else np.zeros(4)
-        straight: Any = cv2.fisheye.undistortPoints(pixels[:, None], K, dist, None, np.eye(3), K)
-        return problem.points3d, straight[:, 0], K, None
-    return problem.points3d, pixels, K, camera.dist if camera.dist.any() else None
+    skew, K[0, 1] = K[0, 1], 0
+    if camera.model == "pinhole":
+        pixels[:, 0] -= skew / K[1, 1] * (pixels[:, 1] - K[1, 2])
+        return problem.points3d, pixels, K, camera.dist if camera.has_distortion else None
+    K[:2, :2] *= camera.focal_px / K[0, 0]
+    pixels = camera.unproject(pixels) @ K[:2].T
+    in_front = np.isfinite(pixels[:, 0])
+    return problem.points3d[in_front], pixels[in_front], K, None
 
 
 def _solve(flag: int, arguments: Arguments) -> Answer:

@@ -21,9 +21,11 @@ from posevi.formats.colmap_models import (
     read_reconstruction,
 )
 from posevi.geometry import Array, Camera, Pose
+from posevi.geometry.lenses import MODELS
 from posevi.runtime.storage import writing
 
 _GREY = 128
+_WIDE_MODELS = {"fisheye": "OPENCV_FISHEYE", "eucm": "EUCM"}  # COLMAP's names for them
 
 
 def write_adjusted_model(
@@ -94,12 +96,17 @@ def _lens(camera: Camera, size: tuple[int, ...], number: int) -> Any:
             "COLMAP has no camera with skew, or with OpenCV's thin-prism or tilt terms. "
             "Undistort the images, or calibrate without those terms."
         )
-    if camera.model == "fisheye":
-        name, terms = "OPENCV_FISHEYE", 4
+    if camera.model != "pinhole":
+        name, terms = _WIDE_MODELS.get(camera.model, ""), len(MODELS[camera.model].parameters)
     elif dist[4:].any():
         name, terms = "FULL_OPENCV", 8
     else:
         name, terms = ("OPENCV", 4) if dist.any() else ("PINHOLE", 0)
+    if name not in import_pycolmap().CameraModelId.__members__:
+        raise InputError(
+            f"This version of COLMAP has no {camera.model} camera model. "
+            "Undistort the images, or calibrate the camera as an equidistant fisheye."
+        )
     params = [fx, fy, cx + HALF_PIXEL, cy + HALF_PIXEL, *dist[:terms]]
     return import_pycolmap().Camera(
         model=name, width=size[0], height=size[1], params=params, camera_id=number

@@ -38,15 +38,29 @@ class Camera:
     def from_opencv(
         cls, K: ArrayLike, dist: ArrayLike | None = None, model: str = "pinhole"
     ) -> Camera:
-        """From the 3×3 camera matrix and the distortion coefficients in OpenCV's order."""
+        """From the 3×3 camera matrix and the parameters of the lens model.
+
+        For ``"pinhole"`` and ``"fisheye"``, ``dist`` has OpenCV's distortion coefficients in its
+        order. It is ``[xi, alpha]`` for ``"double_sphere"``, and ``[alpha, beta]`` for ``"eucm"``.
+        """
         matrix, coefficients = as_floats(K, "K"), as_floats(() if dist is None else dist, "dist")
         return _shared_camera(matrix.tobytes(), matrix.shape, coefficients.tobytes(), model)
+
+    @property
+    def focal_px(self) -> float:
+        """Pixels per radian at the image centre: fx, or ``fx / (1 + xi)`` for a double sphere."""
+        return float(lenses.focal_length(lenses.unpack(self._packed)))
+
+    @property
+    def has_distortion(self) -> bool:
+        """False for an ideal pinhole, which ``K`` alone describes."""
+        return bool(self._packed[0] != lenses.PINHOLE)
 
     def project(self, points: ArrayLike) -> Array:
         """The (N, 2) pixels of (N, 3) points in the camera's frame.
 
-        A point outside the range where the lens model holds gets NaN. Only a fisheye's reaches
-        behind the camera.
+        A point outside the valid range of the lens model gets NaN. The range of a wide-angle model
+        can extend behind the camera.
         """
         return lenses.project_array(lenses.unpack(self._packed), as_points(points, 3, "points"))
 
@@ -54,40 +68,43 @@ class Camera:
         """The (N, 3) unit directions seen at (N, 2) pixels; NaN where the lens shows none."""
         uv = as_points(pixels, 2, "pixels")
         rays = np.empty((len(uv), 3))
-        lenses.fill_rays(self._packed, uv.copy(), rays)  # a read-only array would compile anew
+        lenses.fill_rays(self._packed, uv.copy(), rays)  # read-only input would recompile it
         return rays
 
     def unproject(self, pixels: ArrayLike) -> Array:
         """The (N, 3) points at depth 1 seen at (N, 2) pixels; NaN where the lens shows none.
 
-        What a fisheye sees beyond 90° has no such point: use `rays`.
+        A ray more than 90° from the axis has no such point; use `rays` for a wide-angle lens.
         """
         uv = as_points(pixels, 2, "pixels")
-        if self._packed[0] == lenses.PINHOLE:
+        if not self.has_distortion:
             return np.column_stack([uv, np.ones(len(uv))]) @ np.linalg.inv(self.K).T
         rays = self.rays(uv)
         return rays / np.where(rays[:, 2:] > 0, rays[:, 2:], np.nan)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """A copy is made anew, so that it is read-only too and its lens is packed as today."""
+        """Rebuild an unpickled camera, since earlier releases packed the lens differently."""
         vars(self).update(state)
         self.__post_init__()
 
 
 @functools.lru_cache(maxsize=64)
 def _shared_camera(K: bytes, shape: tuple[int, ...], dist: bytes, model: str) -> Camera:
-    """Making a camera takes longer than a solve, and callers repeat their cameras."""
+    """Cached, since making a camera takes longer than a solve and callers often repeat it."""
     return Camera(np.frombuffer(K).reshape(shape), np.frombuffer(dist), model)
 
 
-def _check_model(model: str, count: int) -> None:
-    if model not in lenses.MODELS:
-        names = " or ".join(map(repr, lenses.MODELS))
-        raise InputError(f"Unknown camera model {model!r}. Use {names}.")
-    if count not in (counts := lenses.MODELS[model].counts):
+def _check_model(name: str, count: int) -> None:
+    if name not in lenses.MODELS:
+        names = ", ".join(map(repr, lenses.MODELS))
+        raise InputError(f"Unknown camera model {name!r}. Use one of {names}.")
+    model = lenses.MODELS[name]
+    if count not in model.counts:
+        counts = " or ".join(str(allowed) for allowed in model.counts if allowed)
         raise InputError(
-            f"A {model} camera takes {' or '.join(str(n) for n in counts if n)} distortion "
-            f"coefficients{', or none' if 0 in counts else ''}, not {count}."
+            f"The {name} camera model takes {counts} distortion coefficients"
+            f"{', or none' if 0 in model.counts else ''}, not {count}. "
+            f"Give them in the order {', '.join(model.parameters)}."
         )
 
 

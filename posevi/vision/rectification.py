@@ -80,7 +80,7 @@ def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectif
     if not _are_ideal(cameras, turns) or math.prod(shape) > _MOST_PIXELS:
         camera, size = _common_pinhole(cameras, turns, shape)
         lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, turns, strict=True))
-        reduction = cameras[0].K[0, 0] / camera.K[0, 0]
+        reduction = cameras[0].focal_px / camera.focal_px
     turn, rig = Pose(turns[0], np.zeros(3)), None
     if isinstance(calibration, Rig):
         rig = RectifiedRig(camera, turn, Pose(np.eye(3), (-calibration.baseline_m, 0, 0)))
@@ -105,8 +105,7 @@ def _turns(rig: Rig) -> list[Array]:
 
 def _are_ideal(cameras: list[Camera], turns: list[Array]) -> bool:
     return all(
-        camera.model == "pinhole"
-        and not camera.dist.any()
+        not camera.has_distortion
         and np.allclose(camera.K, cameras[0].K, rtol=0, atol=1e-6)
         and np.allclose(turn, np.eye(3), rtol=0, atol=1e-9)
         for camera, turn in zip(cameras, turns, strict=True)
@@ -117,7 +116,7 @@ def _common_pinhole(
     cameras: list[Camera], turns: list[Array], shape: tuple[int, ...]
 ) -> tuple[Camera, tuple[int, int]]:
     """The pinhole, and its images' shape, that sees what all the cameras see and no more."""
-    focal = float(np.mean([np.diag(camera.K)[:2] for camera in cameras]))
+    focal = float(np.mean([np.diag(one.K)[:2] * (one.focal_px / one.K[0, 0]) for one in cameras]))
     reach = min(_WIDEST, 1.5 * max(shape) / focal)
     probes = np.linspace(-reach, reach, _PROBES)
     rays = np.dstack([*np.meshgrid(probes, probes), np.ones((_PROBES, _PROBES))]).reshape(-1, 3)

@@ -1,6 +1,7 @@
 """Pictures of printed targets from a known pose, for the example, the tests and the benchmark.
 
-Rays come from OpenCV's lens models, and the prints from its generators, not from posevi's.
+The prints come from OpenCV's generators. The rays come from its lens models or from the published
+formulas, so that the pictures do not depend on the code that they test.
 """
 
 import functools
@@ -70,7 +71,7 @@ def photograph(sheets, cam_from_world, camera, size, blur_px=0.7, noise=2.0, see
         to_sheet = np.vstack([sheet.to_pixels, (0, 0, 1)]) @ np.linalg.inv(from_plane)
         x, y, w = cv2.split(cv2.transform(rays, to_sheet))
         w[w <= 0] = 1e-9
-        shrink = sheet.to_pixels[0, 0] * np.linalg.norm(pose.translation) / camera.K[0, 0]
+        shrink = sheet.to_pixels[0, 0] * np.linalg.norm(pose.translation) / camera.focal_px
         ink = cv2.convertScaleAbs(sheet.image, alpha=(WHITE - BLACK) / 255, beta=BLACK)
         ink = cv2.GaussianBlur(ink, (0, 0), max(0.6 * shrink / fineness, 0.3))
         cv2.remap(ink, x / w, y / w, cv2.INTER_LINEAR, canvas, cv2.BORDER_TRANSPARENT)
@@ -87,11 +88,30 @@ def _rays(camera, size, fineness):
     width, height = (-(-side * fineness // step) + 2 for side in size)
     grid = np.indices((height, width))[::-1].reshape(2, -1).T
     pixels = ((grid - 0.5) * step / fineness - 0.5)[:, None]
-    if camera.model == "fisheye":
-        flat = cv2.fisheye.undistortPoints(pixels, camera.K, camera.dist)
-    else:
-        flat = cv2.undistortPoints(pixels, camera.K, camera.dist)
-    rays = np.dstack([flat.reshape(height, width, 2), np.ones((height, width))])
+    rays = _directions(camera, pixels).reshape(height, width, 3)
     rays /= np.linalg.norm(rays, axis=2, keepdims=True)
     fine = cv2.resize(rays.astype(np.float32), None, fx=step, fy=step)
     return fine[step : step + size[1] * fineness, step : step + size[0] * fineness].copy()
+
+
+def _directions(camera, pixels):
+    """(N, 3) rays of any length, for (N, 1, 2) pixels."""
+    if camera.model in ("pinhole", "fisheye"):
+        undistort = (cv2.fisheye if camera.model == "fisheye" else cv2).undistortPoints
+        return np.column_stack(
+            [undistort(pixels, camera.K, camera.dist)[:, 0], np.ones(len(pixels))]
+        )
+    xy = (pixels[:, 0] - camera.K[:2, 2]) @ np.linalg.inv(camera.K[:2, :2]).T
+    angles, radius = np.radians(np.linspace(0, 110, 5000)), np.hypot(*xy.T) + 1e-12
+    angle = np.interp(radius, published_radius(camera, angles), angles)
+    return np.column_stack([xy * (np.sin(angle) / radius)[:, None], np.cos(angle)])
+
+
+def published_radius(camera, angle):
+    """The image radius, in units of fx, of a double-sphere or EUCM lens at an off-axis angle."""
+    r, z = np.sin(angle), np.cos(angle)
+    if camera.model == "eucm":
+        alpha, beta = camera.dist
+        return r / (alpha * np.sqrt(beta * r**2 + z**2) + (1 - alpha) * z)
+    xi, alpha = camera.dist
+    return r / (alpha * np.hypot(r, xi + z) + (1 - alpha) * (xi + z))

@@ -19,7 +19,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::posevi.compat.PoseWarning")
 FUNCTIONS = [name for name in compat.__all__ if name.startswith("solve")]
 FUNCTIONS += [f"fisheye.{name}" for name in compat.fisheye.__all__]
 METHODS = ["ITERATIVE", "EPNP", "P3P", "AP3P", "IPPE", "IPPE_SQUARE", "SQPNP"]
-PINHOLES = [lens for lens in LENSES if lens != "fisheye"]
+PINHOLES = [lens for lens in LENSES if LENSES[lens][1] == "pinhole"]
 
 
 def find(module, name):

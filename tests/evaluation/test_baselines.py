@@ -13,6 +13,7 @@ TRUTH = Pose.from_opencv([0.1, -0.2, 0.05], [0.3, -0.1, 0.5])
 CAMERAS = {
     "pinhole": Camera.from_opencv(K),
     "distorted and skewed": Camera.from_opencv(SKEWED, [-0.2, 0.05, 0.001, -0.002, 0]),
+    "double sphere": Camera.from_opencv(SKEWED, [-0.2, 0.58], "double_sphere"),
     "fisheye and skewed": Camera.from_opencv(SKEWED, [0.05, -0.01, 0.002, 0], "fisheye"),
 }
 

@@ -15,6 +15,7 @@ CAMERAS = {
     "OPENCV": Camera.from_opencv(K, [-0.1, 0.02, 0.001, -0.002, 0]),
     "FULL_OPENCV": Camera.from_opencv(K, [-0.1, 0.02, 0.001, -0.002, 0.01]),
     "OPENCV_FISHEYE": Camera.from_opencv(K, [0.02, -0.01, 0.003, 0.001], "fisheye"),
+    "EUCM": Camera.from_opencv(K, [0.62, 1.05], "eucm"),
 }
 
 
@@ -42,6 +43,8 @@ def write_small_model(folder, camera=CAMERAS["PINHOLE"], binary=True):
 @pytest.mark.parametrize("binary", [True, False])
 @pytest.mark.parametrize("lens", CAMERAS)
 def test_a_new_model_reprojects_in_colmap_and_reads_back(tmp_path, lens, binary):
+    if lens not in pycolmap.CameraModelId.__members__:
+        pytest.skip(f"This pycolmap has no {lens} model.")
     poses, points3d, seen = write_small_model(tmp_path / "model", CAMERAS[lens], binary)
     theirs = pycolmap.Reconstruction(tmp_path / "model")
     assert theirs.camera(1).model.name == lens
@@ -53,6 +56,13 @@ def test_a_new_model_reprojects_in_colmap_and_reads_back(tmp_path, lens, binary)
     assert np.allclose(model.points3d, points3d)
     assert np.allclose(model.points2d, seen[model.view, model.point])
     assert np.allclose([pose.matrix for pose in model.cam_from_world], [p.matrix for p in poses])
+    assert np.allclose(model.cameras()[0].project(poses[0].apply(points3d)), seen[0])
+
+
+def test_a_lens_that_colmap_lacks_is_refused(tmp_path):
+    with pytest.raises(InputError, match="no double_sphere camera model"):
+        write_small_model(tmp_path / "model", Camera.from_opencv(K, [-0.2, 0.6], "double_sphere"))
+    assert not (tmp_path / "model").exists()
 
 
 @pytest.mark.parametrize("cameras_per_rig", [1, 2])

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 
 from posevi import Camera, InputError
-from tests.scenes import LENSES, make_camera
+from tests.scenes import LENSES, OPENCV_LENSES, make_camera
 
 POINTS = np.random.default_rng(0).uniform([-3, -2, 4], [3, 2, 9], (50, 3))
 POINTS[0, :2] = 0
 BEYOND_90 = np.array([[3, 1, -0.2], [-2, 2, -0.5], [0, -4, -0.01]])
 
 
-@pytest.mark.parametrize("name", LENSES)
+@pytest.mark.parametrize("name", OPENCV_LENSES)
 def test_projection_agrees_with_opencv(name):
     camera, zero = make_camera(name), np.zeros(3)
     project = cv2.fisheye.projectPoints if camera.model == "fisheye" else cv2.projectPoints
@@ -82,6 +82,11 @@ def test_points_behind_or_past_the_fold_have_no_pixel():
         ((np.eye(3), [0.1] * 5, "fisheye"), "takes 4"),
         ((np.eye(3), None, "spherical"), "Unknown camera model"),
         ((np.eye(3), [np.nan] * 4), "finite"),
+        ((np.eye(3), None, "double_sphere"), "takes 2 .* not 0.* xi, alpha"),
+        ((np.eye(3), [0.6, -0.2], "double_sphere"), "alpha = -0.2. Check .* order"),
+        ((np.eye(3), [-1, 0.5], "double_sphere"), "xi above -1"),
+        ((np.eye(3), [1.05, 0.6], "eucm"), "alpha from 0 to 1"),
+        ((np.eye(3), [0.6, 0], "eucm"), "positive beta"),
         (("K",), "real numbers"),
     ],
 )

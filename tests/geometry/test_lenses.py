@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from posevi.geometry import lenses
+from posevi.geometry import Camera, lenses
+from scripts.tools.printed import published_radius
 from tests.scenes import LENSES, make_camera
 
 IN_FRONT = np.random.default_rng(0).uniform([-3, -2, 4], [3, 2, 9], (50, 3))
@@ -62,3 +63,31 @@ def test_the_focal_length_is_the_magnification_at_the_centre(name):
     pixels = lenses.project_array(lens, np.array([[-1e-6, 0, 1], [1e-6, 0, 1]]))
     expected = (pixels[1, 0] - pixels[0, 0]) / 2e-6
     assert lenses.focal_length(lens) == pytest.approx(expected, rel=1e-6)
+
+
+ALPHAS = (0, 0.3, 0.5, 0.6, 0.9, 1)
+UNIFIED = [("double_sphere", (xi, alpha)) for xi in (-0.6, 0, 0.4, 1, 1.8) for alpha in ALPHAS]
+UNIFIED += [("eucm", (alpha, beta)) for alpha in ALPHAS for beta in (0.4, 1, 2.5)]
+
+
+@pytest.mark.parametrize(("model", "parameters"), UNIFIED, ids=str)
+def test_a_unified_model_is_valid_for_as_long_as_its_published_radius_grows(model, parameters):
+    camera, angles = Camera.from_opencv(np.eye(3), parameters, model), np.linspace(0, np.pi, 3600)
+    rays = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
+    with np.errstate(all="ignore"):
+        expected = published_radius(camera, angles)
+        growing = np.logical_and.accumulate(np.diff(expected, prepend=-1) > 0)
+    pixels = camera.project(3 * rays)
+    seen = np.isfinite(pixels[:, 0])
+    assert np.allclose(pixels[seen, 0], expected[seen])
+    assert np.degrees(angles[seen].max()) == pytest.approx(
+        min(np.degrees(angles[growing].max()), 179), abs=0.21
+    )
+    assert np.allclose(camera.rays(pixels[seen]), rays[seen], atol=1e-7)
+
+    # Any other pixel has no ray, or one that projects back onto it.
+    others = np.geomspace(0.01, 1e4, 300)[:, None] * (0.6, -0.8)
+    found = camera.rays(others)
+    has_ray = np.isfinite(found).all(axis=1)
+    assert np.allclose(camera.project(found[has_ray]), others[has_ray], rtol=1e-6)
+    assert has_ray[np.hypot(*others.T) < expected[seen].max()].all()

@@ -12,10 +12,13 @@ WALK = [room.pose((i, 5 * i, -i), (0.04 * i, 0.01 * i, 0.05 * i)) for i in range
 
 BARREL = Camera.from_opencv([[250, 0, 155], [0, 252, 124], [0, 0, 1]], [-0.28, 0.07, 1e-3, -1e-3])
 FISHEYE = Camera.from_opencv([[120, 0, 161], [0, 120, 118], [0, 0, 1]], [0.01, 0, 0, 0], "fisheye")
+SPHERE = Camera.from_opencv([[96, 0, 161], [0, 96, 118], [0, 0, 1]], [-0.2, 0.58], "double_sphere")
+EUCM = Camera.from_opencv(FISHEYE.K, [0.62, 1.05], "eucm")
 RIGS = {
     "rectified": room.rig(),
     "distorted and askew": room.rig(BARREL, CAMERA, (0.03, -0.05, 0.02), (-0.12, 0.02, 0.015)),
     "fisheye": room.rig(FISHEYE, FISHEYE, (0.01, 0.02, 0), (-0.2, 0, 0)),
+    "double sphere and EUCM": room.rig(SPHERE, EUCM, (0.01, 0.02, 0), (-0.2, 0, 0)),
     "one above the other": room.rig(offset=(0, -0.12, 0)),
     "the second on the left": room.rig(offset=(0.12, 0, 0)),
     "wide apart": room.rig(offset=(-0.9, 0, 0)),

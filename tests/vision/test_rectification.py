@@ -13,6 +13,7 @@ LENSES = {
         [0.01, 0, 0, 0],
         "fisheye",
     ),
+    "double sphere": Camera.from_opencv(K, [1.2, 0.1], "double_sphere"),
 }
 
 

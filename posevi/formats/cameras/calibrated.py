@@ -33,15 +33,15 @@ def rough_camera(size: Size, focal_px: float | None = None) -> Camera:
     return Camera.from_opencv(to_matrix([focal, focal, (width - 1) / 2, (height - 1) / 2], ""))
 
 
-def checked_camera(K: Array, dist: Sequence[float], fisheye: bool, place: str) -> Camera:
-    if fisheye and not any(dist[4:]):
+def checked_camera(K: Array, dist: Sequence[float], model: str, place: str) -> Camera:
+    if model == "fisheye" and not any(dist[4:]):
         dist = dist[:4]  # ROS and RealSense pad the list to five
     with errors_at(place):
         if np.abs([*K.ravel(), *dist]).max() > _LARGEST or 0 < K.diagonal().min() < 1 / _LARGEST:
             raise InputError("A number is far outside the range of any camera. Check it.")
         if not K.any():
             raise InputError("The camera matrix is all zeros. Calibrate the camera first.")
-        return Camera.from_opencv(K, dist, "fisheye" if fisheye else "pinhole")
+        return Camera.from_opencv(K, dist, model)
 
 
 def to_matrix(numbers: Sequence[float], place: str) -> Array:

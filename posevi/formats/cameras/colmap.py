@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from posevi.errors import InputError
 from posevi.formats.cameras.calibrated import checked_camera, to_matrix
 from posevi.formats.text import quoted
-from posevi.geometry import Camera
+from posevi.geometry import Camera, lenses
 
 HALF_PIXEL = 0.5  # COLMAP's origin is the corner of the first pixel; ours is its centre
 
@@ -42,11 +42,12 @@ _COUNT, _HEAD = struct.Struct("<Q"), struct.Struct("<IiQQ")
 def colmap_camera(model: str, params: ArrayLike) -> Camera:
     """The camera for a model's name, such as ``SIMPLE_RADIAL``, in our pixel coordinates."""
     model, values = model.upper(), np.ravel(params).tolist()
-    names, fisheye = _PARAMETERS.get(model, "").split(), "FISHEYE" in model
+    names = _PARAMETERS.get(model, "").split()
+    lens = "fisheye" if "FISHEYE" in model else "eucm" if model == "EUCM" else "pinhole"
     if names and len(values) != len(names):
         raise InputError(f"{model} takes {len(names)} parameters, not {len(values)}. Check them.")
     named = dict(zip(names, values, strict=False))
-    order = ("k1 k2 k3 k4" if fisheye else "k1 k2 p1 p2 k3 k4 k5 k6").split()
+    order = lenses.MODELS[lens].parameters[:8]  # COLMAP's prism terms are not OpenCV's
     lacking = named.keys() - {"f", "fx", "fy", "cx", "cy", *order}
     if not names or any(named[name] for name in lacking):
         raise InputError(
@@ -55,8 +56,8 @@ def colmap_camera(model: str, params: ArrayLike) -> Camera:
         )
     focal = [named.get(name, values[0]) for name in ("fx", "fy")]
     K = to_matrix([*focal, named["cx"] - HALF_PIXEL, named["cy"] - HALF_PIXEL], model)
-    count = 8 if model == "FULL_OPENCV" else 4 if "k1" in named else 0
-    return checked_camera(K, [named.get(name, 0.0) for name in order[:count]], fisheye, model)
+    count = 8 if model == "FULL_OPENCV" else 4 if order[0] in named else 0
+    return checked_camera(K, [named.get(name, 0.0) for name in order[:count]], lens, model)
 
 
 def text_tree(text: str) -> dict[str, Any]:

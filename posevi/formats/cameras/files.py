@@ -12,7 +12,7 @@ from typing import Any, BinaryIO
 
 from posevi.errors import InputError
 from posevi.formats import structured
-from posevi.formats.cameras import colmap, kitti, nerfstudio, ros
+from posevi.formats.cameras import basalt, colmap, kitti, nerfstudio, ros
 from posevi.formats.cameras.entries import MAX_VALUES
 from posevi.formats.cameras.search import LONGEST_LIST
 from posevi.formats.cameras.usual_keys import USE_FLAGS
@@ -56,6 +56,8 @@ def parse_tree(stream: BinaryIO, name: str) -> Any:
         return cameras
     if structured.is_json(stream, name):
         tree = structured.read_json(stream, name)
+        if basalt.is_calibration(tree):
+            return basalt.cameras_tree(tree, name)
         return nerfstudio.transforms_tree(tree, name) if nerfstudio.is_transforms(tree) else tree
     check_size(stream.seek(0, io.SEEK_END), structured.MAX_MARKUP_BYTES, name)
     text = decode(data, name)

@@ -1,4 +1,4 @@
-"""The names that tools give to the two lens models that posevi has, and to others."""
+"""The names that tools give to lens models, both those that posevi supports and others."""
 
 import re
 
@@ -7,15 +7,21 @@ from posevi.formats.cameras.entries import FISHEYE_FLAG, MODEL, Entries, Entry, 
 from posevi.formats.structured import plain_key
 from posevi.formats.text import quoted
 
+# Kalibr names a projection and a distortion, such as ``pinhole`` with ``equidistant``, or ``ds``
+# with ``none``. Of several models that a file names, the one that comes last here is used.
 _MODELS = {
     "pinhole": "(simple)?pinhole|perspective|rectified|none|(pinhole)?(plumbbob|rational"
     "(polynomial)?|radtan[458]?|radialtangential8?|(full)?opencv|(simple)?radial|"
     "(modified|inverse)?brown(conrady)?)",
     "fisheye": "(pinhole)?((opencv)?fisheye|equi(distant)?|kannalabrandt[48]?|kb[48])",
+    "double_sphere": "ds|doublesphere",
+    "eucm": "eucm|(extended|enhanced)unified",
+    "omni": "omni",  # without distortion, a special case of the double sphere
+    "ucm": "ucm",  # a special case of the EUCM
 }
 _OTHER_LENSES = (
     ".*(fisheye|omni|fov|spher|equirect|division|ftheta|unified|scaramuzza|prism|kannala).*"
-    "|ds|e?ucm|mei|atan"
+    "|mei|atan"
 )
 # A product's name: a maker's, or with a number that is too long to count a lens's terms.
 _PRODUCT = (
@@ -30,10 +36,7 @@ _NO = ("0", "0.0", "false", "no", "off")
 
 
 def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
-    """``pinhole`` or ``fisheye``, if the file says, and notes.
-
-    Kalibr's fisheye is a ``pinhole`` camera with ``equidistant`` distortion, so fisheye prevails.
-    """
+    """The key of `_MODELS` that the file names, if any, and notes on what was assumed."""
     found = [entry for layer in entries.layers for entry in matching(MODEL, layer)]
     found += [entry for entry in entries.find("projection") if str(entry.value).isalpha()]
     found = [entry for entry in found if not _is_other_data(entry)]
@@ -50,8 +53,8 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
             shown = entry.value if isinstance(entry.value, str) else name
             raise InputError(
                 f"{entries.place}: the lens model {quoted(shown)} is not supported. Calibrate as "
-                f"plumb_bob, rational_polynomial or equidistant; if {quoted(entry.key)} is not "
-                "about the lens, remove it."
+                "plumb_bob, rational_polynomial, equidistant, ds or eucm; "
+                f"if {quoted(entry.key)} is not about the lens, remove it."
             )
         if is_product and not stated:
             notes.append(f"The model {quoted(entry.value)} was taken for a make, not a lens model.")
@@ -61,7 +64,7 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
     for flag in entries.find(FISHEYE_FLAG):
         if not (is_vins or isinstance(flag.value, dict | list)):
             stated.add("pinhole" if str(flag.value).lower() in _NO else "fisheye")
-    return next((model for model in ("fisheye", "pinhole") if model in stated), None), notes
+    return next((model for model in reversed(_MODELS) if model in stated), None), notes
 
 
 def _is_other_data(entry: Entry) -> bool:

@@ -31,7 +31,7 @@ def cropped_and_binned(whole: CalibratedCamera, entries: Entries) -> CalibratedC
     K[:2] /= binning[:, None]
     return replace(
         whole,
-        camera=checked_camera(K, lens.dist.tolist(), lens.model == "fisheye", entries.place),
+        camera=checked_camera(K, lens.dist.tolist(), lens.model, entries.place),
         size=size and (int(size[0] // binning[0]), int(size[1] // binning[1])),
         notes=(*whole.notes, "The calibration's binning and region of interest were applied."),
     )

@@ -105,7 +105,7 @@ def _baseline_pose(
     if not baseline:
         return None
     for camera in (left.camera, right.camera):
-        if camera.dist.any() or camera.model != "pinhole" or (camera.K != left.camera.K)[1].any():
+        if camera.has_distortion or (camera.K != left.camera.K)[1].any():
             raise InputError(
                 f"{entries.file} gives a baseline, but its cameras are not a rectified pair. "
                 "Add the whole pose between them, as OpenCV's R and T."

@@ -13,7 +13,7 @@ from posevi.formats.cameras.colmap import colmap_camera
 from posevi.formats.cameras.entries import Entries, data_of, flatten, is_array
 from posevi.formats.cameras.lens_models import stated_model
 from posevi.formats.text import errors_at, quoted
-from posevi.geometry import Array, Pose
+from posevi.geometry import Array, Camera, Pose
 
 USE_FLAGS = "give the numbers with --intrinsics and --distortion"
 LIKE_DISTORTION = r"(?!.*(distance|model|type|undist)).*(dist|radial|tangential).*"
@@ -22,6 +22,13 @@ _PINHOLE_ORDER = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6", "s1", "s2", "s
 _TILT = ("taux", "tauy")
 _FISHEYE_ORDER = ("k1", "k2", "k3", "k4")
 _VINS_FISHEYE_ORDER = ("k2", "k3", "k4", "k5")  # its k1, the factor of θ itself, is 1
+# For each model that a file may state: posevi's model, the file's parameters, and the fixed ones.
+_UNIFIED_MODELS: dict[str, tuple[str, tuple[str, ...], tuple[float, ...]]] = {
+    "double_sphere": ("double_sphere", ("xi", "alpha"), ()),
+    "omni": ("double_sphere", ("xi",), (0.0,)),
+    "eucm": ("eucm", ("alpha", "beta"), ()),
+    "ucm": ("eucm", ("alpha",), (1.0,)),
+}
 _LENS_TERM = r"[kpsb]\d|tau[xy]|xi|omega|cod[xy]"
 _SMALLEST_IMAGE = 32  # pixels. A smaller width is a board's
 
@@ -30,8 +37,8 @@ def calibrated_camera(entries: Entries, fisheye: bool = False) -> CalibratedCame
     """``fisheye`` is for a file that does not name its model."""
     is_colmap = entries.find("params") and not entries.find(f"{keys.MATRIX}|{keys.FOCAL_X}")
     lens = _colmap_lens(entries) if is_colmap else _lens(entries, fisheye)
-    if fisheye and lens.camera.model == "pinhole":
-        raise InputError(f"{entries.place} states a pinhole lens model. Omit --fisheye.")
+    if fisheye and (model := lens.camera.model) != "fisheye":
+        raise InputError(f"{entries.place} states the lens model {model}. Omit --fisheye.")
     whole = replace(
         lens,
         size=_image_size(entries, lens.camera.K),
@@ -51,6 +58,9 @@ def _colmap_lens(entries: Entries) -> CalibratedCamera:
 
 def _lens(entries: Entries, fisheye: bool) -> CalibratedCamera:
     model, notes = stated_model(entries)
+    if model and model in _UNIFIED_MODELS:
+        camera = _unified_camera(entries, model)
+        return CalibratedCamera(camera, model_is_stated=True, notes=tuple(notes))
     is_fisheye = model == "fisheye" or (fisheye and model is None)
     K, dist = _matrix(entries), _distortion(entries, is_fisheye)
     _refuse_unread_terms(entries, dist)
@@ -59,8 +69,32 @@ def _lens(entries: Entries, fisheye: bool) -> CalibratedCamera:
         notes.append("The keys are MATLAB's, so 1 was taken off the principal point.")
     if len(dist) == 4 and not (model or fisheye or entries.find("p1")):
         notes.append("The 4 coefficients were read as k1 k2 p1 p2; for a fisheye give --fisheye.")
-    camera = checked_camera(K, dist, is_fisheye, entries.place)
+    camera = checked_camera(K, dist, "fisheye" if is_fisheye else "pinhole", entries.place)
     return CalibratedCamera(camera, model_is_stated=fisheye or bool(model), notes=tuple(notes))
+
+
+def _unified_camera(entries: Entries, stated: str) -> Camera:
+    """The parameters come before fx in Kalibr's list, under their own names, or as ``dist``."""
+    model, names, fixed = _UNIFIED_MODELS[stated]
+    listed, dist = entries.numbers(keys.MATRIX), _distortion(entries, fisheye=False)
+    if len(listed) == len(names) + 4:
+        K, parameters = to_matrix(listed[-4:], entries.place), listed[:-4]
+    elif all(entries.find(name) for name in names):
+        K, parameters = _matrix(entries), [entries.scalar(name) for name in names]
+    elif len(dist) == len(names) and not fixed:
+        K, parameters, dist = _matrix(entries), dist, []
+    else:
+        raise InputError(
+            f"{entries.place}: the lens model {quoted(stated)} needs {' and '.join(names)}. "
+            f"Give intrinsics as [{', '.join(names)}, fx, fy, cx, cy], or a key for each."
+        )
+    if any(dist):
+        raise InputError(
+            f"{entries.place}: the lens model {quoted(stated)} is not supported together with "
+            "distortion coefficients. Calibrate as ds-none, eucm-none or pinhole-equi."
+        )
+    _refuse_unread_terms(entries, parameters)
+    return checked_camera(K, [*parameters, *fixed], model, entries.place)
 
 
 def _matrix(entries: Entries) -> Array:

@@ -22,6 +22,9 @@ Projection = tuple[bool, float, float, Vec3, Vec3]
 # A 2D point and its Jacobian: x, y, then the 2×2 matrix row by row.
 Mapped = tuple[Any, Any, Any, Any, Any, Any]
 
+NO_RAY: Vec3 = (math.nan, math.nan, math.nan)
+MAX_WIDE_ANGLE = math.radians(179.0)
+
 _COEFFICIENTS = 10
 _WIDEST_IRREGULAR_RING = math.radians(4.0)
 
@@ -41,9 +44,9 @@ class Model(NamedTuple):
     """What the file of a lens model provides. ``wide.py`` describes the two compiled functions."""
 
     name: str
-    counts: tuple[int, ...]  # how many parameters the user may give
+    parameters: tuple[str, ...]  # their names, in the order of ``Camera.dist``
+    counts: tuple[int, ...]  # how many of them the user may give
     make: Callable[[Sequence[float]], Lens]  # checks the parameters; returns the lens for K = I
-    has_radial: bool  # whether it has the coefficients k1 and k2
     scale: Any = None
     to_ray: Any = None
 
@@ -58,6 +61,13 @@ def make_lens(
     """A lens whose remaining coefficients are zero."""
     padding = (0.0,) * (_COEFFICIENTS - len(coefficients))
     return Lens(kind, 0, limit, to_pixels, radial, (*coefficients, *padding))
+
+
+def make_wide_lens(
+    max_angle: float, coefficients: Sequence[float], radial: tuple[float, float] = (0.0, 0.0)
+) -> Lens:
+    """A WIDE lens that sees up to ``max_angle`` from its axis."""
+    return make_lens(WIDE, 1.0 - math.cos(min(max_angle, MAX_WIDE_ANGLE)), coefficients, radial)
 
 
 def flatten(lens: Lens) -> Array:

@@ -9,20 +9,25 @@ from typing import Any
 
 import numpy as np
 
-from posevi.geometry.lenses.base import WIDE, Lens, Model, count_valid_angles, make_lens
+from posevi.geometry.lenses.base import (
+    MAX_WIDE_ANGLE,
+    NO_RAY,
+    Lens,
+    Model,
+    count_valid_angles,
+    make_wide_lens,
+)
 from posevi.geometry.small import Vec3
 from posevi.runtime.compiling import inlined, jitable
-
-_MAX_ANGLE = math.radians(179.0)
 
 
 def _make(dist: Sequence[float]) -> Lens:
     k1, k2, k3, k4 = dist or (0.0,) * 4
-    angles = np.linspace(0, _MAX_ANGLE, 720)
-    gain, slope = _polynomial(make_lens(WIDE, 0.0, (k3, k4), (k1, k2)), angles * angles)
+    angles = np.linspace(0, MAX_WIDE_ANGLE, 720)
+    gain, slope = _polynomial(make_wide_lens(0.0, (k3, k4), (k1, k2)), angles * angles)
     count = count_valid_angles(angles, np.abs(angles * gain)[None], gain * slope > 0)
     widest = float(angles[count - 1])
-    return make_lens(WIDE, 1.0 - math.cos(widest), (k3, k4, widest), (k1, k2))
+    return make_wide_lens(widest, (k3, k4, widest), (k1, k2))
 
 
 @inlined
@@ -59,7 +64,7 @@ def _to_ray(lens: Lens, x: float, y: float) -> Vec3:
                 return scale * x, scale * y, math.cos(angle)
         else:
             angle = 0.5 * (angle + last)
-    return math.nan, math.nan, math.nan
+    return NO_RAY
 
 
-MODEL = Model("fisheye", (0, 4), _make, has_radial=True, scale=_scale, to_ray=_to_ray)
+MODEL = Model("fisheye", ("k1", "k2", "k3", "k4"), (0, 4), _make, _scale, _to_ray)

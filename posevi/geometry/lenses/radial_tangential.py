@@ -12,6 +12,7 @@ import numpy as np
 from posevi.geometry.lenses import pinhole
 from posevi.geometry.lenses.base import (
     DISTORTED,
+    NO_RAY,
     Lens,
     Mapped,
     Model,
@@ -21,6 +22,9 @@ from posevi.geometry.lenses.base import (
 )
 from posevi.geometry.small import Mat3, Vec3, mat3, unit
 from posevi.runtime.compiling import inlined, jitable
+
+_RATIONAL = ("k1", "k2", "p1", "p2", "k3", "k4", "k5", "k6")
+_PARAMETERS = (*_RATIONAL, "s1", "s2", "s3", "s4", "tau_x", "tau_y")
 
 
 def _make(dist: Sequence[float]) -> Lens:
@@ -132,7 +136,7 @@ def to_ray(lens: Lens, u: float, v: float) -> Vec3:
                 return unit((x, y, 1.0))
         else:
             x, y = 0.5 * (x + last_x), 0.5 * (y + last_y)
-    return math.nan, math.nan, math.nan
+    return NO_RAY
 
 
-MODEL = Model("pinhole", (0, 4, 5, 8, 12, 14), _make, has_radial=True)
+MODEL = Model("pinhole", _PARAMETERS, (0, 4, 5, 8, 12, 14), _make)

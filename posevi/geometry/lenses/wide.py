@@ -9,18 +9,17 @@ factor ``s`` depends on ``r² = X² + Y²`` and ``Z``. A model provides two comp
 This code is compiled into every solver for a lens with distortion, so keep it small.
 """
 
-import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
-from posevi.geometry.lenses import fisheye, pinhole
-from posevi.geometry.lenses.base import Lens, Projection
+from posevi.geometry.lenses import double_sphere, eucm, fisheye, pinhole
+from posevi.geometry.lenses.base import NO_RAY, Lens, Projection
 from posevi.geometry.small import ZERO, Vec3
 from posevi.runtime.compiling import inlined, jitable
 
-MODELS = (fisheye.MODEL,)
+MODELS = (fisheye.MODEL, double_sphere.MODEL, eucm.MODEL)
 
 _Function = Callable[[Lens, Any, Any], Any]
 
@@ -89,4 +88,4 @@ def radial_jacobian(
 def to_ray(lens: Lens, u: float, v: float) -> Vec3:
     x, y = pinhole.from_pixel(lens, u, v)
     ray: Vec3 = _to_ray(lens, x, y)
-    return ray if 1.0 - ray[2] < lens.limit else (math.nan, math.nan, math.nan)
+    return ray if 1.0 - ray[2] < lens.limit else NO_RAY

@@ -53,7 +53,7 @@ def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:
     views = _views_of(camera, image.shape)
     if not views:
         return
-    zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.K[0, 0])  # or fine patterns would alias
+    zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.focal_px)  # or fine patterns would alias
     source = resized(image, zoom).image
     for turn, pixels in views:
         view = _remap(source, (pixels + 0.5) * zoom - 0.5, cv2.BORDER_CONSTANT)
@@ -79,7 +79,7 @@ def is_inside(image: Grey, pixels: Array, margin: float = 0.0) -> NDArray[np.boo
 @functools.lru_cache(maxsize=2)
 def _views_of(camera: Camera, shape: tuple[int, ...]) -> list[tuple[Array, NDArray[np.float32]]]:
     """Each view's rotation, and for each of its pixels the photograph's."""
-    focal, centre = camera.K[0, 0], camera.K[:2, 2]
+    focal, centre = camera.focal_px, camera.K[:2, 2]
     at_45_deg = np.linalg.norm(camera.project([[1.0, 0, 1]])[0] - centre)
     if not at_45_deg < min(_BENT * focal, math.hypot(*shape) / 2):
         return []

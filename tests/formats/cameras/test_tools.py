@@ -14,6 +14,7 @@ from posevi.formats.cameras import colmap_camera, from_camera_info, read_calibra
 K = np.array([[500.0, 0, 322], [0, 510, 238], [0, 0, 1]])
 FLAT = K.ravel().tolist()
 RADTAN, EQUI = [0.1, -0.02, 0.001, 0.002], [0.01, 0.02, -0.03, 0.004]
+PINHOLE, POSE_KEYS = [500, 510, 322, 238], "px py pz qx qy qz qw"
 SIZE = {"width": 640, "height": 480}
 
 
@@ -43,6 +44,13 @@ def vins(model, **groups):
 
 def named(keys, values):
     return dict(zip(keys.split(), values, strict=True))
+
+
+def basalt(model, **parameters):
+    lens = {"camera_type": model, "intrinsics": named("fx fy cx cy", PINHOLE) | parameters}
+    pose = named(POSE_KEYS, [0, 0, 0, 0, 0, 0, 1])
+    lists = {"T_imu_cam": [pose], "intrinsics": [lens], "resolution": [[640, 480]]}
+    return {"value0": lists | {"imu_update_rate": 200.0, "vignette": []}}
 
 
 def realsense(model, coefficients):
@@ -111,6 +119,66 @@ def test_a_fisheye(read, tool):
     assert found.camera.model == "fisheye" and found.camera.dist.tolist() == EQUI
 
 
+def unified(name, parameters):
+    return yaml.dump(
+        {"cam0": kalibr("none", [], camera_model=name, intrinsics=parameters + PINHOLE)}
+    )
+
+
+@pytest.mark.parametrize(
+    ("content", "model", "dist"),
+    [
+        (unified("ds", [-0.2, 0.6]), "double_sphere", [-0.2, 0.6]),
+        (unified("eucm", [0.6, 1.1]), "eucm", [0.6, 1.1]),
+        (unified("omni", [1.7]), "double_sphere", [1.7, 0]),
+        (basalt("ds", xi=-0.2, alpha=0.6), "double_sphere", [-0.2, 0.6]),
+        (basalt("eucm", alpha=0.6, beta=1.1), "eucm", [0.6, 1.1]),
+        (basalt("ucm", alpha=0.6), "eucm", [0.6, 1]),
+        (basalt("pinhole"), "pinhole", []),
+        (basalt("kb4", **named("k1 k2 k3 k4", EQUI)), "fisheye", EQUI),
+        (
+            basalt("pinhole-radtan8", **named("k1 k2 p1 p2 k3 k4 k5 k6", RADTAN + EQUI), rpmax=2),
+            "pinhole",
+            RADTAN + EQUI,
+        ),
+        ("1 EUCM 640 480 500 510 322.5 238.5 0.6 1.1", "eucm", [0.6, 1.1]),
+        (
+            SIZE | {"K": K.tolist(), "dist": [-0.2, 0.6], "model": "double_sphere"},  # posevi's own
+            "double_sphere",
+            [-0.2, 0.6],
+        ),
+    ],
+)
+def test_the_models_of_kalibr_and_basalt(read, content, model, dist):
+    found = read(content)
+    assert np.array_equal(found.camera.K, K) and found.size == (640, 480)
+    assert (found.camera.model, found.camera.dist.tolist()) == (model, dist)
+    assert found.model_is_stated and not found.notes
+
+
+def test_basalts_stereo_pair(read, tmp_path):
+    content = basalt("ds", xi=-0.2, alpha=0.6)
+    lists, half = content["value0"], np.sqrt(0.5)
+    lists["intrinsics"] += basalt("eucm", alpha=0.6, beta=1.1)["value0"]["intrinsics"]
+    lists["resolution"] *= 2
+    # Both cameras are rotated by 90° about z, so that their x is the IMU's y.
+    lists["T_imu_cam"] = [named(POSE_KEYS, [1, y, 0, 0, 0, half, half]) for y in (0, 0.1)]
+    for name in ("cam1", "1", "right"):
+        assert read(content, name).camera.model == "eucm"
+    rig = posevi.read_rig(tmp_path / "file")
+    assert (rig.left.model, rig.right.model, rig.size) == ("double_sphere", "eucm", (640, 480))
+    assert np.allclose(rig.right_from_left.matrix[:3], np.c_[np.eye(3), (-0.1, 0, 0)])
+    with pytest.raises(InputError, match=r"lens model eucm\. Omit --fisheye"):
+        read_calibrated(tmp_path / "file", "cam1", fisheye=True)
+    for poses, words in (
+        (lists["T_imu_cam"][:1], "one entry for each camera"),
+        ([named(POSE_KEYS, [0] * 7)] * 2, "unit quaternion"),
+        ([{"px": "a"}, [1]], "as numbers"),
+    ):
+        with pytest.raises(InputError, match=words):
+            read({"value0": lists | {"T_imu_cam": poses}}, "cam0")
+
+
 def test_open3d_lists_columns(read):
     intrinsic = SIZE | {"intrinsic_matrix": K.T.ravel().tolist()}
     assert np.array_equal(read({"extrinsic": [0] * 16, "intrinsic": intrinsic}).camera.K, K)
@@ -120,6 +188,11 @@ def test_open3d_lists_columns(read):
     ("content", "message"),
     [
         (yaml.dump(kalibr(camera_model="omni", intrinsics=[1, 500, 510, 322, 238])), "'omni'"),
+        (kalibr("none", [], camera_model="ds"), r"needs xi and alpha. Give intrinsics as \[xi, "),
+        (kalibr("none", [], camera_model="ds", intrinsics=[*PINHOLE, -0.2, 0.6]), "their order"),
+        (kalibr(camera_model="eucm", intrinsics=[0.6, 1, *PINHOLE]), "together with distortion"),
+        (basalt("fov", w=0.9), "'fov'"),
+        (basalt("ds", xi=-0.2, alpha=0.6, k1=0.1), "together with distortion"),
         (yaml.dump(kalibr("fov", [0.9])), "'fov'"),
         (vins("MEI", projection_parameters=named("gamma1 gamma2 u0 v0", [9, 9, 3, 2])), "'MEI'"),
         (realsense("distortion.ftheta", EQUI), "ftheta"),

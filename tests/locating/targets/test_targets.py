@@ -74,9 +74,19 @@ def test_either_charuco_pattern_even_half_covered(legacy):
 
 
 @pytest.mark.parametrize(("draw", "target"), [(chessboard, CHESSBOARD), (charuco, CHARUCO)])
-def test_a_board_close_to_a_fisheye(draw, target):
+@pytest.mark.parametrize(
+    "camera",
+    [
+        FISHEYE,
+        Camera.from_opencv(FISHEYE.K * [0.8, 0.8, 1], [-0.2, 0.58], "double_sphere"),
+        Camera.from_opencv(FISHEYE.K * [2.7, 2.7, 1], [1.7, 0], "double_sphere"),
+        Camera.from_opencv(FISHEYE.K, [0.62, 1.05], "eucm"),
+    ],
+    ids=["fisheye", "double sphere", "omni", "eucm"],
+)
+def test_a_board_close_to_a_wide_angle_lens(camera, draw, target):
     pose = looking_at((0.1, 0.06, 0), (0.08, 0.08, -0.085), up=(0, -1, 0))
-    assert_at(posevi.locate(draw(pose, camera=FISHEYE), FISHEYE, target=target), pose)
+    assert_at(posevi.locate(draw(pose, camera=camera), camera, target=target), pose)
 
 
 @pytest.mark.parametrize(("size", "turn"), [((9, 6), None), ((8, 6), "180°"), ((6, 6), "90°")])
