@@ -119,6 +119,17 @@ def test_pixels_first(solve):
     assert solve(scene()[:, [3, 4, 0, 1, 2]])[1]["hint"].endswith("--columns u,v,X,Y,Z")
 
 
+def test_a_double_sphere_from_kalibrs_file_and_from_the_output(cli, tmp_path):
+    camera = Camera.from_opencv(K, [-0.2, 0.58], "double_sphere")
+    np.savetxt(tmp_path / "points.txt", scene(camera=camera))
+    (tmp_path / "lens").write_text("camera_model: ds\nintrinsics: [-0.2, 0.58, 500, 500, 640, 360]")
+    for _ in range(2):
+        found = json.loads(cli("solve", "points.txt", "--camera", "lens", "--json").out)
+        assert found["status"] == "ok" and miss(found) < 0.01
+        assert found["camera"] == {"K": K, "dist": [-0.2, 0.58], "model": "double_sphere"}
+        (tmp_path / "lens").write_text(json.dumps(found["camera"]))
+
+
 def test_a_fisheye_taken_for_a_pinhole(solve):
     rows = scene(camera=Camera.from_opencv(K, [0.01, 0, 0, 0], "fisheye"))
     assert "--fisheye" in solve(rows, "--distortion", "0.01,0,0,0")[1]["hint"]

@@ -50,6 +50,16 @@ def test_four_coefficients_are_a_fisheyes_when_the_flag_says_so(rig_with, tmp_pa
     )
 
 
+def test_the_fisheye_flag_does_not_replace_another_wide_model(rig_with, tmp_path):
+    lens = "camera_model: eucm, intrinsics: [0.6, 1.1, 19, 19, 24, 12]"
+    pose = "T_cn_cnm1: [[1, 0, 0, -0.1], [0, 1, 0, 0], [0, 0, 1, 0], [0, 0, 0, 1]]"
+    file = tmp_path / "camchain.yaml"
+    file.write_text(f"cam0: {{{lens}}}\ncam1: {{{lens}, {pose}}}\n")
+    assert rig_with(file).right.model == "eucm"
+    with pytest.raises(InputError, match=r"eucm\. Omit --fisheye"):
+        rig_with(file, fisheye=True)
+
+
 def test_resized_images_scale_a_calibration_that_states_its_size(rig_with, tmp_path, caplog):
     K = made_up.K * [[2], [2], [1]]
     with pytest.raises(InputError, match=r"suits about 96×48.*add image_width"):
