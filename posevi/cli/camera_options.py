@@ -1,4 +1,4 @@
-"""The flags that give one camera, and the camera that they give."""
+"""The command-line flags that describe one camera, and reading the camera from them."""
 
 from pathlib import Path
 from typing import Annotated
@@ -45,7 +45,7 @@ def given_camera(
     distortion: str | None = None,
     fisheye: bool = False,
 ) -> CalibratedCamera | None:
-    """None if no flag gives a camera."""
+    """The camera that the flags describe, or None if there are none."""
     if file and intrinsics is not None:
         raise InputError("--camera and --intrinsics both give the camera. Omit one.")
     if distortion is not None and intrinsics is None:
@@ -57,5 +57,5 @@ def given_camera(
     if intrinsics is not None:
         return camera_from_flags(intrinsics, distortion, fisheye)
     if fisheye:
-        raise InputError("--fisheye needs the lens's numbers. Give --camera or --intrinsics.")
+        raise InputError("--fisheye needs the camera's parameters. Give --camera or --intrinsics.")
     return None

@@ -15,7 +15,7 @@ from posevi.formats.points import names_its_arrays
 
 
 def as_clicked(photo: Photo, given: CalibratedCamera | None) -> Photo:
-    """People and cv2.imread see a photograph upright, unless its calibration says otherwise."""
+    """Apply the EXIF rotation, as viewers and cv2.imread do, unless the calibration disagrees."""
     if given is None:
         return photo.upright()
     return photo.as_calibrated(*(given.size or given.camera.K[:2, 2]))
@@ -39,7 +39,7 @@ def flagged_or_stored(
     distortion: str | None,
     fisheye: bool,
 ) -> CalibratedCamera | None:
-    """By the flags, or else the one that an NPZ or JSON file holds beside its points."""
+    """The camera from the flags, or else the one stored with the points in NPZ or JSON."""
     if file is None and intrinsics is None and names_its_arrays(points):
         with suppress(NoCameraError):
             return camera_options.given_camera(points, name, intrinsics, distortion, fisheye)

@@ -44,20 +44,22 @@ def calibration_of(recording: Recording, kind: str, hints: Hints) -> Calibrated:
     return found
 
 
-def from_folder(folder: Tree, kind: str, hints: Hints, lacking: str) -> Calibrated:
-    """The calibration that lies beside the images. ``lacking`` is what to say if there is none."""
+def from_folder(folder: Tree, kind: str, hints: Hints, if_missing: str) -> Calibrated:
+    """The calibration in the images' folder. ``if_missing`` is the error message for none."""
     if not any(map(_CALIBRATION_FILE.fullmatch, folder.names())):
-        raise InputError(lacking)
+        raise InputError(if_missing)
     try:
         found = from_files([folder.file()], kind, hints)
     except InputError as error:
-        raise InputError(f"{lacking} The files beside the images do not serve: {error}") from error
+        raise InputError(
+            f"{if_missing} The files beside the images cannot be used: {error}"
+        ) from error
     _log.info(f"Using the calibration in {folder}. --camera names another.")
     return found
 
 
 def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibrated:
-    """With a baseline, one camera describes both of a rectified pair."""
+    """The calibration in the user's files. One camera and a baseline give a rectified pair."""
     if len(files) > (1 if kind == RGBD else 2):
         wanted = "that of its colour camera" if kind == RGBD else "the rig's, or one a camera"
         raise InputError(f"This recording cannot use {len(files)} calibrations. Give {wanted}.")
@@ -114,7 +116,7 @@ def fitted(found: Rig | CalibratedCamera, shape: tuple[int, ...], image: str) ->
     if note and not found.size:
         try:
             doubt_about_size(left_camera(rig), (height, width), image)
-        except InputError as error:  # plainly resized. Its remedy is for KITTI's calib.txt
+        except InputError as error:  # certainly resized, but that message is only for KITTI
             raise InputError(note) from error
     if note:
         _log.warning(note)

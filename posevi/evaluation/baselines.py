@@ -15,12 +15,12 @@ from posevi.locating.stages import Located, Observations, solve_without_start
 from posevi.pnp import PoseResult
 from posevi.runtime.timing import timed
 
-MOST_POINTS = 100_000  # beyond this, OpenCV's solvers would keep the user waiting for minutes
-MOST_PROJECTIONS = 30_000_000  # solvePnPRansac projects every point for each sample of five
+MAX_POINTS = 100_000  # beyond this, OpenCV's solvers would keep the user waiting for minutes
+MAX_PROJECTIONS = 30_000_000  # solvePnPRansac projects every point for each sample of five
 
 # OpenCV's defaults (100 samples, 20 steps) give up too early on hard problems.
-_CONFIDENCE, _MOST_SAMPLES = 0.999, 10_000
-_REFINE_UNTIL = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 100, 1.2e-7)
+_CONFIDENCE, _MAX_SAMPLES = 0.999, 10_000
+_REFINE_CRITERIA = (cv2.TERM_CRITERIA_EPS + cv2.TERM_CRITERIA_COUNT, 100, 1.2e-7)
 
 Arguments = tuple[Array, Array, Array, Any]  # points, pixels, K, and the distortion or None
 Answer = tuple[Any, ...]  # success, rvec, tvec and, from RANSAC, the inliers' indices
@@ -57,7 +57,7 @@ def run_baselines(located: Located) -> list[Baseline]:
 
 
 def own_rows(located: Located) -> list[Baseline]:
-    """posevi's answers in the same terms: on the inliers with and without a start, then on all."""
+    """posevi's own rows: on the inliers with and without an initial pose, then on all matches."""
     rows = []
     if located.solver_seconds is not None:
         name = f"posevi {located.result.solver}"
@@ -79,9 +79,9 @@ def _attempt(
     name: str, solver: Callable[[Arguments], Answer], given: Observations, trusted: Observations
 ) -> Baseline:
     row = partial(Baseline, name, given is not trusted)
-    if len(given.points3d) > MOST_POINTS:
-        return row(failure=f"skipped: over {MOST_POINTS:,} points")
-    if name == "solvePnPRansac" and _projections(given, trusted) > MOST_PROJECTIONS:
+    if len(given.points3d) > MAX_POINTS:
+        return row(failure=f"skipped: over {MAX_POINTS:,} points")
+    if name == "solvePnPRansac" and _projections(given, trusted) > MAX_PROJECTIONS:
         return row(failure="skipped: too slow with this many outliers")
     try:
         (success, rvec, tvec, *chosen), seconds = timed(partial(solver, _for_opencv(given)))
@@ -100,7 +100,7 @@ def _attempt(
 
 def _projections(given: Observations, trusted: Observations) -> float:
     clean_sample = (len(trusted.points3d) / len(given.points3d)) ** 5
-    return len(given.points3d) * min(-math.log(1 - _CONFIDENCE) / clean_sample, _MOST_SAMPLES)
+    return len(given.points3d) * min(-math.log(1 - _CONFIDENCE) / clean_sample, _MAX_SAMPLES)
 
 
 def _for_opencv(problem: Observations) -> Arguments:
@@ -124,13 +124,13 @@ def _solve(flag: int, arguments: Arguments) -> Answer:
 
 
 def _refine(rvec: Array, tvec: Array, arguments: Arguments) -> Answer:
-    return True, *cv2.solvePnPRefineLM(*arguments, rvec.copy(), tvec.copy(), _REFINE_UNTIL)
+    return True, *cv2.solvePnPRefineLM(*arguments, rvec.copy(), tvec.copy(), _REFINE_CRITERIA)
 
 
 def _ransac(threshold_px: float, arguments: Arguments) -> Answer:
     return cv2.solvePnPRansac(
         *arguments,
-        iterationsCount=_MOST_SAMPLES,
+        iterationsCount=_MAX_SAMPLES,
         reprojectionError=threshold_px,
         confidence=_CONFIDENCE,
     )
@@ -139,6 +139,6 @@ def _ransac(threshold_px: float, arguments: Arguments) -> Answer:
 def _usac(threshold_px: float, seed: int, arguments: Arguments) -> Answer:
     params = cv2.UsacParams()
     params.threshold, params.randomGeneratorState = threshold_px, seed
-    params.confidence, params.maxIterations = _CONFIDENCE, _MOST_SAMPLES
+    params.confidence, params.maxIterations = _CONFIDENCE, _MAX_SAMPLES
     success, _, rvec, tvec, inliers = cv2.solvePnPRansac(*arguments, params=params)
     return success, rvec, tvec, inliers

@@ -1,4 +1,4 @@
-"""Why a fit is poor: the usual mistakes are undone one at a time, to see which mends it."""
+"""Diagnosing a poor fit: undo each common input mistake in turn, and see whether that helps."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -12,11 +12,12 @@ from posevi.locating.stages import Located, Observations, SolveOptions, estimate
 from posevi.pnp import PoseResult
 
 _SAMPLE_POINTS = 2000
-_CLOSE_FIT_PX, _MOST_INLIERS = 0.5, 0.9  # together, a fit that needs no examining
-_LEAST_SPREAD = 15  # of the pixels, in errors of a pixel or more
-# A mended fit is clearly better: this many times the inliers, or an error smaller by this factor
-# and by enough to be this many times likelier.
-_MORE_INLIERS, _LESS_ERROR, _ODDS = 1.5, 1.2, 1000
+# A fit with a smaller error and a larger fraction of inliers than these needs no diagnosis.
+_GOOD_RMS_PX, _GOOD_INLIER_RATIO = 0.5, 0.9
+_MIN_SPREAD = 15  # the inliers' spread in the image, divided by their RMS error (at least 1 px)
+# A remedy must clearly improve the fit. Either it multiplies the inliers by the first number, or it
+# divides the error by the second number and raises the likelihood by the third.
+_INLIER_GAIN, _ERROR_GAIN, _LIKELIHOOD_RATIO = 1.5, 1.2, 1000
 
 _REMEDIES = {
     "swap_xy": "The pixels look like (row, column): swapping x and y",
@@ -36,7 +37,7 @@ class Remedy:
     name: str  # a key of _REMEDIES
     inlier_share: float
     rms_px: float
-    overrules: bool  # so many more points fit that the pose as given cannot be the true one
+    overrules: bool  # so many more points fit that the original pose cannot be right
 
     @property
     def is_a_rereading(self) -> bool:
@@ -56,19 +57,19 @@ class Remedy:
 
 
 def find_remedy(located: Located, *, may_be_fisheye: bool, may_be_reordered: bool) -> Remedy | None:
-    """The change to the input that would mend a poor fit, if there is one.
+    """The change to the input that would correct a poor fit, if there is one.
 
     A pose that is ``ok`` is examined too: with x and y swapped, the points on any one plane still
     fit roughly, as if seen from behind.
     """
     given, threshold_px = located.consensus, located.settings.threshold_px
-    if given.ok and given.inliers.mean() > _MOST_INLIERS and given.rms_px < _CLOSE_FIT_PX:
+    if given.ok and given.inliers.mean() > _GOOD_INLIER_RATIO and given.rms_px < _GOOD_RMS_PX:
         return None
     sample, count = located.problem, len(given.inliers)
     if count > _SAMPLE_POINTS:
         sample = sample.select(np.random.default_rng(0).random(count) < _SAMPLE_POINTS / count)
-    readings = _readings(sample, may_be_fisheye, may_be_reordered)
-    trials = [(name, problem, threshold_px) for name, problem in readings]
+    variants = _reinterpretations(sample, may_be_fisheye, may_be_reordered)
+    trials = [(name, problem, threshold_px) for name, problem in variants]
     if threshold_px not in (None, "auto") and not given.ok:
         trials.append(("no_threshold", sample, "auto"))
     with_focal = located.settings.estimate_focal
@@ -76,39 +77,43 @@ def find_remedy(located: Located, *, may_be_fisheye: bool, may_be_reordered: boo
     for name, problem, threshold in trials:
         settings = SolveOptions(loss="auto", threshold_px=threshold, estimate_focal=with_focal)
         after = _Fit.of(estimate(problem, settings), problem)
-        if after.mends(before):
-            remedies.append(Remedy(name, after.share, after.rms_px, after.outnumbers(before)))
-    return min(remedies, key=_misfit, default=None)
+        if after.improves_on(before):
+            remedies.append(
+                Remedy(name, after.inlier_ratio, after.rms_px, after.outnumbers(before))
+            )
+    return min(remedies, key=_cost, default=None)
 
 
 class _Fit(NamedTuple):
     status: str
     inliers: int
-    share: float  # of the points that are inliers
+    inlier_ratio: float  # inliers divided by points
     rms_px: float
 
     @classmethod
     def of(cls, result: PoseResult, problem: Observations) -> "_Fit":
-        """Pixels that all but coincide fit any distant camera, which counts for nothing."""
+        """Inliers that nearly coincide in the image fit any distant camera, so none count."""
         pixels = problem.points2d[result.inliers]
         spread = np.hypot(*pixels.std(axis=0)) if len(pixels) else 0.0
-        share = result.inliers.mean() if spread > _LEAST_SPREAD * max(result.rms_px, 1) else 0.0
-        return cls(result.status, len(pixels), float(share), result.rms_px)
+        inlier_ratio = (
+            result.inliers.mean() if spread > _MIN_SPREAD * max(result.rms_px, 1) else 0.0
+        )
+        return cls(result.status, len(pixels), float(inlier_ratio), result.rms_px)
 
     def outnumbers(self, other: "_Fit") -> bool:
-        return self.share > _MORE_INLIERS * other.share
+        return self.inlier_ratio > _INLIER_GAIN * other.inlier_ratio
 
-    def mends(self, other: "_Fit") -> bool:
-        if self.status not in ("ok", "ambiguous") or not self.share:
+    def improves_on(self, other: "_Fit") -> bool:
+        if self.status not in ("ok", "ambiguous") or not self.inlier_ratio:
             return False
         if other.status in ("no_consensus", "poor_fit", "behind_camera"):
-            return self.outnumbers(other) or self.share > _MOST_INLIERS
-        factor = max(_LESS_ERROR, _ODDS ** (1 / max(2 * self.inliers - 6, 1)))
-        closer = other.rms_px > max(_CLOSE_FIT_PX, factor * self.rms_px)
-        return self.outnumbers(other) or (closer and self.share >= other.share)
+            return self.outnumbers(other) or self.inlier_ratio > _GOOD_INLIER_RATIO
+        factor = max(_ERROR_GAIN, _LIKELIHOOD_RATIO ** (1 / max(2 * self.inliers - 6, 1)))
+        closer = other.rms_px > max(_GOOD_RMS_PX, factor * self.rms_px)
+        return self.outnumbers(other) or (closer and self.inlier_ratio >= other.inlier_ratio)
 
 
-def _readings(
+def _reinterpretations(
     problem: Observations, may_be_fisheye: bool, may_be_reordered: bool
 ) -> Iterator[tuple[str, Observations]]:
     yield "swap_xy", replace(problem, points2d=problem.points2d[:, ::-1])
@@ -121,5 +126,5 @@ def _readings(
         yield "fisheye", replace(problem, camera=camera)
 
 
-def _misfit(remedy: Remedy) -> float:
-    return max(remedy.rms_px, _CLOSE_FIT_PX) / remedy.inlier_share**2
+def _cost(remedy: Remedy) -> float:
+    return max(remedy.rms_px, _GOOD_RMS_PX) / remedy.inlier_share**2

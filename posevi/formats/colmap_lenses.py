@@ -1,4 +1,4 @@
-"""The cameras of a COLMAP model, as things that can be refined and put back."""
+"""Taking the cameras out of a COLMAP model for refinement, and writing them back."""
 
 import copy
 from collections.abc import Sequence
@@ -10,11 +10,11 @@ from posevi.geometry import Camera
 
 
 def shared_cameras(model: ColmapModel) -> list[Camera]:
-    """One for each view. Views get the same object exactly where COLMAP gives them one camera."""
-    owners = [lens.camera_id for lens in _lenses(model)]
-    alike = dict(zip(owners, model.cameras(), strict=True))
-    apart = {owner: replace(camera) for owner, camera in alike.items()}
-    return [apart[owner] for owner in owners]
+    """One camera for each view. Views share an object exactly if they share a COLMAP camera."""
+    camera_ids = [lens.camera_id for lens in _lenses(model)]
+    by_id = dict(zip(camera_ids, model.cameras(), strict=True))
+    distinct = {number: replace(camera) for number, camera in by_id.items()}
+    return [distinct[number] for number in camera_ids]
 
 
 def radial_terms(model: ColmapModel) -> list[str]:

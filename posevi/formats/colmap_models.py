@@ -34,9 +34,9 @@ class ColmapModel:
     cam_from_world: list[Pose]
     points3d: Array  # (P, 3)
     colours: NDArray[np.uint8]  # (P, 3), RGB
-    view: NDArray[np.intp]  # (N,), which photograph sees
-    point: NDArray[np.intp]  # (N,), which point
-    points2d: Array  # (N, 2), and where
+    view: NDArray[np.intp]  # (N,), each observation's photograph
+    point: NDArray[np.intp]  # (N,), its point
+    points2d: Array  # (N, 2), its pixel
     image_ids: list[int] = field(repr=False)  # COLMAP's numbers, in the order of the above
     point_ids: list[int] = field(repr=False)
     reconstruction: Any = field(repr=False)  # pycolmap's, with all that is not listed here
@@ -145,7 +145,7 @@ def import_pycolmap() -> Any:
 
 @contextmanager
 def _silenced(logging: Any) -> Iterator[None]:
-    """pycolmap would log what the errors here say in a sentence."""
+    """Suppress pycolmap's log, which would only repeat the error that is raised here."""
     level, logging.minloglevel = logging.minloglevel, int(logging.FATAL)
     try:
         yield
@@ -169,7 +169,7 @@ def _observations(image: Any) -> tuple[NDArray[np.uint64], Array]:
 
 
 def _check_whole(file: Path, end_of_record: Callable[[mmap.mmap, int], int]) -> None:
-    """pycolmap reads on past the end of a truncated file, until memory runs out."""
+    """Raise for a truncated file, which pycolmap would keep reading until memory runs out."""
     try:
         with file.open("rb") as stream, mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as b:
             end = 8

@@ -80,8 +80,8 @@ def write_new_model(
         reconstruction.add_image_with_trivial_frame(image, pycolmap.Rigid3d(pose.matrix[:3]))
         for keypoint, seen in enumerate(point[rows].tolist()):
             tracks[seen].add_element(number, keypoint)
-    painted = np.full((len(points3d), 3), _GREY, np.uint8) if colours is None else colours
-    for position, track, colour in zip(points3d, tracks, painted, strict=True):
+    rgb = np.full((len(points3d), 3), _GREY, np.uint8) if colours is None else colours
+    for position, track, colour in zip(points3d, tracks, rgb, strict=True):
         if track.length():
             reconstruction.add_point3D(position, track, colour)
     _write(folder, reconstruction, binary)
@@ -150,7 +150,7 @@ def _write(folder: Path, reconstruction: Any, binary: bool) -> None:
 
 
 def _replace_files(folder: Path, scratch: Path) -> None:
-    """The old ones go first, in both forms, so that no reader finds a mixture of two models."""
+    """Delete the old text and binary files first, so that no reader sees a mixture of models."""
     for part in (*PARTS, *OPTIONAL_PARTS):
         for suffix in (".bin", ".txt"):
             (folder / (part + suffix)).unlink(missing_ok=True)

@@ -1,4 +1,4 @@
-"""Users' numbers, checked and turned into float64 arrays."""
+"""Checking the user's input and converting it to float64 arrays."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray

@@ -13,7 +13,7 @@ from posevi.geometry.arrays import Array, as_floats, frozen_copy
 class Pose:
     """The immutable transform ``x -> rotation @ x + translation``.
 
-    Name a pose after both frames, and products read off: ``cam_from_world @ world_from_lidar``.
+    Name a pose after both frames, so that products chain: ``cam_from_world @ world_from_lidar``.
     A rotation that was rounded on its way through a file or float32 is made orthogonal again.
     """
 
@@ -85,7 +85,7 @@ class Pose:
 
     @property
     def angle_deg(self) -> float:
-        """How far the pose turns."""
+        """The rotation angle."""
         return float(np.degrees(np.linalg.norm(so3.log(self.rotation))))
 
     def inverse(self) -> Pose:

@@ -1,4 +1,4 @@
-"""Stereo pairs, as calibrated and as rectified."""
+"""Stereo rigs, before and after rectification."""
 
 from dataclasses import dataclass
 

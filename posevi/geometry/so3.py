@@ -1,4 +1,4 @@
-"""The rotation group's maps, on NumPy arrays."""
+"""The exponential, the logarithm and related maps of SO(3), on NumPy arrays."""
 
 import math
 
@@ -34,7 +34,7 @@ def log(rotation: Array) -> Array:
 def log_of_entries(entries: list[float]) -> Vec3:
     """`log` of nine entries row by row, without NumPy, which would take longer than a solve."""
     xx, xy, xz, yx, yy, yz, zx, zy, zz = entries
-    # A multiple of the quaternion, by way of its largest component.
+    # Compute a multiple of the quaternion from its largest component, which is the most accurate.
     if (total := xx + yy + zz) > 0.0:
         w, x, y, z = 1.0 + total, zy - yz, xz - zx, yx - xy
     elif xx >= yy and xx >= zz:

@@ -1,4 +1,4 @@
-"""Images as an ideal pinhole would take them, with a stereo pair's matches along its rows."""
+"""Undistortion and stereo rectification: ideal pinhole images, with horizontal epipolar lines."""
 
 from __future__ import annotations
 
@@ -13,33 +13,33 @@ from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose, RectifiedRig, Rig, so3
 
 Calibration = Rig | RectifiedRig | Camera
-Lookup = tuple[NDArray, NDArray]  # for each new pixel, where to read the calibrated image
+Lookup = tuple[NDArray, NDArray]  # cv2.remap's maps: the source x and y of each rectified pixel
 
-_WIDEST = math.tan(math.radians(58))  # off the axis; beyond it a pinhole stretches a fisheye's rim
-_MOST_PIXELS = 1_000_000  # larger images are reduced: their detail costs more than it gives
-_PROBES = 161  # a side of the grid that finds what the lenses show
+_MAX_TANGENT = math.tan(math.radians(58))  # further off the axis, a pinhole stretches too much
+_MAX_PIXELS = 1_000_000  # larger images are downscaled, since more detail is not worth its time
+_GRID_SIDE = 161  # the common field of view is found on a grid of rays with this side
 _LOOKUP_STEP_PX = 4
 
 
 @dataclass(frozen=True, eq=False)
 class Rectification:
-    """From the calibrated cameras to ``camera``. Make one with `rectification_of`."""
+    """The mapping from the calibrated cameras to the pinhole ``camera``; see `rectification_of`."""
 
     calibrated: Camera  # the left one
     shape: tuple[int, ...]  # of its images
     camera: Camera
     rig: RectifiedRig | None  # None for a single camera
-    turn: Pose = field(default_factory=Pose.identity)  # the new left camera from the calibrated
-    lookups: tuple[Lookup, ...] = ()  # left and right; none if the images serve as they are
-    reduction: float = 1.0  # calibrated pixels to a new one
+    turn: Pose = field(default_factory=Pose.identity)  # rectified left from calibrated left
+    lookups: tuple[Lookup, ...] = ()  # left and right; empty if the images are already rectified
+    reduction: float = 1.0  # original pixels per rectified pixel
 
     @property
     def left_from_cam(self) -> Pose:
-        """From the camera whose trajectory is wanted: the calibrated left one, or KITTI's 0."""
+        """Rectified left from the trajectory's camera: the calibrated left, or KITTI's 0."""
         return self.rig.left_from_cam0 if self.rig else self.turn
 
     def image(self, image: NDArray, side: int = 0) -> NDArray:
-        """The left (0) or the right (1) image."""
+        """Rectify the left (0) or the right (1) image."""
         if not self.lookups:
             return image
         if self.reduction > 1.2:
@@ -47,18 +47,18 @@ class Rectification:
         return cv2.remap(image, *self.lookups[side], cv2.INTER_LINEAR, None, cv2.BORDER_REPLICATE)
 
     def depth(self, depth: NDArray) -> NDArray:
-        """A single camera's depth image. Interpolating would invent surfaces across edges."""
+        """Undistort a depth image, without interpolation, which would blur depth edges."""
         return cv2.remap(depth, *self.lookups[0], cv2.INTER_NEAREST) if self.lookups else depth
 
     def as_calibrated(self, pixels: Array) -> Array:
-        """Where the left image, as it was taken, shows these (N, 2) pixels."""
+        """Map (N, 2) rectified pixels back to the original left image."""
         if not self.lookups:
             return pixels
         rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(self.camera.K).T
         return self.calibrated.project(rays @ self.turn.rotation)
 
     def row_of(self, pixels: Array) -> Array:
-        """(N,): the sensor's row that shows each pixel, from -0.5 at its top to 0.5."""
+        """(N,): each rectified pixel's sensor row, from -0.5 at the top to 0.5 at the bottom."""
         rows = pixels[:, 1]
         if self.lookups:
             down = self.lookups[0][1]
@@ -68,31 +68,34 @@ class Rectification:
 
 
 def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectification:
-    """For images of this (height, width). The new ones have no blank border."""
+    """The rectification of images of this (height, width). Its output has no blank border."""
     if isinstance(calibration, RectifiedRig):
         return Rectification(calibration.camera, shape, calibration.camera, calibration)
     if isinstance(calibration, Camera):
-        cameras, turns = [calibration], [np.eye(3)]
+        cameras, rotations = [calibration], [np.eye(3)]
     else:
-        cameras, turns = [calibration.left, calibration.right], _turns(calibration)
+        cameras, rotations = (
+            [calibration.left, calibration.right],
+            _rectifying_rotations(calibration),
+        )
     camera, size, reduction = cameras[0], shape, 1.0
     lookups: tuple[Lookup, ...] = ()
-    if not _are_ideal(cameras, turns) or math.prod(shape) > _MOST_PIXELS:
-        camera, size = _common_pinhole(cameras, turns, shape)
-        lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, turns, strict=True))
+    if not _are_ideal(cameras, rotations) or math.prod(shape) > _MAX_PIXELS:
+        camera, size = _common_pinhole(cameras, rotations, shape)
+        lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, rotations, strict=True))
         reduction = cameras[0].focal_px / camera.focal_px
-    turn, rig = Pose(turns[0], np.zeros(3)), None
+    turn, rig = Pose(rotations[0], np.zeros(3)), None
     if isinstance(calibration, Rig):
         rig = RectifiedRig(camera, turn, Pose(np.eye(3), (-calibration.baseline_m, 0, 0)))
     return Rectification(cameras[0], shape, camera, rig, turn, lookups, reduction)
 
 
-def _turns(rig: Rig) -> list[Array]:
-    """Of both cameras, to look the same way with x along the baseline, wherever that points."""
+def _rectifying_rotations(rig: Rig) -> list[Array]:
+    """The rotations that make both cameras parallel, with their x axes along the baseline."""
     left_from_right = rig.right_from_left.inverse()
     x = left_from_right.translation / rig.baseline_m
-    ahead = so3.exp(so3.log(left_from_right.rotation) / 2)[:, 2]
-    y = np.cross(ahead, x)
+    forward = so3.exp(so3.log(left_from_right.rotation) / 2)[:, 2]
+    y = np.cross(forward, x)
     if np.linalg.norm(y) < 0.5:
         raise InputError(
             "The calibration puts one camera in front of the other, not beside or above it. "
@@ -103,42 +106,42 @@ def _turns(rig: Rig) -> list[Array]:
     return [left, left @ left_from_right.rotation]
 
 
-def _are_ideal(cameras: list[Camera], turns: list[Array]) -> bool:
+def _are_ideal(cameras: list[Camera], rotations: list[Array]) -> bool:
     return all(
         not camera.has_distortion
         and np.allclose(camera.K, cameras[0].K, rtol=0, atol=1e-6)
-        and np.allclose(turn, np.eye(3), rtol=0, atol=1e-9)
-        for camera, turn in zip(cameras, turns, strict=True)
+        and np.allclose(rotation, np.eye(3), rtol=0, atol=1e-9)
+        for camera, rotation in zip(cameras, rotations, strict=True)
     )
 
 
 def _common_pinhole(
-    cameras: list[Camera], turns: list[Array], shape: tuple[int, ...]
+    cameras: list[Camera], rotations: list[Array], shape: tuple[int, ...]
 ) -> tuple[Camera, tuple[int, int]]:
-    """The pinhole, and its images' shape, that sees what all the cameras see and no more."""
+    """A pinhole camera and image shape that cover only the cameras' common field of view."""
     focal = float(np.mean([np.diag(one.K)[:2] * (one.focal_px / one.K[0, 0]) for one in cameras]))
-    reach = min(_WIDEST, 1.5 * max(shape) / focal)
-    probes = np.linspace(-reach, reach, _PROBES)
-    rays = np.dstack([*np.meshgrid(probes, probes), np.ones((_PROBES, _PROBES))]).reshape(-1, 3)
-    pixels = np.hstack([one.project(rays @ turn) for one, turn in zip(cameras, turns, strict=True)])
+    extent = min(_MAX_TANGENT, 1.5 * max(shape) / focal)
+    grid = np.linspace(-extent, extent, _GRID_SIDE)
+    rays = np.dstack([*np.meshgrid(grid, grid), np.ones((_GRID_SIDE, _GRID_SIDE))]).reshape(-1, 3)
+    pixels = np.hstack([one.project(rays @ R) for one, R in zip(cameras, rotations, strict=True)])
     last = np.tile(np.subtract(shape[::-1], 1), len(cameras))
-    seen = ((pixels >= 0) & (pixels <= last)).all(axis=1).reshape(_PROBES, _PROBES)
-    top, bottom, left, right = probes[_inner_box(seen)]
+    seen = ((pixels >= 0) & (pixels <= last)).all(axis=1).reshape(_GRID_SIDE, _GRID_SIDE)
+    top, bottom, left, right = grid[_inner_box(seen)]
     area = (right - left) * (bottom - top)
-    focal = min(focal, math.sqrt(min(_MOST_PIXELS, 1.5 * math.prod(shape)) / area))
+    focal = min(focal, math.sqrt(min(_MAX_PIXELS, 1.5 * math.prod(shape)) / area))
     K = np.array([[focal, 0, -focal * left], [0, focal, -focal * top], [0, 0, 1]])
     return Camera.from_opencv(K), (int(focal * (bottom - top)) + 1, int(focal * (right - left)) + 1)
 
 
 def _inner_box(seen: NDArray[np.bool_]) -> NDArray[np.intp]:
-    """The first and last row and column of a large box that is all true."""
+    """The first and last row and column of a large rectangle in which ``seen`` is all true."""
     box = np.array([0, len(seen) - 1, 0, len(seen) - 1])
     while box[0] < box[1] and box[2] < box[3]:
         part = seen[box[0] : box[1] + 1, box[2] : box[3] + 1]
-        shares = [edge.mean() for edge in (part[0], part[-1], part[:, 0], part[:, -1])]
-        if min(shares) == 1:
+        fractions = [edge.mean() for edge in (part[0], part[-1], part[:, 0], part[:, -1])]
+        if min(fractions) == 1:
             return box
-        worst = int(np.argmin(shares))
+        worst = int(np.argmin(fractions))
         box[worst] += -1 if worst % 2 else 1
     raise InputError(
         "By the calibration, the cameras have no view in common. Check that it is of images "
@@ -146,12 +149,12 @@ def _inner_box(seen: NDArray[np.bool_]) -> NDArray[np.intp]:
     )
 
 
-def _lookup(pinhole: Camera, shape: tuple[int, ...], camera: Camera, turn: Array) -> Lookup:
-    """A lens bends rays smoothly, so it is evaluated on a coarse grid and interpolated."""
+def _lookup(pinhole: Camera, shape: tuple[int, ...], camera: Camera, rotation: Array) -> Lookup:
+    """The remap tables. Distortion is smooth, so they are interpolated from a coarse grid."""
     step = _LOOKUP_STEP_PX
     rows, columns = (np.arange(-1, side // step + 2) * step + (step - 1) / 2 for side in shape)
     grid = np.dstack(np.meshgrid(columns, rows))
-    pixels = camera.project(pinhole.unproject(grid.reshape(-1, 2)) @ turn).reshape(grid.shape)
+    pixels = camera.project(pinhole.unproject(grid.reshape(-1, 2)) @ rotation).reshape(grid.shape)
     fine = cv2.resize(np.nan_to_num(pixels, nan=-1).astype(np.float32), None, fx=step, fy=step)
     x, y = cv2.split(fine[step : step + shape[0], step : step + shape[1]])
     return x, y

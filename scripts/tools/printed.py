@@ -62,7 +62,7 @@ def looking_at(target, position, up=(0, 1, 0)):
 
 
 def photograph(sheets, cam_from_world, camera, size, blur_px=0.7, noise=2.0, seed=0, fineness=2):
-    """A grey image, drawn ``fineness`` times as large and reduced."""
+    """A grey image, supersampled by the factor ``fineness``."""
     rays = _rays(camera, size, fineness)
     canvas = np.full(rays.shape[:2], 110, np.uint8)
     for sheet in sheets:
@@ -83,7 +83,7 @@ def photograph(sheets, cam_from_world, camera, size, blur_px=0.7, noise=2.0, see
 
 @functools.lru_cache(maxsize=4)
 def _rays(camera, size, fineness):
-    """Exact at every eighth sample, and interpolated between."""
+    """Each sample's unit ray: exact at every eighth sample, and interpolated in between."""
     step = 8
     width, height = (-(-side * fineness // step) + 2 for side in size)
     grid = np.indices((height, width))[::-1].reshape(2, -1).T

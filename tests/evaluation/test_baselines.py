@@ -40,6 +40,16 @@ def test_opencv_gets_a_problem_that_it_can_solve(camera):
         assert row.inliers == (pytest.approx(70, abs=2) if row.robust else None)
 
 
+def test_opencv_is_not_given_the_points_that_no_pinhole_sees():
+    camera = CAMERAS["double sphere"]
+    seen = np.random.default_rng(0).uniform([-3, -2, 2], [3, 2, 9], (60, 3))
+    seen[:3] = (4, 1, -0.5), (-3, 2, -0.2), (1, -4, -0.3)
+    problem = Observations(TRUTH.inverse().apply(seen), camera.project(seen), camera)
+    rows = baselines.run_baselines(locate(problem, SolveOptions(threshold_px=2.0)))
+    assert all(row.rms_px < 0.01 for row in rows)
+    assert [row.inliers for row in rows if row.robust] == [57, 57]
+
+
 def test_no_ransac_when_every_point_is_trusted():
     assert not any(row.robust for row in rows_for(threshold_px=None).values())
 
@@ -64,13 +74,13 @@ def test_a_wrong_answer_is_a_row_that_says_so(monkeypatch, answer, words):
 
 
 def test_a_long_ransac_is_skipped(monkeypatch):
-    monkeypatch.setattr(baselines, "MOST_PROJECTIONS", 10_000)
+    monkeypatch.setattr(baselines, "MAX_PROJECTIONS", 10_000)
     assert rows_for(wrong=10)["solvePnPRansac"].failure is None
     assert "skipped" in rows_for(wrong=70)["solvePnPRansac"].failure
 
 
 def test_a_huge_problem_is_skipped(monkeypatch):
-    monkeypatch.setattr(baselines, "MOST_POINTS", 80)
+    monkeypatch.setattr(baselines, "MAX_POINTS", 80)
     rows = rows_for(wrong=30)
     assert "skipped" in rows["USAC"].failure
     assert rows["SQPNP"].failure is None

@@ -1,7 +1,7 @@
-"""Calibration files. Whatever one says about geometry is used, or the file is refused by name.
+"""Calibration files. A file's geometry is used in full, or an error names what is not supported.
 
-`files` turns any of them into a tree of named values, `search` finds the cameras in the tree, and
-`usual_keys` reads each, with a small module for every tool that has ways of its own.
+`files` parses any calibration into a tree of named values, `search` finds the cameras in that tree,
+and `usual_keys` reads each camera. A tool with its own syntax or conventions has its own module.
 """
 
 from posevi.formats.cameras.calibrated import CalibratedCamera

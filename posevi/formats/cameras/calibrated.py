@@ -1,4 +1,4 @@
-"""A camera with what its calibration says beside the lens."""
+"""A camera together with the other facts in its calibration file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -11,8 +11,8 @@ from posevi.geometry import Array, Camera, Pose
 
 Size = tuple[int, int]  # width and height, in pixels
 
-_LARGEST = 1e12
-_USUAL_FOCAL = 1.2  # in the longer side of the image
+_MAX_VALUE = 1e12
+_USUAL_FOCAL = 1.2  # a typical focal length, divided by the longer side of the image
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class CalibratedCamera:
 
 
 def rough_camera(size: Size, focal_px: float | None = None) -> Camera:
-    """A centred lens without distortion, from which to estimate the focal length."""
+    """An initial guess for an uncalibrated camera: centred, and without distortion."""
     (width, height), focal = size, focal_px or _USUAL_FOCAL * max(size)
     return Camera.from_opencv(to_matrix([focal, focal, (width - 1) / 2, (height - 1) / 2], ""))
 
@@ -37,7 +37,10 @@ def checked_camera(K: Array, dist: Sequence[float], model: str, place: str) -> C
     if model == "fisheye" and not any(dist[4:]):
         dist = dist[:4]  # ROS and RealSense pad the list to five
     with errors_at(place):
-        if np.abs([*K.ravel(), *dist]).max() > _LARGEST or 0 < K.diagonal().min() < 1 / _LARGEST:
+        if (
+            np.abs([*K.ravel(), *dist]).max() > _MAX_VALUE
+            or 0 < K.diagonal().min() < 1 / _MAX_VALUE
+        ):
             raise InputError("A number is far outside the range of any camera. Check it.")
         if not K.any():
             raise InputError("The camera matrix is all zeros. Calibrate the camera first.")
@@ -45,7 +48,7 @@ def checked_camera(K: Array, dist: Sequence[float], model: str, place: str) -> C
 
 
 def to_matrix(numbers: Sequence[float], place: str) -> Array:
-    """K from fx, fy, cx, cy, from its 9 entries, or from the 3×4 or 4×4 matrix that it starts."""
+    """K from fx, fy, cx, cy, from its 9 entries, or from the top left of a 3×4 or 4×4 matrix."""
     if len(numbers) == 4:
         fx, fy, cx, cy = numbers
         return np.array([[fx, 0, cx], [0, fy, cy], [0, 0, 1]], float)

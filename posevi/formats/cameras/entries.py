@@ -31,18 +31,18 @@ class Entry(NamedTuple):
     short: str
     key: str
     value: Any
-    within: str = ""  # the key of its mapping
+    within: str = ""  # the key of the mapping that contains it
 
 
 @dataclass
 class Entries:
-    """A camera's own mapping, and what the mappings around it add."""
+    """The entries of a camera's own mapping, and those inherited from the enclosing mappings."""
 
     file: str
     path: tuple[str, ...]  # the keys that lead to it
-    layers: list[list[Entry]]  # nearest first
-    unplaced: list[list[Entry]] = field(default_factory=list)  # may or may not be this camera's
-    name: str = ""  # as much of the path as tells it from the file's other cameras
+    layers: list[list[Entry]]  # the camera's own first, then outwards
+    unplaced: list[list[Entry]] = field(default_factory=list)  # from elsewhere in the file
+    name: str = ""  # the part of the path that distinguishes it from the file's other cameras
 
     @property
     def place(self) -> str:
@@ -53,7 +53,7 @@ class Entries:
         return next(filter(None, (matching(pattern, layer) for layer in self.layers)), [])
 
     def shared_with(self, other: "Entries") -> list[Entry]:
-        """What the mappings that hold both cameras say."""
+        """The entries of the mappings that enclose both cameras."""
         theirs = {id(layer) for layer in (*other.layers, *other.unplaced)}
         mine = (*self.layers, *self.unplaced)
         return [entry for layer in mine if id(layer) in theirs for entry in layer]
@@ -80,7 +80,7 @@ class Entries:
         return numbers[0]
 
     def pose(self, pattern: str) -> Pose | None:
-        """From a 4×4 or 3×4 matrix."""
+        """The pose in an entry that holds a 4×4 or 3×4 matrix."""
         if not (numbers := self.numbers(pattern)):
             return None
         with errors_at(f"{self.place}, {quoted(self.find(pattern)[0].key)}"):
@@ -95,17 +95,17 @@ def matching(pattern: str, entries: list[Entry]) -> list[Entry]:
 
 
 def short_key(key: str) -> str:
-    """Also without the prefix of ``camera_matrix``, ``cam_K`` and ``Camera.fx``."""
+    """The normalised key, without a prefix as in ``camera_matrix``, ``cam_K`` or ``Camera.fx``."""
     return re.sub("^cam(era)?", "", plain_key(key[:100]))
 
 
 def is_group(value: Any) -> bool:
-    """A mapping, other than a matrix as OpenCV and ROS write it: rows, cols and data."""
+    """Whether it is a mapping, and not an OpenCV or ROS matrix with rows, cols and data."""
     return isinstance(value, dict) and data_of(value) is value
 
 
 def is_array(value: Any) -> bool:
-    """Several numbers: as a list, as a matrix with its data, or as the text of an XML element."""
+    """Whether it holds several numbers: as a list, a matrix, or the text of an XML element."""
     if isinstance(value, str):
         return any(map(is_number, re.split(r"[\s,;]+", value.strip())[1:3]))
     if isinstance(value, list):
@@ -124,7 +124,7 @@ def flatten(value: Any, place: str) -> list[float]:
     numbers = []
     for item in walk(data_of(value), place, MAX_VALUES):
         if item is None or isinstance(item, dict):
-            raise InputError(f"{place} must hold numbers only. Mend it.")
+            raise InputError(f"{place} must hold numbers only. Correct it.")
         if not isinstance(item, list):
             numbers += numbers_in(" ".join(re.sub(r"[;\[\]]", " ", str(item)).split()), place)
     return numbers

@@ -1,6 +1,6 @@
 """A calibration file, or a folder of them, as one tree of named values.
 
-The format is told from the content. Tools with a syntax of their own are put into the usual keys.
+The format is detected from the content. A tool's own syntax is translated into the common keys.
 """
 
 import io
@@ -27,8 +27,8 @@ Source = str | os.PathLike[str] | Layer
 
 _KEY_LINE = re.compile(r"""^[ \t]*+(%YAML|["']?[A-Za-z][\w.]*+["']? *+[:=])""", re.MULTILINE)
 _SECTION = re.compile(r"^[ \t]*+\[([A-Za-z][^\[\]\n,]*+)\][ \t]*+$", re.MULTILINE)
-_MOST_ARRAYS = 100
-# What a folder's calibration is called. The first pattern that any file has is the one read.
+_MAX_ARRAYS = 100
+# File names of calibrations in a folder. Only the first pattern that has a match is used.
 _FILE_NAMES = (
     r"(in|ex)trinsics?\.(ya?ml|xml|json)",
     r".*camchain.*\.ya?ml",
@@ -69,7 +69,7 @@ def parse_tree(stream: BinaryIO, name: str) -> Any:
         return _sections(text)
     if _is_yaml(text):
         documents = list(filter(None, structured.parse_yaml(text, name)))
-        return documents[0] if len(documents) == 1 else documents[:LONGEST_LIST]  # a topic's echo
+        return documents[0] if len(documents) == 1 else documents[:LONGEST_LIST]  # rostopic echo
     return {"K": _plain_matrix(text, name)}
 
 
@@ -81,7 +81,7 @@ def _file_tree(file: Layer) -> Any:
 
 
 def _calibrations_in(folder: Layer) -> dict[str, Layer]:
-    """By name: EuRoC's ``cam0/sensor.yaml`` and so on, or the files with telling names."""
+    """A folder's calibration files: EuRoC's ``cam0/sensor.yaml``, or those in `_FILE_NAMES`."""
     folder = folder / "mav0" if "mav0" in folder.names() else folder
     names = sorted(folder.names())
     sensors = {name: folder / name / "sensor.yaml" for name in names if name.startswith("cam")}
@@ -95,7 +95,7 @@ def _calibrations_in(folder: Layer) -> dict[str, Layer]:
 
 
 def _with_vins_cameras(tree: Any, folder: Path) -> Any:
-    """VINS-Fusion's settings name a file beside them for each camera, and place the cameras."""
+    """VINS-Fusion's settings hold each camera's pose, and name a file with its intrinsics."""
     if not (isinstance(tree, dict) and "cam0_calib" in tree):
         return tree
     cameras = {}
@@ -109,7 +109,7 @@ def _with_vins_cameras(tree: Any, folder: Path) -> Any:
 def _small_arrays(archive: NpzArchive) -> dict[str, Any]:
     """An array that cannot be read stays in the tree as text, to be refused if it is needed."""
     tree: dict[str, Any] = {}
-    for key in archive.keys[:_MOST_ARRAYS]:
+    for key in archive.keys[:_MAX_ARRAYS]:
         if text := archive.short_text(key):
             tree[key] = text
         elif archive.holds_numbers(key) and archive.size(key) <= MAX_VALUES:
@@ -131,7 +131,7 @@ def _sections(text: str) -> dict[str, Any]:
 
 
 def _is_yaml(text: str) -> bool:
-    """A matrix under a title such as ``K:`` is not."""
+    """A plain matrix under a title such as ``K:`` does not count as YAML."""
     keys = len(_KEY_LINE.findall(text))
     rows = sum(map(is_row_of_numbers, _KEY_LINE.sub("", text).split("\n")[:20]))
     return keys > 1 or (keys == 1 and ("[" in text or rows < 3))

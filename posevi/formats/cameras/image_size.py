@@ -1,7 +1,7 @@
-"""Whether an image's size suits its calibration, and the calibration of a resized image.
+"""Checking an image's size against its calibration, and rescaling the calibration to match.
 
-A rectified camera's principal point lies near the centre of its image. Resizing the image alone
-moves the centre away, and spoils every pose. A crop moves it too, and spoils nothing.
+A rectified camera's principal point lies near the centre of its image. If it does not, the image
+was either resized, which makes every pose wrong, or cropped, which is harmless.
 """
 
 import numpy as np
@@ -10,23 +10,23 @@ from posevi.errors import InputError
 from posevi.formats.cameras.calibrated import CalibratedCamera, Size
 from posevi.geometry import Camera, Rig
 
-# The principal point's place, as a share of the width or height. KITTI's are 0.46 to 0.50.
-_USUAL_ACROSS, _USUAL_DOWN = (0.45, 0.55), (0.4, 0.6)
-_SHRUNK, _ENLARGED = 0.9, 0.375
-_WIDEST_VIEW = 2.2  # in focal lengths. KITTI's is 1.73, and a crop only narrows it
-_OFF_CENTRE = 0.2  # of the image. Lenses are mounted far better than that
-_LEAST_RESIZE = 0.02  # sizes closer than this differ by a trimmed border
+# The principal point's position, as a fraction of the width or height. KITTI's are 0.46 to 0.50.
+_USUAL_X, _USUAL_Y = (0.45, 0.55), (0.4, 0.6)
+_SHRUNK, _ENLARGED = 0.9, 0.375  # beyond these fractions, the image was certainly resized
+_MAX_WIDTH = 2.2  # in focal lengths. KITTI's is 1.73, and a crop only reduces it
+_MAX_OFF_CENTRE = 0.2  # as a fraction of the image. Real lenses are centred far better
+_MIN_RESIZE = 0.02  # a smaller change of size is a trimmed border, not a resize
 
 
 def fit_camera(calibrated: CalibratedCamera, size: Size, image: str) -> tuple[Camera, str | None]:
-    """The camera of the ``image`` of this size, and a note if there is something to say.
+    """The camera for an image of this size, and possibly a note. ``image`` names it in messages.
 
-    An image of the calibration's shape is taken for a resize. Any other is refused, as a crop or
-    a turn could have been made in many ways.
+    An image with the calibration's aspect ratio is assumed to be resized. Any other is refused,
+    because its size does not tell how it was cropped or rotated.
     """
     camera, (width, height) = calibrated.camera, size
     if calibrated.size is None:
-        if abs(camera.K[:2, 2] / size - 0.5).max() < _OFF_CENTRE:
+        if abs(camera.K[:2, 2] / size - 0.5).max() < _MAX_OFF_CENTRE:
             return camera, None
         return camera, (
             "{} is {}×{} pixels, but the camera's principal point suits about {:.0f}×{:.0f}. If it "
@@ -38,7 +38,7 @@ def fit_camera(calibrated: CalibratedCamera, size: Size, image: str) -> tuple[Ca
         image, width, height, *calibrated.size
     )
     scale, rounding = np.divide(size, calibrated.size), np.divide(1, calibrated.size).sum()
-    if abs(scale[0] - scale[1]) > rounding or abs(scale[0] - 1) < _LEAST_RESIZE:
+    if abs(scale[0] - scale[1]) > rounding or abs(scale[0] - 1) < _MIN_RESIZE:
         cause = "turned" if calibrated.size == (height, width) else "cropped or stretched"
         raise InputError(
             f"{fact}. It was {cause}, or is another camera's. "
@@ -46,7 +46,7 @@ def fit_camera(calibrated: CalibratedCamera, size: Size, image: str) -> tuple[Ca
         )
     K = camera.K.copy()
     K[:2] *= scale[:, None]
-    K[:2, 2] += (scale - 1) / 2  # it is the image's corner that stays, at (-0.5, -0.5)
+    K[:2, 2] += (scale - 1) / 2  # the fixed point is the image corner, at (-0.5, -0.5)
     note = f"{fact}: the calibration was scaled by {scale[0]:.4g}."
     return Camera.from_opencv(K, camera.dist, camera.model), note
 
@@ -61,17 +61,17 @@ def fit_rig(rig: Rig, size: Size, image: str) -> tuple[Rig, str | None]:
 
 
 def doubt_about_size(camera: Camera, shape: tuple[int, ...], name: str) -> str | None:
-    """A warning if the image ``name`` may have been resized. Raises if it plainly was."""
+    """A warning if the image ``name`` may have been resized. Raises if it certainly was."""
     (height, width), (focal, _, cx), cy = shape, camera.K[0], camera.K[1, 2]
     across, down = cx / width, cy / height
-    if _USUAL_ACROSS[0] < across < _USUAL_ACROSS[1] and _USUAL_DOWN[0] < down < _USUAL_DOWN[1]:
+    if _USUAL_X[0] < across < _USUAL_X[1] and _USUAL_Y[0] < down < _USUAL_Y[1]:
         return None
     fact = (
         f"The image {name} is {width}×{height} pixels, but its calibration's principal point "
         f"suits about {2 * cx:.0f}×{2 * cy:.0f}."
     )
     remedy = "scale the first two rows of each projection matrix as the images were scaled."
-    enlarged = max(across, down) < _ENLARGED and width > _WIDEST_VIEW * focal
+    enlarged = max(across, down) < _ENLARGED and width > _MAX_WIDTH * focal
     if enlarged or min(across, down) > _SHRUNK:
         raise InputError(f"{fact} Use the original images, or {remedy}")
     return f"{fact} A crop does no harm. If the images were resized, the poses are wrong: {remedy}"

@@ -58,7 +58,7 @@ class Calibration:
 
 
 def parse_calibration(data: bytes, name: str) -> Calibration:
-    """Read the lines ``P0:`` to ``P3:`` and ``Tr:``, in any order; others are passed over."""
+    """Read the lines ``P0:`` to ``P3:`` and ``Tr:``, in any order; others are ignored."""
     check_size(len(data), MAX_BYTES, name)
     matrices: dict[str, Array] = {}
     for number, line in enumerate(decode(data, name).split("\n"), 1):
@@ -86,7 +86,7 @@ def parse_calibration(data: bytes, name: str) -> Calibration:
 def cameras_tree(text: str, name: str) -> dict[str, Any]:
     """The rectified cameras P0 to P3 in the usual keys, and a raw drive's unrectified ones.
 
-    Empty if it is another file: YAML has keys ``p1`` and ``P1`` too.
+    The result is empty for any other file, including YAML with the keys ``p1`` or ``P1``.
     """
     if not any(
         index == "0" or ("[" not in rest and len(re.split(r"[\s,;]+", rest.strip())) > 8)

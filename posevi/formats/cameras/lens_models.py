@@ -23,7 +23,7 @@ _OTHER_LENSES = (
     ".*(fisheye|omni|fov|spher|equirect|division|ftheta|unified|scaramuzza|prism|kannala).*"
     "|mei|atan"
 )
-# A product's name: a maker's, or with a number that is too long to count a lens's terms.
+# The name of a camera product: it has a brand, or a number too long to be a count of coefficients.
 _PRODUCT = (
     "(?!.*(radial|radtan|poly|rational|brown|equi|pinhole|opencv|pano|180|360))"
     "(.*[0-9]{3}|zed|oak|(intel)?realsense|(azure)?kinect|orbbec|logitech|basler|flir|raspberry"
@@ -48,8 +48,8 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
             continue
         is_text = entry.short == "model" and isinstance(entry.value, str)
         is_product = is_text and not name.isdigit() and re.fullmatch(_PRODUCT, name)
-        may_be_a_make = is_product or _may_be_a_make(entry, entries, bool(stated))
-        if re.fullmatch(_OTHER_LENSES, name) or not may_be_a_make:
+        may_be_a_product = is_product or _may_be_a_product(entry, entries, bool(stated))
+        if re.fullmatch(_OTHER_LENSES, name) or not may_be_a_product:
             shown = entry.value if isinstance(entry.value, str) else name
             raise InputError(
                 f"{entries.place}: the lens model {quoted(shown)} is not supported. Calibrate as "
@@ -60,7 +60,7 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
             notes.append(f"The model {quoted(entry.value)} was taken for a make, not a lens model.")
     if "inversebrownconrady" in names and any(entries.numbers("coeffs|d")):
         notes.append("inverse_brown_conrady was read as plumb_bob, as librealsense projects it.")
-    is_vins = any(entry.key == "model_type" for entry in found)  # its flag turns a mask on
+    is_vins = any(entry.key == "model_type" for entry in found)  # there, the flag enables a mask
     for flag in entries.find(FISHEYE_FLAG):
         if not (is_vins or isinstance(flag.value, dict | list)):
             stated.add("pinhole" if str(flag.value).lower() in _NO else "fisheye")
@@ -68,12 +68,12 @@ def stated_model(entries: Entries) -> tuple[str | None, list[str]]:
 
 
 def _is_other_data(entry: Entry) -> bool:
-    """As in ``model: [[X, Y, Z], ...]``."""
+    """Whether the key ``model`` holds something else, as in ``model: [[X, Y, Z], ...]``."""
     return entry.key.lower() == "model" and isinstance(entry.value, dict | list)
 
 
 def _name(entry: Entry, entries: Entries) -> str:
-    """Without the prefix of ``distortion.brown_conrady`` and ``RS2_DISTORTION_NONE``."""
+    """The normalised model name, without a prefix such as that of ``RS2_DISTORTION_NONE``."""
     text = "?" if isinstance(entry.value, dict | list) else str(entry.value).removesuffix(".0")
     if re.fullmatch("[0-5]", text) and entries.find("ppx"):
         text = _REALSENSE[int(text)]
@@ -84,8 +84,8 @@ def _model_named(name: str) -> str | None:
     return next((model for model, names in _MODELS.items() if re.fullmatch(names, name)), None)
 
 
-def _may_be_a_make(entry: Entry, entries: Entries, lens_is_named: bool) -> bool:
-    """Whether an unknown value need not be a lens's: ``type: camera``, or ``model: D435``."""
+def _may_be_a_product(entry: Entry, entries: Entries, lens_is_named: bool) -> bool:
+    """Whether an unknown value may be no lens model, as in ``type: camera``, ``model: D435``."""
     is_own = any(entry is own for own in entries.layers[0])
     if entry.key.lower() == "type" or entry.short == "modelname":
         return True

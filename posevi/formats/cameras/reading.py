@@ -16,18 +16,18 @@ from posevi.formats.structured import plain_key
 from posevi.formats.text import quoted
 from posevi.geometry import Camera
 
-_MOST_LISTED = 8
+_MAX_LISTED = 8
 
 
 class NoCameraError(InputError):
-    """A file that is sound, and says nothing of a camera."""
+    """The file is valid, but describes no camera."""
 
 
 def read_camera(path: Source, name: str | None = None) -> Camera:
     """The camera in a calibration file of OpenCV, ROS, Kalibr, COLMAP or another tool.
 
-    The format is told from the content. ``name`` picks one of several cameras, such as ``"cam1"``.
-    Raises `InputError` rather than pass over anything that the file says about the lens.
+    The format is detected automatically. ``name`` picks one of several cameras, such as ``"cam1"``.
+    Raises `InputError` rather than ignore anything that the file says about the lens.
     """
     return read_calibrated(path, name).camera
 
@@ -40,7 +40,7 @@ def read_calibrated(
 
 
 def read_all_calibrated(path: Source) -> list[CalibratedCamera]:
-    return [calibrated_camera(entries) for entries in some_cameras(read_tree(path), str(path))]
+    return [calibrated_camera(entries) for entries in require_cameras(read_tree(path), str(path))]
 
 
 def from_camera_info(message: Any, name: str, rectified: bool = False) -> CalibratedCamera:
@@ -60,7 +60,7 @@ def parse_camera(stream: BinaryIO, file: str, fisheye: bool = False) -> Calibrat
 def camera_in(
     tree: Any, file: str, name: str | None = None, fisheye: bool = False
 ) -> CalibratedCamera:
-    cameras = some_cameras(tree, file)
+    cameras = require_cameras(tree, file)
     meant = cameras if name is None else _named(cameras, str(name))
     main = [camera for camera in meant if _is_main(camera, cameras)] if name is None else []
     first = calibrated_camera((main or meant)[0], fisheye)
@@ -76,7 +76,7 @@ def camera_in(
     return first
 
 
-def some_cameras(tree: Any, file: str) -> list[Entries]:
+def require_cameras(tree: Any, file: str) -> list[Entries]:
     if cameras := cameras_in(tree, file):
         return cameras
     raise NoCameraError(
@@ -86,7 +86,7 @@ def some_cameras(tree: Any, file: str) -> list[Entries]:
 
 
 def _named(cameras: list[Entries], name: str) -> list[Entries]:
-    """By the name that messages list, or else by any other that the file gives."""
+    """Select by the name that messages show, or else by any other name in the file."""
     wanted = plain_key(name)
     found = [camera for camera in cameras if plain_key(camera.name) == wanted]
     found = found or [camera for camera in cameras if wanted in _other_names(camera)]
@@ -99,7 +99,7 @@ def _named(cameras: list[Entries], name: str) -> list[Entries]:
 
 
 def _other_names(camera: Entries) -> set[str]:
-    """The keys that lead to it, its topic, and OpenCV's ``M1`` for camera 1."""
+    """The keys on the camera's path, its topic, and OpenCV's ``M1`` for camera 1."""
     stated = [camera.text(key) for key in ("name", "id", "rostopic")]
     stated += [str(entry.value) for entry in camera.anywhere("frameid")[:1]]
     names = [*camera.path, *stated, *(f"{letter}{camera.name}" for letter in "MK")]
@@ -107,7 +107,7 @@ def _other_names(camera: Entries) -> set[str]:
 
 
 def left_and_right(cameras: list[Entries]) -> tuple[Entries, Entries]:
-    """The two that are named so, or else the first two."""
+    """The cameras named left and right, or else the first two."""
     left, right = (
         [camera for camera in cameras if re.search(side, camera.name, re.IGNORECASE)]
         for side in ("left|^l$", "right|^r$")
@@ -116,7 +116,7 @@ def left_and_right(cameras: list[Entries]) -> tuple[Entries, Entries]:
 
 
 def _is_main(camera: Entries, cameras: list[Entries]) -> bool:
-    """One that holds the others, ORB-SLAM's ``Camera1``, or a rectified one of KITTI's."""
+    """Whether it encloses the others, is ORB-SLAM's ``Camera1``, or is rectified (KITTI)."""
     holds_all = camera is cameras[0] and cameras[-1].path[: len(camera.path)] == camera.path
     return holds_all or re.fullmatch(r"camera1|P\d", camera.name) is not None
 
@@ -127,5 +127,5 @@ def _same(one: CalibratedCamera, other: CalibratedCamera) -> bool:
 
 
 def _listed(cameras: list[Entries]) -> str:
-    names = ", ".join(quoted(camera.name) for camera in cameras[:_MOST_LISTED])
-    return names + (f" and {len(cameras) - _MOST_LISTED} more" if cameras[_MOST_LISTED:] else "")
+    names = ", ".join(quoted(camera.name) for camera in cameras[:_MAX_LISTED])
+    return names + (f" and {len(cameras) - _MAX_LISTED} more" if cameras[_MAX_LISTED:] else "")

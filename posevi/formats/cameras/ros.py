@@ -1,4 +1,4 @@
-"""What ROS's camera_info has beside K and D, and its calibrator's ost.txt."""
+"""The fields of ROS's camera_info other than K and D, and the ROS calibrator's ost.txt."""
 
 import re
 from contextlib import suppress
@@ -20,7 +20,7 @@ _ROI = ("x_offset", "y_offset", "width", "height")
 
 
 def cropped_and_binned(whole: CalibratedCamera, entries: Entries) -> CalibratedCamera:
-    """The camera of the published image, as image_geometry has it: K is the full sensor's."""
+    """Apply binning and region of interest to the full sensor's K, as image_geometry does."""
     binning = np.array([max(entries.scalar(f"binning{axis}|binning", 1), 1) for axis in "xy"])
     left, top, width, height = _region(entries)
     size = (width, height) if width and height else whole.size
@@ -38,7 +38,7 @@ def cropped_and_binned(whole: CalibratedCamera, entries: Entries) -> CalibratedC
 
 
 def _region(entries: Entries) -> list[float]:
-    """A list named ``roi`` is not one: that is what getOptimalNewCameraMatrix returns."""
+    """The region of interest. A list named ``roi`` is from getOptimalNewCameraMatrix: no crop."""
     regions = [entry.value for entry in entries.find("roi") if isinstance(entry.value, dict)]
     if not regions or "xoffset" not in map(short_key, regions[0]):
         return [0, 0, 0, 0]
@@ -48,9 +48,9 @@ def _region(entries: Entries) -> list[float]:
 
 
 def rectified_from_cam(entries: Entries) -> Pose | None:
-    """R turns a camera into its rectified frame, and P = K' [I | t] places that in the pair's."""
+    """R rotates a camera into its rectified frame; P = K' [I | t] gives its place in the pair."""
     own = replace(entries, layers=entries.layers[:1])
-    with suppress(InputError, ValueError):  # drivers leave them zero, or out
+    with suppress(InputError, ValueError):  # drivers may omit them or leave them zero
         P, R = np.reshape(own.numbers(_PROJECTION), (3, 4)), own.numbers(_RECTIFICATION)
         rotation = np.reshape(R, (3, 3)) if any(R) else np.eye(3)
         return Pose(rotation, -np.linalg.solve(P[:, :3], P[:, 3]))

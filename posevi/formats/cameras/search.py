@@ -1,7 +1,8 @@
 """Where the cameras are in a tree of named values, and which values belong to each.
 
-A camera is a mapping with a matrix or a focal length, at any depth. The mappings around it lend it
-all their values if they hold no other camera, and otherwise those that cameras share.
+A camera is a mapping with a matrix or a focal length, at any depth. It inherits all values of an
+enclosing mapping that holds no other camera. From one that does, it inherits only the values that
+cameras can share, such as the image size.
 """
 
 import re
@@ -12,13 +13,13 @@ from posevi.formats.cameras import entries as keys
 from posevi.formats.cameras.entries import Entries, Entry, is_array, is_group, matching, short_key
 from posevi.formats.structured import MAX_DEPTH, plain_key, walk
 
-LONGEST_LIST = 50  # a longer one holds points
+LONGEST_LIST = 50  # a longer list holds points, and is not searched
 
-_MOST_VALUES, _DEEPEST_GROUP = 100_000, 3
+_MAX_VALUES, _MAX_GROUP_DEPTH = 100_000, 3
 _SHARED = "|".join(
     [keys.WIDTH, keys.HEIGHT, keys.SIZE, keys.MODEL, keys.FISHEYE_FLAG, keys.DEPTH_UNIT]
 )
-# Mappings that only sort one camera's values, and what their keys are called outside of them.
+# Mappings that merely group one camera's values, and how their keys are renamed when flattened.
 _GROUPS: dict[str, dict[str, str]] = {
     keys.DISTORTION: {"model|type|name": "distortion_model", "param(eter)?s|coef.*|values": "D"},
     "focal(length)?": {"x": "fx", "y": "fy"},
@@ -38,7 +39,7 @@ _LABEL_LAST = re.compile(f"(?P<key>{_LABELLED})(?P<label>{_AFTER})")
 
 
 def cameras_in(tree: Any, file: str) -> list[Entries]:
-    deque(walk(tree, file, _MOST_VALUES, LONGEST_LIST), maxlen=0)  # refuses a tree without end
+    deque(walk(tree, file, _MAX_VALUES, LONGEST_LIST), maxlen=0)  # raises for a huge tree
     cameras = _search(tree, file, ())[0]
     paths = [camera.path for camera in cameras]
     common = set(paths[0]).intersection(*paths) if paths else set()
@@ -64,20 +65,20 @@ def _search(value: Any, file: str, path: tuple[str, ...]) -> tuple[list[Entries]
             inner += cameras
             unplaced += entries
     here = [Entries(file, path, [own], [unplaced])] if _is_camera(own) else []
-    lent = own if len(inner) == 1 and not here else matching(_SHARED, own)
+    inherited = own if len(inner) == 1 and not here else matching(_SHARED, own)
     for camera in inner:
-        camera.layers.append(lent)
+        camera.layers.append(inherited)
         camera.unplaced += [own, unplaced]
     return (here + inner, []) if here or inner else ([], own + unplaced)
 
 
 def _entries(mapping: dict[str, Any], depth: int = 0) -> list[Entry]:
-    """A mapping's entries, with those of its groups in place of the groups."""
+    """A mapping's entries, with its groups flattened."""
     entries = []
     for key, value in _by_label(mapping).items():
         short = short_key(key)
         kind = is_group(value) and next((k for k in _GROUPS if re.fullmatch(k, short)), None)
-        if kind and depth < _DEEPEST_GROUP:
+        if kind and depth < _MAX_GROUP_DEPTH:
             group = {_renamed(name, _GROUPS[kind]): item for name, item in value.items()}
             entries += _entries(group, depth + 1)
         elif value not in (None, "", "~", "null"):

@@ -9,7 +9,7 @@ from posevi.errors import InputError
 from posevi.formats.cameras.calibrated import CalibratedCamera
 from posevi.formats.cameras.entries import Entries
 from posevi.formats.cameras.files import Source, read_tree
-from posevi.formats.cameras.reading import left_and_right, some_cameras
+from posevi.formats.cameras.reading import left_and_right, require_cameras
 from posevi.formats.cameras.usual_keys import calibrated_camera
 from posevi.formats.text import errors_at
 from posevi.geometry import Pose, Rig
@@ -32,12 +32,12 @@ def read_rig(path: Source, right: Source | None = None) -> Rig:
 
 
 def rig_in(tree: Any, file: str) -> Rig:
-    cameras = some_cameras(tree, file)
+    cameras = require_cameras(tree, file)
     pair = left_and_right(cameras) if cameras[1:] else (cameras[0], cameras[0])
     first, second = map(calibrated_camera, pair)
     is_next = [camera.path for camera in cameras[:2]] == [camera.path for camera in pair]
     pose = (
-        (pair[1].pose("tcncnm1") if is_next else None)  # Kalibr's, from the camera before
+        (pair[1].pose("tcncnm1") if is_next else None)  # Kalibr's: from the previous camera
         or (_stated_pose(*pair) if cameras[1:] else None)
         or _pose_between(first, second)
         or _baseline_pose(pair[0], first, second)
@@ -51,7 +51,7 @@ def rig_in(tree: Any, file: str) -> Rig:
 
 
 def rig_of(left: CalibratedCamera, right: CalibratedCamera, name: str) -> Rig:
-    """The pair of two cameras that each know their place. ``name`` is for errors."""
+    """The rig of two cameras with poses in a common frame. ``name`` is used in errors."""
     return _rig(left, right, _pose_between(left, right), name)
 
 
@@ -85,7 +85,7 @@ def _stated_pose(left: Entries, right: Entries) -> Pose | None:
 
 
 def _pose_between(left: CalibratedCamera, right: CalibratedCamera) -> Pose | None:
-    """Through a frame in which both are placed. Cameras calibrated apart are both at its origin."""
+    """The relative pose through a common frame. Separate calibrations are both at its origin."""
     for from_left, from_right in (
         (left.body_from_cam, right.body_from_cam),
         (left.rectified_from_cam, right.rectified_from_cam),

@@ -30,11 +30,11 @@ _UNIFIED_MODELS: dict[str, tuple[str, tuple[str, ...], tuple[float, ...]]] = {
     "ucm": ("eucm", ("alpha",), (1.0,)),
 }
 _LENS_TERM = r"[kpsb]\d|tau[xy]|xi|omega|cod[xy]"
-_SMALLEST_IMAGE = 32  # pixels. A smaller width is a board's
+_MIN_IMAGE_SIDE = 32  # pixels. A smaller width is that of a calibration board
 
 
 def calibrated_camera(entries: Entries, fisheye: bool = False) -> CalibratedCamera:
-    """``fisheye`` is for a file that does not name its model."""
+    """Read one camera. ``fisheye`` selects that model for a file that does not name one."""
     is_colmap = entries.find("params") and not entries.find(f"{keys.MATRIX}|{keys.FOCAL_X}")
     lens = _colmap_lens(entries) if is_colmap else _lens(entries, fisheye)
     if fisheye and (model := lens.camera.model) != "fisheye":
@@ -106,7 +106,7 @@ def _matrix(entries: Entries) -> Array:
 
 
 def _matrix_by_terms(entries: Entries) -> Array:
-    """Other tools use the same names for millimetres, or for offsets from the image's centre."""
+    """K from fx, fy, cx and cy. Raises if they look like millimetres or centre offsets."""
     if entries.find(keys.FOCAL_X):
         focal = [entries.scalar(keys.FOCAL_X), entries.scalar(keys.FOCAL_Y)]
     else:
@@ -127,7 +127,7 @@ def _matrix_by_terms(entries: Entries) -> Array:
 
 
 def _distortion(entries: Entries, fisheye: bool) -> list[float]:
-    """In OpenCV's order, from one list or from a key each."""
+    """The coefficients in OpenCV's order, from one list or from one key each."""
     if entries.find(keys.DISTORTION):
         return entries.numbers(keys.DISTORTION)
     if radial := entries.numbers(keys.RADIAL):
@@ -149,9 +149,10 @@ def _distortion(entries: Entries, fisheye: bool) -> list[float]:
 
 
 def _refuse_unread_terms(entries: Entries, dist: list[float]) -> None:
-    """Passing over a lens's coefficients would give a wrong pose that looks right.
+    """Raise if the file has distortion terms that were not read.
 
-    Those that are nil, or are in ``dist`` as well, do no harm.
+    Ignoring them would give a wrong pose that looks right. Terms that are zero, or that are also in
+    ``dist``, are harmless.
     """
     suspects = [entry for entry in entries.find(_LENS_TERM) if not is_array(entry.value)]
     suspects += entries.anywhere("xi|mirrorparameters")
@@ -169,17 +170,17 @@ def _refuse_unread_terms(entries: Entries, dist: list[float]) -> None:
 
 
 def _image_size(entries: Entries, K: Array) -> Size | None:
-    """A pair such as ``image_size`` may be NumPy's shape, so the principal point orders it."""
+    """Width and height. The principal point shows whether a pair is in NumPy's order instead."""
     sizes = []
     with suppress(InputError):  # as for "resolution: 720p"
         sizes.append(entries.numbers(keys.WIDTH) + entries.numbers(keys.HEIGHT))
     with suppress(InputError):
         pair = entries.numbers(keys.SIZE)[:2]
-        is_turned = len(pair) == 2 and (pair[0] - pair[1]) * (K[0, 2] - K[1, 2]) < 0
-        is_centred = is_turned and np.allclose(pair[::-1], 2 * K[:2, 2], rtol=0.1)
+        is_swapped = len(pair) == 2 and (pair[0] - pair[1]) * (K[0, 2] - K[1, 2]) < 0
+        is_centred = is_swapped and np.allclose(pair[::-1], 2 * K[:2, 2], rtol=0.1)
         sizes.append(pair[::-1] if is_centred else pair)
     for size in sizes:
-        if len(size) == 2 and min(size) >= _SMALLEST_IMAGE:
+        if len(size) == 2 and min(size) >= _MIN_IMAGE_SIDE:
             return round(size[0]), round(size[1])
     return None
 
@@ -192,7 +193,7 @@ def _body_from_cam(entries: Entries) -> Pose | None:
 
 
 def _depth_per_metre(entries: Entries) -> float | None:
-    """ORB-SLAM and Open3D give the units in a metre, and RealSense the metres in a unit."""
+    """ORB-SLAM and Open3D give depth units per metre, and RealSense metres per unit."""
     with suppress(InputError):
         scale = entries.scalar(keys.DEPTH_UNIT, 0)
         return scale if scale >= 100 else 1 / scale if 1e-6 < scale <= 0.01 else None

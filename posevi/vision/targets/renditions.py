@@ -1,7 +1,7 @@
-"""A photograph redrawn so that OpenCV's detectors can read it.
+"""Resampled copies (renditions) of a photograph, in which OpenCV's detectors work better.
 
-They expect a megapixel or two, and straight edges. So a large photograph is also shown to them
-reduced, and a fisheye's as a few pinhole views. Corners are always refined in the original.
+The detectors expect one or two megapixels, and straight edges. So they also get a large photograph
+downscaled, and a wide-angle one as several pinhole views. Corners are refined in the original.
 """
 
 import functools
@@ -17,10 +17,11 @@ from posevi.geometry import Array, Camera, so3
 
 Grey = NDArray[Any]
 
-_HANDY_SIDE_PX = 1600
+_MAX_SIDE_PX = 1600
 _VIEW_SIDE_PX, _VIEW_FOCAL_PX = 640, 210.0  # 113° across
-_VIEW_TURNS = np.radians([(0, 0, 0), (0, 45, 0), (0, -45, 0), (45, 0, 0), (-45, 0, 0)])
-_BENT = 0.85  # a lens bends lines if it draws a ray at 45° nearer than this share of a pinhole's
+_VIEW_ROTATIONS = np.radians([(0, 0, 0), (0, 45, 0), (0, -45, 0), (45, 0, 0), (-45, 0, 0)])
+# A lens needs pinhole views if its image radius at 45° is below this fraction of a pinhole's.
+_STRONG_DISTORTION = 0.85
 
 
 class Rendition(NamedTuple):
@@ -34,8 +35,8 @@ def resized(image: Grey, zoom: float) -> Rendition:
     size = np.array(image.shape[::-1])
     width, height = np.maximum(np.rint(size * zoom), 1).astype(int).tolist()
     method = cv2.INTER_AREA if zoom < 1 else cv2.INTER_CUBIC
-    drawn = cv2.resize(image, (width, height), interpolation=method)
-    return Rendition(drawn, lambda pixels: (pixels + 0.5) * size / (width, height) - 0.5)
+    scaled = cv2.resize(image, (width, height), interpolation=method)
+    return Rendition(scaled, lambda pixels: (pixels + 0.5) * size / (width, height) - 0.5)
 
 
 def enlarged(image: Grey) -> Rendition:
@@ -44,20 +45,20 @@ def enlarged(image: Grey) -> Rendition:
 
 
 def handy_zoom(image: Grey) -> float:
-    """The reduction, by a whole factor, that brings a large image to the size that suits."""
-    return 1 / math.ceil(max(image.shape) / _HANDY_SIDE_PX)
+    """The scale, 1/n for a whole n, that makes a large image small enough for the detectors."""
+    return 1 / math.ceil(max(image.shape) / _MAX_SIDE_PX)
 
 
 def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:
-    """Pinhole views ahead and to the four sides, if the lens bends lines; else none."""
+    """Pinhole views forwards and to the four sides; none unless the distortion is strong."""
     views = _views_of(camera, image.shape)
     if not views:
         return
-    zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.focal_px)  # or fine patterns would alias
+    zoom = min(1.0, 2 * _VIEW_FOCAL_PX / camera.focal_px)  # downscale to avoid aliasing
     source = resized(image, zoom).image
-    for turn, pixels in views:
+    for rotation, pixels in views:
         view = _remap(source, (pixels + 0.5) * zoom - 0.5, cv2.BORDER_CONSTANT)
-        yield Rendition(view, functools.partial(_seen_at, camera, turn))
+        yield Rendition(view, functools.partial(_view_to_photo, camera, rotation))
 
 
 def sample(image: Grey, pixels: Array) -> Array:
@@ -78,19 +79,19 @@ def is_inside(image: Grey, pixels: Array, margin: float = 0.0) -> NDArray[np.boo
 
 @functools.lru_cache(maxsize=2)
 def _views_of(camera: Camera, shape: tuple[int, ...]) -> list[tuple[Array, NDArray[np.float32]]]:
-    """Each view's rotation, and for each of its pixels the photograph's."""
+    """Each pinhole view's rotation, and the map from its pixels to the photograph's."""
     focal, centre = camera.focal_px, camera.K[:2, 2]
     at_45_deg = np.linalg.norm(camera.project([[1.0, 0, 1]])[0] - centre)
-    if not at_45_deg < min(_BENT * focal, math.hypot(*shape) / 2):
+    if not at_45_deg < min(_STRONG_DISTORTION * focal, math.hypot(*shape) / 2):
         return []
     grid = np.indices((_VIEW_SIDE_PX, _VIEW_SIDE_PX))[::-1].reshape(2, -1).T.astype(float)
     views = []
-    for turn in map(so3.exp, _VIEW_TURNS):
-        pixels = np.nan_to_num(_seen_at(camera, turn, grid), nan=-9.0)
-        views.append((turn, pixels.astype(np.float32).reshape(_VIEW_SIDE_PX, _VIEW_SIDE_PX, 2)))
+    for rotation in map(so3.exp, _VIEW_ROTATIONS):
+        pixels = np.nan_to_num(_view_to_photo(camera, rotation, grid), nan=-9.0)
+        views.append((rotation, pixels.astype(np.float32).reshape(_VIEW_SIDE_PX, _VIEW_SIDE_PX, 2)))
     return views
 
 
-def _seen_at(camera: Camera, turn: Array, pixels: Array) -> Array:
+def _view_to_photo(camera: Camera, rotation: Array, pixels: Array) -> Array:
     rays = np.column_stack([pixels - (_VIEW_SIDE_PX - 1) / 2, np.full(len(pixels), _VIEW_FOCAL_PX)])
-    return camera.project(rays @ turn.T)
+    return camera.project(rays @ rotation.T)
