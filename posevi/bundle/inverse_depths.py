@@ -1,8 +1,9 @@
-"""Keeping the points' depths in order between legs.
+"""Safeguards for the points' inverse depths ``w``, applied at the integrator's restarts.
 
-A point's depth is the one coordinate that a step can get badly wrong: there may be no parallax to
-tell it, its best value may lie beyond infinity, or the point may sit so close to a view that the
-linear model means nothing. Each is dealt with point by point, so that it slows no other.
+The depth is the one coordinate of a point that a step can get badly wrong. There may be no parallax
+to determine it, its optimum may lie beyond infinity, or the point may be so close to a view that
+the linearisation is useless. Each case is handled for that point alone, because damping the whole
+problem would slow down all the other unknowns.
 """
 
 from typing import Any
@@ -12,78 +13,60 @@ import numpy as np
 from posevi.bundle.problem import BundleProblem, Evaluation
 from posevi.geometry import Array
 
-_ASTRAY = 10.0  # mean points' costs, beyond twice its own
-_MOST_ASTRAY = 0.01  # of the points; if there are more, the step as a whole is to blame
-_TRIALS = (0.0, 0.1, 1.0)  # times the last w
-_RELUCTANCE = 0.05  # mean rows' costs, for each crossing after the second
-_SWING = 0.02  # of a step's gain
+# A point has diverged if its cost is over twice its previous cost plus this many mean point costs.
+_DIVERGED_COST = 10.0
+# A diverged point is tried at these multiples of its previous inverse depth.
+_TRIAL_FACTORS = (0.0, 0.1, 1.0)
 
 
-class InverseDepths:
-    def __init__(self, problem: BundleProblem) -> None:
-        self._problem, count = problem, len(problem.sections.anchors)
-        self._caution = np.zeros(count, np.float32)
-        """Each depth's extra mass, as a share of its own. It fades with every renewal."""
-        self._crossings = np.zeros(count, np.uint8)
-        """How often each point has been stopped at infinity."""
+def depth_damping(problem: BundleProblem, here: Evaluation, information: Any) -> Array:
+    """What to add to the Hessian's diagonal entry for each ``w``, which is ``information``.
 
-    def extra_diagonal(self, here: Evaluation, information: Any) -> Array:
-        """What to add to the metric for each ``w``, whose diagonal entry is ``information``.
+    The entry is raised until doubling ``w`` costs about as much as an average observation, which
+    limits the step of a point without parallax. A point at infinity is held there, as an active
+    bound, unless the gradient draws it nearer.
+    """
+    w = problem.inverse_depths(here.scene.coordinates)
+    mean_cost = here.cost / problem.observation_count
+    lowest = mean_cost / np.square(np.maximum(w, w.mean() if w.any() else 1.0))
+    damping = np.maximum(lowest - information, 0.0)
+    damping[(w == 0) & (problem.inverse_depths(here.gradient) >= 0)] = np.inf
+    return damping
 
-        A point at infinity is held there unless it is drawn nearer. The more often it has been let
-        go in vain, the harder it must be drawn.
-        """
-        problem, self._information = self._problem, information
-        w = problem.inverse_depths(here.scene.coordinates)
-        # Even without parallax, doubling a depth costs as much as an average row does.
-        row_cost = here.cost / problem.observation_count
-        least = row_cost / np.square(np.maximum(w, w.mean() if w.any() else 1.0))
-        extra_diagonal = np.maximum(least - information, self._caution * information)
-        far = np.flatnonzero(w == 0)
-        reluctance = _RELUCTANCE * row_cost * np.maximum(self._crossings[far] - 2.0, 0.0)
-        pull = -problem.inverse_depths(here.gradient)[far]
-        extra_diagonal[far[pull <= np.sqrt(2.0 * reluctance * information[far])]] = np.inf
-        self._caution *= 0.5
-        return extra_diagonal
 
-    def tidied(self, before: Evaluation, after: Evaluation) -> Evaluation:
-        """``after``; or if its step led points astray, its scene changed in place and evaluated."""
-        return self._rescued(before, self._within_infinity(after))
+def repair_points(problem: BundleProblem, before: Evaluation, after: Evaluation) -> Evaluation:
+    """Correct the points that the step from ``before`` to ``after`` has misplaced.
 
-    def heed_overshoot(self, before: Evaluation, after: Evaluation, gain: float) -> None:
-        """Give the few depths that swung far past their minimum the curvature that they showed."""
-        problem = self._problem
-        moved = problem.inverse_depths(after.scene.coordinates) - problem.inverse_depths(
-            before.scene.coordinates
-        )
-        slopes = problem.inverse_depths(after.gradient)
-        swung = np.flatnonzero((slopes * moved > _SWING * gain) & (self._information > 0))
-        self._caution[swung] += slopes[swung] / moved[swung] / self._information[swung]
+    Returns ``after`` itself if there are none. Otherwise its scene is changed in place, and a new
+    evaluation is returned.
+    """
+    return _reset_diverged(problem, before, _clamp_at_infinity(problem, after))
 
-    def _within_infinity(self, place: Evaluation) -> Evaluation:
-        beyond = np.flatnonzero(self._problem.inverse_depths(place.scene.coordinates) < 0)
-        if not len(beyond):
-            return place
-        self._crossings[beyond] += 1
-        self._problem.inverse_depths(place.scene.coordinates)[beyond] = 0.0
-        return self._problem.evaluate(place.scene)
 
-    def _rescued(self, before: Evaluation, after: Evaluation) -> Evaluation:
-        """A point whose cost has leapt returns to its last ray, at the best of a few depths."""
-        problem, free = self._problem, len(self._caution)
-        allowed = 2.0 * before.costs[:free] + _ASTRAY * before.cost / len(before.costs)
-        astray = np.flatnonzero(after.costs[:free] > allowed)
-        if not 0 < len(astray) <= 1 + _MOST_ASTRAY * free:
-            return after
-        self._caution[astray] = 8.0 * self._caution[astray] + 0.01
-        scene = after.scene
-        points = scene.coordinates[problem.sections.points_at :].reshape(-1, 3)
-        last = before.scene.coordinates[problem.sections.points_at :].reshape(-1, 3)[astray]
-        best, least = points[astray], after.costs[astray]
-        for share in _TRIALS:
-            points[astray] = last * (1.0, 1.0, share)
-            costs = problem.evaluate(scene).costs[astray]
-            better = costs < least
-            best[better], least[better] = points[astray[better]], costs[better]
-        points[astray] = best
-        return problem.evaluate(scene)
+def _clamp_at_infinity(problem: BundleProblem, after: Evaluation) -> Evaluation:
+    """Enforce ``w ≥ 0``, since a point with a negative inverse depth is behind its view."""
+    w = problem.inverse_depths(after.scene.coordinates)
+    beyond = np.flatnonzero(w < 0)
+    if not len(beyond):
+        return after
+    w[beyond] = 0.0
+    return problem.evaluate(after.scene)
+
+
+def _reset_diverged(problem: BundleProblem, before: Evaluation, after: Evaluation) -> Evaluation:
+    """Put each point whose cost has jumped back on its previous ray, at the best trial depth."""
+    free, points_at = len(problem.sections.anchors), problem.sections.points_at
+    allowed = 2.0 * before.costs[:free] + _DIVERGED_COST * before.cost / len(before.costs)
+    diverged = np.flatnonzero(after.costs[:free] > allowed)
+    if not len(diverged):
+        return after
+    points = after.scene.coordinates[points_at:].reshape(-1, 3)
+    previous = before.scene.coordinates[points_at:].reshape(-1, 3)[diverged]
+    best, lowest = points[diverged], after.costs[diverged]
+    for factor in _TRIAL_FACTORS:
+        points[diverged] = previous * (1.0, 1.0, factor)
+        costs = problem.evaluate(after.scene).costs[diverged]
+        better = costs < lowest
+        best[better], lowest[better] = points[diverged[better]], costs[better]
+    points[diverged] = best
+    return problem.evaluate(after.scene)
