@@ -1,4 +1,4 @@
-"""`adjust`."""
+"""`adjust`, the public entry point of bundle adjustment."""
 
 from collections.abc import Callable, Collection, Sequence
 
@@ -45,27 +45,29 @@ def adjust(
     The result stays in the input's frame and scale, and is the same for any number of workers.
 
     Args:
-        cam_from_world: A guess of each view's pose.
-        points3d: (P, 3), a guess of each point.
-        cameras: One for all views, or one for each.
+        cam_from_world: The initial pose of each view.
+        points3d: (P, 3), the initial position of each point.
+        cameras: One camera for all views, or one for each view.
         view: (N,), the view of each observation, counted from 0.
-        point: (N,), its point.
-        points2d: (N, 2), its pixel as (x, y).
+        point: (N,), the point of each observation.
+        points2d: (N, 2), the pixel of each observation as (x, y).
         weights: (N,), inverse variances up to a common factor. 0 leaves an observation out.
         disparity: (N,), in pixels, NaN where there is none. It adds the residual
             ``fx × baseline / Z − disparity``.
         depth: (N,), in place of ``disparity``, which is then ``fx × baseline / depth``.
-        baseline: One number or (N,), in the unit of the points. Needed with either.
-        fixed_views: Those that must not move, as numbers or as a mask.
-        fixed_points: Likewise.
+        baseline: One number or (N,), in the unit of the points. Required with ``disparity``
+            or ``depth``.
+        fixed_views: The views that must not move, as indices or as a mask.
+        fixed_points: The points that must not move, as indices or as a mask.
         refine: Any of ``"focal"``, ``"k1"`` and ``"k2"``. Views that are given the same `Camera`
             object share them.
         loss: ``"squared"``, ``"huber"`` or ``"cauchy"``.
-        loss_scale_px: The error at which a robust loss begins to give way.
+        loss_scale_px: The error above which a robust loss reduces an observation's weight.
         solver: ``"elgvi"``.
-        max_error_px: The largest credible RMS. With a robust loss, the largest credible median.
+        max_error_px: An RMS error above this gives the status ``poor_fit``. With a robust loss,
+            the median error is tested instead.
         max_iterations: Give up after this many steps.
-        tolerance: The share of the cost that may be left to gain.
+        tolerance: Stop when the cost is estimated to be within this fraction of its minimum.
         workers: The number of threads; by default one for each core, if the problem is large.
         progress: Called after each step with its number and the root mean loss in pixels.
 
@@ -110,7 +112,7 @@ def adjust(
 
 
 def warm_up() -> None:
-    """Compile every kernel, on two views of a few points."""
+    """Compile every kernel, by adjusting two views of a few points."""
     points = np.array([[x, y, 4.0 + x * y] for x in (-1, 0, 1) for y in (-1, 0, 1)])
     poses, camera = [Pose(np.eye(3), [x, 0, 0]) for x in (0, 1)], Camera.from_opencv(np.eye(3))
     view, point = np.divmod(np.arange(2 * len(points)), len(points))

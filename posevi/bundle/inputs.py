@@ -19,14 +19,14 @@ _LARGEST = 1e30
 
 
 class Bundle(NamedTuple):
-    """Views, points and the rows that tie them, in the user's numbering."""
+    """Views, points and their observations, in the user's numbering."""
 
     poses: Array  # (V, 12): each rotation row by row, then its translation
     points: Array  # (P, 3)
-    cameras: tuple[Camera, ...]  # each only once
-    camera: Index  # of each view
-    view: Any  # of each row
-    point: Any
+    cameras: tuple[Camera, ...]  # the distinct cameras
+    camera: Index  # for each view, the index of its camera
+    view: Any  # for each observation, the index of its view
+    point: Any  # for each observation, the index of its point
     measured: Measurements
     fixed_views: Mask
     fixed_points: Mask
@@ -44,7 +44,7 @@ def check_poses(cam_from_world: Sequence[Pose]) -> Array:
 def check_cameras(
     cameras: Camera | Sequence[Camera], views: int
 ) -> tuple[tuple[Camera, ...], Index]:
-    """The different `Camera` objects, and which of them each view has."""
+    """The distinct `Camera` objects, and for each view the index of its camera."""
     if isinstance(cameras, Camera):
         return (cameras,), np.zeros(views, np.uint32)
     if not (isinstance(cameras, Collection) and all(isinstance(c, Camera) for c in cameras)):
@@ -71,7 +71,7 @@ def check_coordinates(values: ArrayLike, width: int, name: str) -> Array:
 
 
 def check_numbers(values: ArrayLike, name: str, rows: int | None, count: int, of: str) -> Any:
-    """Whole numbers below ``count``, which say which view or point is meant."""
+    """Check that ``values`` are indices of views or of points, from 0 to ``count − 1``."""
     numbers = _as_array(values)
     if numbers.ndim != 1 or numbers.dtype.kind not in "iuf":
         raise InputError(f"{name} must be a flat list of whole numbers, counted from 0.")
@@ -84,7 +84,7 @@ def check_numbers(values: ArrayLike, name: str, rows: int | None, count: int, of
 
 
 def check_fixed(values: ArrayLike | None, name: str, count: int, of: str) -> Mask:
-    """A mask, from a mask or from numbers."""
+    """A mask of the fixed views or points, which the user gave as a mask or as indices."""
     mask = np.zeros(count, np.bool_)
     if values is None:
         return mask
@@ -106,7 +106,7 @@ def check_observations(
     depth: ArrayLike | None,
     baseline: ArrayLike | None,
 ) -> Measurements:
-    """A depth is left in place of the disparity, for `depths_as_disparities`."""
+    """Check the measurements. Depths go into ``disparities``, until `depths_as_disparities`."""
     pixels = check_coordinates(points2d, 2, "points2d")
     rows, scaled, third, baselines = len(pixels), np.empty(0), np.empty(0), np.empty(0)
     if weights is not None:
@@ -125,7 +125,8 @@ def check_observations(
     if (baseline is None) != (disparity is None and depth is None):
         raise InputError(
             "baseline goes with disparity or depth, in the unit of the points. For a depth "
-            "camera, give that of a stereo pair as accurate: about 0.08 m for a Kinect."
+            "camera, give the baseline of an equally accurate stereo pair: "
+            "about 0.08 m for a Kinect."
         )
     if baseline is not None:
         baselines = as_floats(baseline, "baseline").ravel()
@@ -143,7 +144,7 @@ def depths_as_disparities(bundle: Bundle) -> Bundle:
 
 
 def check_refine(refine: str | Collection[str]) -> Mask:
-    """Which of `LENS_TERMS` are free."""
+    """A mask that says which of `LENS_TERMS` are refined."""
     terms = (refine,) if isinstance(refine, str) or not isinstance(refine, Collection) else refine
     for term in terms:
         check_choice("term to refine", term, LENS_TERMS)
@@ -154,7 +155,7 @@ def _as_array(values: Any) -> Any:
     try:
         return np.asarray(values)
     except ValueError:
-        return np.empty((0, 0))  # ragged
+        return np.empty((0, 0))  # The rows have different lengths.
 
 
 def _column(values: ArrayLike, name: str, rows: int) -> Array:
@@ -174,12 +175,12 @@ def _check_length(name: str, values: Any, rows: int) -> None:
 def _refuse(name: str, values: Any, bad: Any, rule: str) -> None:
     if bad.any():
         row, others = int(np.argmax(bad)), np.count_nonzero(bad) - 1
-        more = f", and {others} more rows are as bad" if others else ""
+        more = f", and {others} more rows are also invalid" if others else ""
         raise InputError(f"{name}[{row}] is {values[row].tolist()}{more}. {rule}.")
 
 
 def _read_only(values: Array) -> Array:
-    """Numba would compile again if an array were read-only in one call and not in the next."""
+    """A read-only view. Numba would otherwise compile once for writable and once for read-only."""
     view = values.view() if values.flags.aligned else values.copy()
     view.flags.writeable = False
     return view

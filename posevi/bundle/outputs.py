@@ -1,4 +1,4 @@
-"""From the integrator's scene back to the user's poses, points and cameras."""
+"""Convert the integrator's scene back to the user's poses, points and cameras."""
 
 import numpy as np
 
@@ -8,14 +8,13 @@ from posevi.bundle.problem import BundleProblem
 from posevi.bundle.scene import SceneState, write_world_points
 from posevi.geometry import Array, Camera
 
-_FARTHEST = 1e9  # a point at infinity is put this many times as far as is typical
-_DEPTH_WEIGHT = (
-    0.1  # how much the points' distance counts in a piece's size, beside the views' spread
-)
+_FARTHEST = 1e9  # A point at infinity is returned at this multiple of the median distance.
+# A component's size combines the spread of its views with its points' distance times this weight.
+_DEPTH_WEIGHT = 0.1
 
 
 def restore(bundle: Bundle, problem: BundleProblem, scene: SceneState) -> Bundle:
-    """``bundle`` with what was free taken from ``scene``, in the input's frame and scale."""
+    """``bundle`` with its free unknowns taken from ``scene``, in the input's frame and scale."""
     sections, scene = problem.sections, _at_input_scale(problem, scene)
     rotations = scene.rotations.reshape(-1, 3, 3)
     translations = -np.einsum("vij,vj->vi", rotations, problem.centres(scene) + problem.origin)
@@ -36,9 +35,9 @@ def restore(bundle: Bundle, problem: BundleProblem, scene: SceneState) -> Bundle
 
 
 def _at_input_scale(problem: BundleProblem, scene: SceneState) -> SceneState:
-    """Give each piece that has no size of its own the spread that its views had at the start.
+    """Rescale each component whose scale is free, so that its views have their initial spread.
 
-    Where they have next to none, as on a tripod, the points' median distance decides.
+    If they have almost no spread, as on a tripod, the points keep their median distance instead.
     """
     components, scene = problem.components, SceneState(scene.rotations, scene.coordinates.copy())
     centres, before = problem.centres(scene), problem.initial_centres
@@ -57,7 +56,7 @@ def _at_input_scale(problem: BundleProblem, scene: SceneState) -> SceneState:
 
 
 def _sampled_median(values: Array) -> float:
-    """Of an even sample, which serves as well and is much quicker."""
+    """The median of at most 500 evenly spaced entries, which is accurate enough and fast."""
     sample = np.sort(values[:: 1 + len(values) // 500])
     return float(sample[len(sample) // 2]) if len(sample) else 0.0
 

@@ -1,6 +1,5 @@
-"""A bundle laid out for the kernels: its unknowns in one vector, its rows in parts."""
+"""A bundle laid out for the kernels: its unknowns in one vector, its observations in chunks."""
 
-import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any, NamedTuple, TypeVar
@@ -15,11 +14,14 @@ from posevi.bundle.scene import Index, SceneState, Sections, anchor_points, as_i
 from posevi.bundle.selection import Selection
 from posevi.geometry import Array, Mask
 from posevi.runtime.compiling import compiled
+from posevi.runtime.workers import core_count
 
 _MAX_CHUNKS = 32
-_OBSERVATIONS_PER_CHUNK = 2**15  # fewer do not pay for waking a thread
-_OBSERVATIONS_PER_VIEW = 32  # keeps the parts' sums for the views small beside the rows
-_PADDING = 6  # entries at a vector's end, since its last point is read with what follows it
+_OBSERVATIONS_PER_CHUNK = 2**15  # A smaller chunk saves less time than waking a thread takes.
+# A chunk has at least this many observations per view on average, so that its sums for the views
+# take little memory and time compared with its observations.
+_OBSERVATIONS_PER_VIEW = 32
+_PADDING = 6  # extra entries at the end of a vector, because a SIMD load reads past its last point
 
 _NO_FLOATS, _NO_SLOTS = np.empty(0, np.float32), np.empty(0, np.uint32)
 
@@ -27,18 +29,19 @@ Result = TypeVar("Result")
 
 
 class Evaluation(NamedTuple):
-    """A scene, and the objective there."""
+    """A scene, with the cost and its gradient there."""
 
     scene: SceneState
     cost: float
     gradient: Array
-    costs: Any  # each point's share
+    costs: Any  # the cost of each point's observations
 
 
 class ThreadPool:
+    """Threads that work on the chunks. They run in parallel because the kernels release the GIL."""
+
     def __init__(self, workers: int | None, chunks: int) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.size = min(workers or cores or 1, chunks)
+        self.size = min(workers or core_count(), chunks)
         self._executor = ThreadPoolExecutor(self.size - 1) if self.size > 1 else None
 
     def map(self, work: Callable[[int, int], Result], tasks: int) -> list[Result]:
@@ -59,7 +62,7 @@ class ThreadPool:
 
 
 class BundleProblem:
-    """The used rows of a bundle, and the views, lenses and points that they reach."""
+    """The used observations of a bundle, with their views, lenses and points."""
 
     def __init__(
         self,
@@ -76,7 +79,7 @@ class BundleProblem:
         self.views, self.observation_count = len(bundle.poses), len(rows)
         self.residuals = 3 if len(bundle.measured.disparities) else 2
         self.points, free = _order_points(view, point, bundle.fixed_points, self.views)
-        """The user's number of each point."""
+        """For each point in the internal order, its index in the input."""
         renumber = np.empty(len(bundle.points), np.uint32)
         renumber[self.points] = np.arange(len(self.points))
         point = renumber.take(point)
@@ -90,7 +93,7 @@ class BundleProblem:
         anchor_points(self.sections, self.start, view, point, np.full(free, np.inf), labels)
 
         self.constant = np.ones(size, np.bool_)
-        """For each coordinate, whether it stays as it is."""
+        """For each coordinate, whether it is held constant."""
         moving = ~(bundle.fixed_views | selection.weak_views)
         self.constant[: 6 * self.views] = np.repeat(~moving, 6)
         self.constant[6 * self.views :][: 3 * lenses] = np.tile(~refined_terms, lenses)
@@ -112,13 +115,13 @@ class BundleProblem:
             self._sort(rows, view, point), bundle.measured, packed, bundle.camera, *loss
         )
         self.rounding_cost = self.observation_count * (1e-10 * float(packed[:, 2].max())) ** 2
-        """The cost of rays that are 1e-10 rad off: where exact data stops."""
+        """The cost if every ray were 1e-10 rad off. A descent on exact data stops at this level."""
         self.pool = ThreadPool(workers, self.chunks)
         widest = int(np.diff(self.objective.observations.chunks).max())
-        self._workspaces = np.zeros((self.pool.size, 2 * BUFFER_SIZE + 8 * widest))
+        self._workspaces = np.zeros((self.pool.size, BUFFER_SIZE + 8 * widest))
 
     def take_start(self) -> SceneState:
-        """Hand over `start`, and keep only what tells its scale."""
+        """Return `start` and forget it, to save memory. Only what defines its scale is kept."""
         start = self.start
         self.initial_centres = self.centres(start).copy()
         self.initial_inverse_depths = self.inverse_depths(start.coordinates).astype(np.float32)
@@ -126,24 +129,23 @@ class BundleProblem:
         return start
 
     def inverse_depths(self, vector: Any) -> Any:
-        """The free points' entries for ``w``, as a view."""
+        """The entries of ``vector`` for the free points' ``w``. They share its memory."""
         return vector[self.sections.points_at + 2 :: 3][: len(self.sections.anchors)]
 
     def centres(self, scene: SceneState) -> Array:
-        """(V, 3), as a view."""
+        """The (V, 3) centres of the views. They share the memory of ``scene``."""
         return scene.coordinates[: 6 * self.views].reshape(-1, 6)[:, 3:]
 
     def for_each_chunk(self, work: Callable[[int], None]) -> None:
         self.pool.map(lambda chunk, _: work(chunk), self.chunks)
 
     def span(self, chunk: int) -> tuple[int, int]:
-        """A part's first point, and the next part's."""
-        return int(self.objective.observations.chunks[chunk]), int(
-            self.objective.observations.chunks[chunk + 1]
-        )
+        """A chunk's first point, and the first point of the next chunk."""
+        firsts = self.objective.observations.chunks
+        return int(firsts[chunk]), int(firsts[chunk + 1])
 
-    def ends(self) -> tuple[Index, Index]:
-        """The view and the point of each sorted row."""
+    def views_and_points(self) -> tuple[Index, Index]:
+        """The view and the point of each sorted observation."""
         rows = self.objective.observations
         lengths = np.diff(rows.starts).reshape(self.chunks, self.views)
         view = np.repeat(np.tile(as_index(np.arange(self.views)), self.chunks), lengths.ravel())
@@ -156,7 +158,7 @@ class BundleProblem:
         slots: Index = _NO_SLOTS,
         information: Any = _NO_FLOATS,
     ) -> Evaluation:
-        """The cost and its left-trivialised gradient. A ``jacobian`` is filled on the way."""
+        """The cost and its left-trivialised gradient. A given ``jacobian`` is filled too."""
         sections, wanted = self.sections, jacobian or Jacobian(_NO_FLOATS, self.residuals, 0)
         gradient, sums = np.zeros(sections.size), np.zeros((self.chunks, sections.points_at))
         costs = np.zeros(len(self.points), np.float32)
@@ -172,7 +174,7 @@ class BundleProblem:
         return Evaluation(scene, cost, gradient, costs)
 
     def _lay_out(self, bundle: Bundle) -> tuple[SceneState, Array]:
-        """The scene about the mean of its views' centres, with its points not yet anchored."""
+        """The scene with its points not yet anchored, and its origin: the mean of the centres."""
         rotations = bundle.poses[:, :9].reshape(-1, 3, 3)
         centres = -np.einsum("vji,vj->vi", rotations, bundle.poses[:, 9:])
         coordinates, origin = np.zeros(self.sections.size), centres.mean(axis=0)
@@ -182,7 +184,7 @@ class BundleProblem:
         return SceneState(rotations.flatten(), coordinates), origin
 
     def _sort(self, rows: Index, view: Index, point: Index) -> SortedObservations:
-        """Cut the points into parts with equally many rows, and sort the rows by part and view."""
+        """Divide the points into chunks of equal work. Sort the observations by chunk and view."""
         chunks = as_index([0, len(self.points)])
         if self.chunks > 1:
             targets = np.arange(1, self.chunks) * self.observation_count // self.chunks
@@ -195,9 +197,10 @@ class BundleProblem:
 
 
 def _order_points(view: Index, point: Index, fixed: Mask, views: int) -> tuple[Index, int]:
-    """The points that are seen, by their first view, with the fixed ones last; the free's number.
+    """The observed points sorted by their first view, and the number of free points among them.
 
-    Neighbours in this order share their views, which suits the cache and keeps a skyline low.
+    The fixed points come last. Neighbours in this order share their views, which makes good use of
+    the cache and keeps the skyline of the Cholesky factor low.
     """
     keys = np.full(len(fixed), views + 1, np.uint32)
     np.minimum.at(keys, point, view)
@@ -211,14 +214,18 @@ def _padded(entries: int) -> int:
 
 
 def counting_sort(keys: Index, count: int) -> tuple[Index, Index]:
-    """Each entry's place in a stable sort by key, and the first place of each key, and the end."""
+    """A stable sort in linear time, for keys below ``count``.
+
+    Returns each entry's position in the sorted order, and the first position of each key followed
+    by the number of entries.
+    """
     places, starts = np.empty(len(keys), np.uint32), np.zeros(count + 2, np.uint32)
     _count_places(keys, places, starts)
     return places, starts[:-1]
 
 
 def scatter(values: Index, places: Index) -> Index:
-    """``values``, each moved to its place."""
+    """The array whose entry ``places[i]`` is ``values[i]``."""
     moved = np.empty_like(values)
     _scatter(values, places, moved)
     return moved

@@ -19,30 +19,30 @@ class BundleResult:
     cameras: tuple[Camera, ...]
     """A camera for each view: the one given, unless it was refined."""
     errors_px: Array
-    """Each observation's distance in pixels; infinite if the view cannot see the point."""
+    """Each observation's reprojection error; infinite if the view cannot see the point."""
     used: Mask
     """The observations that were fitted."""
     weak_views: Mask
-    """The free views that see too little. They are returned as they came."""
+    """The free views that see too few points. They are returned unchanged."""
     weak_points: Mask
-    """The free points whose distance nothing tells: those seen at most once, with no depth."""
+    """The free points whose distance is undetermined: seen at most once, and with no depth."""
     pieces: int
-    """The number of parts of the scene that can move against each other; 1 if it holds together."""
+    """The number of components of the scene that can move against each other. It should be 1."""
     initial_rms_px: float
     history: Array
-    """The root mean loss in pixels at the start, and the least so far after each step."""
+    """The root mean loss in pixels at the start, and the lowest so far after each step."""
     status: Status
     message: str
     """The status in a sentence, with a remedy."""
     solver: str
     restarts: int
-    """How often the integrator dropped its momentum and reset its clock."""
+    """How often the integrator reset its momentum and its time."""
     fallbacks: int
-    """How often the implicit equation of a step was left for its linear part."""
+    """The number of steps whose implicit equation was replaced by its linearisation."""
 
     @property
     def ok(self) -> bool:
-        """Converged, in one piece, with every view pinned down and a credible fit."""
+        """Converged, in one piece, with every view constrained and a small enough error."""
         return self.status is Status.OK
 
     @property
@@ -52,7 +52,7 @@ class BundleResult:
 
     @property
     def iterations(self) -> int:
-        """The integrator's steps."""
+        """The number of steps that the integrator took."""
         return max(len(self.history) - 1, 0)
 
     def __repr__(self) -> str:

@@ -1,12 +1,17 @@
 """The group on which the integrator moves: SO(3)×R³ for each view, R³ for each point and lens.
 
-A view is its rotation ``R`` and its centre ``c``; a step turns it to ``R F`` and shifts the centre.
-A point is held in the frame of its anchor, the nearest view that sees it, as ``(x, y, w)``. It lies
-at ``(x, y, 1 − (x² + y²)/4) / w``, which covers every direction but straight back. So a point can
-reach infinity, where ``w = 0``, and it travels with its view when a long chain bends.
-A lens is the relative change of its focal length, and the changes of ``k1`` and ``k2``.
+A view is its rotation ``R`` and its centre ``c``. A step gives ``R F`` and ``c + delta``.
 
-A vector has six entries for each view (turn, shift), then three for each lens and for each point.
+A free point has anchored inverse-depth coordinates ``(x, y, w)``. Its anchor is the nearest view
+that sees it, and in that view's frame it lies at ``(x, y, 1 − (x² + y²)/4) / w``. This is a
+stereographic projection, which covers every direction except straight back. So a point can reach
+infinity, where ``w = 0``, and it moves with its anchor when a long chain of views bends.
+
+A lens has three coordinates: the relative change of its focal length, and the changes of ``k1``
+and ``k2``.
+
+A vector over the unknowns has six entries for each view (rotation, translation), then three for
+each lens, then three for each point.
 """
 
 import math
@@ -27,6 +32,7 @@ from posevi.geometry.small import (
     dot,
     mat3,
     multiply,
+    pose_jacobian,
     scale,
     subtract,
     vec3,
@@ -34,21 +40,25 @@ from posevi.geometry.small import (
 from posevi.optim.moves import turn_of_chord
 from posevi.runtime.compiling import compiled, inlined
 
-Index = NDArray[np.uint32]  # half the size of NumPy's own, and never tested for being negative
+# These indices take half the memory of NumPy's default, and Numba does not test their sign.
+Index = NDArray[np.uint32]
 
 
 class Sections(NamedTuple):
-    """Where things lie in a vector. Each section is padded to a multiple of six entries."""
+    """The layout of a vector over the unknowns. Each section is padded to a multiple of six.
+
+    The free points come before the fixed ones, whose coordinates are plain X, Y and Z.
+    """
 
     lenses_at: int
     points_at: int
     size: int
-    anchors: Any  # of the free points, which come first; a fixed point is plain X, Y, Z
+    anchors: Any  # the anchor view of each free point
 
 
 class SceneState(NamedTuple):
-    rotations: Array  # flat, nine entries a view
-    coordinates: Array  # a vector, with zeros for the turns
+    rotations: Array  # nine entries for each view
+    coordinates: Array  # a vector over the unknowns, with zeros in place of the rotations
 
 
 class Anchored(NamedTuple):
@@ -69,7 +79,7 @@ def as_index(values: Any) -> Index:
 
 @inlined
 def unsigned(index: int) -> Any:
-    """Spares Numba its test for a negative index."""
+    """The index as an unsigned integer, so that Numba omits its test for a negative index."""
     return np.uintp(index)
 
 
@@ -99,7 +109,7 @@ def anchored(sections: Sections, scene: SceneState, point: int) -> Anchored:
 
 @inlined
 def homogeneous(sections: Sections, scene: SceneState, point: int) -> tuple[Vec3, float]:
-    """``(X, w)``, where the point lies at ``X / w``."""
+    """A point's homogeneous world coordinates ``(X, w)``; it lies at ``X / w``."""
     if point >= len(sections.anchors):
         return vec3(scene.coordinates, sections.points_at + 3 * point), 1.0
     p = anchored(sections, scene, point)
@@ -108,39 +118,40 @@ def homogeneous(sections: Sections, scene: SceneState, point: int) -> tuple[Vec3
 
 @inlined
 def by_anchored_coordinates(p: Anchored, by_position: Vec3, by_w: float) -> Vec3:
-    """A derivative by the homogeneous ``(X, w)`` as one by ``(x, y, w)``, the anchor held still."""
+    """Convert a derivative by the homogeneous ``(X, w)`` to ``(x, y, w)``, for a fixed anchor."""
     a, b, c = apply(p.rotation, by_position)
     return a - 0.5 * p.x * c, b - 0.5 * p.y * c, by_w + dot(by_position, p.centre)
 
 
 @inlined
-def anchor_motion(p: Anchored, turn: Vec3, translation: Vec3) -> Vec3:
-    """How the coordinates of a point that stays where it is change as its anchor moves."""
-    a, b, c = apply(p.rotation, combine(1.0, cross(turn, p.ray), -p.w, translation))
+def anchor_motion(p: Anchored, rotation: Vec3, translation: Vec3) -> Vec3:
+    """The change of a point's coordinates if it stays in place while its anchor moves."""
+    a, b, c = apply(p.rotation, combine(1.0, cross(rotation, p.ray), -p.w, translation))
     stretch = (c + 0.5 * (p.x * a + p.y * b)) / (1.0 + 0.25 * (p.x * p.x + p.y * p.y))
     return a - stretch * p.x, b - stretch * p.y, -stretch * p.w
 
 
 @inlined
 def anchor_motion_transposed(p: Anchored, covector: Vec3) -> tuple[Vec3, Vec3]:
-    """The transpose of `anchor_motion`: a torque and a force on the anchor."""
+    """The transpose of `anchor_motion`: covectors for the anchor's rotation and its centre."""
     a, b, c = covector
     radial = -(a * p.x + b * p.y + c * p.w) / (1.0 + 0.25 * (p.x * p.x + p.y * p.y))
     local = a + 0.5 * radial * p.x, b + 0.5 * radial * p.y, radial
-    linear = apply_transposed(p.rotation, local)
-    return cross(p.ray, linear), scale(-p.w, linear)
+    by_rotation, by_position = pose_jacobian(p.ray, apply_transposed(p.rotation, local))
+    return by_rotation, scale(-p.w, by_position)
 
 
 @compiled
 def transfer_to_anchors(
     sections: Sections, scene: SceneState, span: tuple[int, int], covector: Array, sums: Array
 ) -> None:
-    """Add to the views' ``sums`` what turns a covector into one for points that stay in place."""
+    """Convert a covector from points that move with their anchors to points that do not.
+
+    Only the views' entries change. The change from the points in ``span`` is added to ``sums``.
+    """
     for point in range(span[0], min(span[1], len(sections.anchors))):
-        p = anchored(sections, scene, point)
-        angular, linear = anchor_motion_transposed(
-            p, vec3(covector, sections.points_at + 3 * point)
-        )
+        p, own = anchored(sections, scene, point), vec3(covector, sections.points_at + 3 * point)
+        angular, linear = anchor_motion_transposed(p, own)
         add_to(sums, 6 * p.anchor, angular)
         add_to(sums, 6 * p.anchor + 3, linear)
 
@@ -149,7 +160,7 @@ def transfer_to_anchors(
 def make_relative_to_anchors(
     sections: Sections, scene: SceneState, span: tuple[int, int], vector: Array
 ) -> None:
-    """Turn the points' moves in the world into moves relative to their anchors."""
+    """Convert the points' moves in the world to moves relative to their anchors."""
     for point in range(span[0], min(span[1], len(sections.anchors))):
         p = anchored(sections, scene, point)
         change = anchor_motion(p, vec3(vector, 6 * p.anchor), vec3(vector, 6 * p.anchor + 3))
@@ -158,20 +169,21 @@ def make_relative_to_anchors(
 
 @compiled
 def advance(scene: SceneState, step: Array, impulse: Array, end: SceneState) -> None:
-    """Write the group product to ``end``, and carry the impulse there: ``Ad*_f a``, in place."""
+    """Write ``scene`` moved by ``step`` to ``end``, and replace the impulse by ``Ad*_f a``."""
     for i in range(len(step)):
         end.coordinates[i] = scene.coordinates[i] + step[i]
     for view in range(len(scene.rotations) // 9):
-        turn = turn_of_chord(vec3(step, 6 * view))
-        rotation = multiply(mat3(scene.rotations, 9 * view), turn)
+        increment = turn_of_chord(vec3(step, 6 * view))
+        rotation = multiply(mat3(scene.rotations, 9 * view), increment)
         for i in range(3):
             put(end.rotations, 9 * view + 3 * i, rotation[i])
         put(end.coordinates, 6 * view, (0.0, 0.0, 0.0))
-        put(impulse, 6 * view, apply_transposed(turn, vec3(impulse, 6 * view)))
+        put(impulse, 6 * view, apply_transposed(increment, vec3(impulse, 6 * view)))
 
 
 @inlined
 def _find_root(parents: Index, view: int) -> int:
+    """The find operation of union-find, with path halving."""
     while parents[view] != view:
         parents[view] = parents[parents[view]]
         view = parents[view]
@@ -182,10 +194,10 @@ def _find_root(parents: Index, view: int) -> int:
 def anchor_points(
     sections: Sections, scene: SceneState, view: Index, point: Index, nearest: Array, parents: Index
 ) -> None:
-    """Choose each free point's anchor, and give the point its coordinates there.
+    """Choose each free point's anchor, and convert the point to anchored coordinates.
 
-    ``nearest`` starts at infinity. ``parents`` starts as each view's number, and ends as the lowest
-    number among the views to which free points tie it.
+    ``nearest`` must start at infinity. The same pass finds the connected components by union-find:
+    ``parents`` starts as each view's own index, and ends as the lowest index in its component.
     """
     anchors, coordinates = sections.anchors, scene.coordinates
     for row in range(len(view)):
@@ -211,7 +223,7 @@ def anchor_points(
 def write_world_points(
     sections: Sections, scene: SceneState, min_w: float, positions: Array
 ) -> None:
-    """Write where the free points lie in the world, none farther than ``min_w`` allows."""
+    """Write the free points' world positions, with each inverse depth at least ``min_w``."""
     for point in range(len(sections.anchors)):
         p = anchored(sections, scene, point)
         put(positions, 3 * point, combine(1.0, p.centre, 1.0 / max(p.w, min_w), p.ray))

@@ -1,4 +1,4 @@
-"""Which rows can take part in a descent, and what they leave undetermined."""
+"""Which observations a descent can use, and which views and points they leave undetermined."""
 
 import math
 from typing import NamedTuple
@@ -12,17 +12,17 @@ from posevi.geometry.lenses import project, unpack
 from posevi.geometry.small import add, apply, mat3, vec3
 from posevi.runtime.compiling import compiled
 
-_MIN_POINTS = 3  # points that it takes to fix a pose
+_MIN_POINTS = 3  # the number of points that determine a pose
 
 
 class Selection(NamedTuple):
-    used: Mask  # of the rows
-    weak_views: Mask  # free, but they see too little; they stay as they are, and their rows are out
-    weak_points: Mask  # free, but seen at most once and with no depth; they keep their distance
+    used: Mask  # for each observation, whether it is used
+    weak_views: Mask  # free views with too few points; they are held, and their observations unused
+    weak_points: Mask  # free points seen at most once and without depth; they keep their distance
 
 
 def pixel_errors(bundle: Bundle) -> Array:
-    """Each row's distance in pixels, or infinity if its view does not see the point."""
+    """Each observation's reprojection error, or infinity if its view cannot see the point."""
     errors, lenses = np.empty(len(bundle.view)), np.array([c._packed for c in bundle.cameras])
     if len(errors):
         rows = as_index(bundle.view), as_index(bundle.point), bundle.measured.pixels
@@ -50,14 +50,15 @@ def _fill_errors(
 
 
 def select_observations(bundle: Bundle, errors: Array) -> Selection:
-    """Leave out the rows that are unseen or have no weight, and those of views that see too little.
+    """Leave out observations that are not visible, have no weight, or belong to a weak view.
 
-    A view needs three points that something else pins down: another view, a depth, or being fixed.
+    A free view is weak if it sees fewer than three constrained points. A point is constrained if
+    another view sees it too, if its depth is measured, or if it is fixed.
     """
-    used, seen = errors < np.inf, bundle.measured
-    if len(seen.weights):
-        used &= seen.weights > 0
-    has_depth = seen.disparities == seen.disparities
+    used, measured = errors < np.inf, bundle.measured
+    if len(measured.weights):
+        used &= measured.weights > 0
+    has_depth = measured.disparities == measured.disparities
     support = np.empty(len(bundle.poses), np.uint32)
     constraints = np.empty(len(bundle.points), np.uint32)
     rows = as_index(bundle.view), as_index(bundle.point), has_depth
@@ -76,7 +77,11 @@ def _drop_weak_views(
     constraints: Index,
     used: Mask,
 ) -> None:
-    """Drop the rows of views without support, until no more lose theirs by that."""
+    """Drop the observations of weak views. Repeat, since that can make further views weak.
+
+    A point is constrained if its entry of ``constraints`` is at least 2. ``support`` counts each
+    view's constrained points.
+    """
     dropped = True
     while dropped:
         for i in range(len(constraints)):

@@ -1,4 +1,4 @@
-"""From a checked bundle to its result: screen the rows, descend, and judge."""
+"""From a checked bundle to its result: select the observations, descend, and judge the fit."""
 
 import math
 from collections.abc import Callable
@@ -19,7 +19,8 @@ from posevi.bundle.verdict import Findings, judge
 from posevi.estimation.losses import SQUARED
 from posevi.geometry import Mask, Pose
 
-_MAX_ROUNDS = 3  # each takes in the observations that the one before brought into view
+# A descent can make further observations visible. It is then repeated with them, in a new round.
+_MAX_ROUNDS = 3
 
 
 class BundleSettings(NamedTuple):
@@ -35,7 +36,7 @@ class BundleSettings(NamedTuple):
 
 @dataclass
 class _Rounds:
-    """The descents so far."""
+    """The combined statistics of the descents so far."""
 
     settings: BundleSettings
     history: list[float] = field(default_factory=list)
@@ -47,11 +48,9 @@ class _Rounds:
     def descend(self, bundle: Bundle, selection: Selection) -> Bundle:
         settings, loss = self.settings, (self.settings.loss, self.settings.loss_scale)
         problem = BundleProblem(bundle, selection, settings.refined_terms, loss, settings.workers)
-        del self.history[-1:]  # this round's start takes the place of the last one's end
-        left, report = (
-            settings.max_iterations - len(self.history),
-            partial(self._record, problem.observation_count),
-        )
+        del self.history[-1:]  # This round's initial cost replaces the last round's final cost.
+        left = settings.max_iterations - len(self.history)
+        report = partial(self._record, problem.observation_count)
         with closing(problem.pool):
             descent = Integrator(problem, left, settings.tolerance, report).descend()
         self.converged, self.pieces = descent.converged, problem.components.independent_count
@@ -59,8 +58,8 @@ class _Rounds:
         self.fallbacks += descent.fallbacks
         return restore(bundle, problem, descent.scene)
 
-    def _record(self, rows: int, cost: float) -> None:
-        self.history.append(math.sqrt(2 * cost / rows))
+    def _record(self, observations: int, cost: float) -> None:
+        self.history.append(math.sqrt(2 * cost / observations))
         if self.settings.progress is not None and len(self.history) > 1:
             self.settings.progress(len(self.history) - 1, self.history[-1])
 
@@ -70,7 +69,7 @@ def adjust_in_rounds(given: Bundle, settings: BundleSettings) -> BundleResult:
     selection = select_observations(bundle, errors)
     initial_rms_px = root_mean_square(errors, selection.used)
     for _ in range(_MAX_ROUNDS if selection.used.any() else 0):
-        del errors  # the descent needs the memory
+        del errors  # Free the memory for the descent.
         bundle = rounds.descend(bundle, selection)
         errors = pixel_errors(bundle)
         before, selection = selection, select_observations(bundle, errors)

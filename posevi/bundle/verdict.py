@@ -13,8 +13,8 @@ from posevi.pnp.status import Status
 class Findings(NamedTuple):
     errors: Array
     selection: Selection
-    unseen: int  # rows that have a weight, but whose view cannot see the point
-    pieces: int
+    unseen: int  # the number of observations with a weight whose view cannot see the point
+    pieces: int  # the number of components that can move against each other
     converged: bool
     iterations: int
     robust: bool
@@ -26,7 +26,7 @@ def judge(found: Findings, max_error_px: float) -> tuple[Status, str]:
     count, rms = np.count_nonzero(used), root_mean_square(found.errors, used)
     faults: list[tuple[Status, str]] = []
     if found.unseen:
-        # A robust loss is asked for where some rows are known to be wrong.
+        # A user who asks for a robust loss expects some wrong observations.
         tolerated = found.robust and found.unseen < count
         faults.append(
             (
@@ -44,13 +44,13 @@ def judge(found: Findings, max_error_px: float) -> tuple[Status, str]:
         names = ", ".join(map(str, weak[:5])) + (", ..." if len(weak) > 5 else "")
         advice = (
             f"{'View' if len(weak) == 1 else 'Views'} {names} saw fewer than 3 points that "
-            "others see too, and did not move: add observations, or hold or remove such views."
+            "others see too, and did not move: add observations, or fix or remove such views."
         )
         faults.append((Status.POORLY_CONSTRAINED, advice))
     if found.pieces > 1:
         advice = (
-            f"The scene is in {found.pieces} pieces that share no point. Each was adjusted where "
-            "it stood: add matches between them."
+            f"The scene is in {found.pieces} pieces that share no point. Each was adjusted on "
+            "its own: add matches between them."
         )
         faults.insert(0, (Status.DEGENERATE, advice))
     if not found.converged:

@@ -33,7 +33,7 @@ class _Job(NamedTuple):
 
     model: BalProblem | ColmapModel
     cameras: list[Camera]
-    radial_terms: list[str]  # those that the format has room for
+    radial_terms: list[str]  # the radial coefficients that the format can store
     source: Path
     target: Path
     write: Callable[[BundleResult], None]
@@ -56,10 +56,10 @@ def adjust(
     ] = False,
     loss: options.Loss = "squared",
     loss_scale: Annotated[
-        float, options.positive("--loss-scale", "PX", "Where a robust loss begins to give way.")
+        float, options.positive("--loss-scale", "PX", "The error above which a robust loss acts.")
     ] = 1.0,
     max_iterations: Annotated[
-        int, typer.Option("--max-iterations", metavar="N", min=0, help="The most steps to take.")
+        int, typer.Option("--max-iterations", metavar="N", min=0, help="The limit on the steps.")
     ] = 1000,
     workers: Annotated[
         int | None,
@@ -96,7 +96,7 @@ def adjust(
         )
     terms = ["focal"] * refine_focal + job.radial_terms * refine_distortion
 
-    bundle.warm_up()  # so that the time is the adjustment's alone
+    bundle.warm_up()  # Compile first, so that the reported time excludes compiling.
     given, started = job.model, time.perf_counter()
     with console.progress("Adjusting", None) as advance:
         result = bundle.adjust(
@@ -157,7 +157,7 @@ def _colmap_job(path: Path, out: Path | None, overwrite: bool) -> _Job:
             "Choose another --out, or add --overwrite."
         )
     if model.has_rigs:
-        console.warn("each photograph gets a pose of its own, so the model's rigs are dissolved.")
+        console.warn("each photograph gets a pose of its own, so the model's rigs are split up.")
 
     def write(result: BundleResult) -> None:
         refined = model if result.cameras[0] is cameras[0] else with_cameras(model, result.cameras)
@@ -167,7 +167,7 @@ def _colmap_job(path: Path, out: Path | None, overwrite: bool) -> _Job:
 
 
 def _holds_another(folder: Path, model: ColmapModel) -> bool:
-    """An earlier adjustment of the same photographs is no loss, and nor is a broken model."""
+    """Whether ``folder`` holds a readable model of other photographs, which must not be lost."""
     with suppress(InputError):
         if model_files(folder)[0].parent == folder != model.folder:
             return set(read_model(folder).names) != set(model.names)

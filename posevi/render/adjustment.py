@@ -42,7 +42,7 @@ def adjustment_figure(before: Sequence[Pose], result: BundleResult, title: str) 
 
 
 def _draw_plan(axes: Axes, before: Sequence[Pose], result: BundleResult) -> None:
-    """Seen square to the plane in which the cameras and the nearer points spread most."""
+    """Draw the cameras and the nearer points, projected onto their best-fitting plane."""
     old, new = (
         np.array([pose.inverse().translation for pose in poses])
         for poses in (before, result.cam_from_world)

@@ -1,4 +1,4 @@
-"""Bundle adjustment beside Ceres, or beside its controls. Needs pycolmap.
+"""Compare bundle adjustment with Ceres, or with SciPy and itself without momentum. Needs pycolmap.
 
 python -m scripts.benchmarks.bundle [--controls] [BAL_FILE ...]
 """
@@ -22,14 +22,14 @@ from posevi.geometry import so3
 from scripts.benchmarks.bundle_peers import by_ceres, by_posevi, by_scipy, with_poses
 from scripts.benchmarks.bundle_scenes import SHAPES, Scene
 
-CLOSE = 1e-4  # the share of the least cost that a solver may leave
+CLOSE = 1e-4  # A solver must come within this fraction of the minimum cost.
 ROUNDS = 5
-MOST_STEPS = 500
+MAX_STEPS = 500
 SCIPY_PATIENCE_S = 5.0
 
 
 def read_scene(path: Path) -> Scene:
-    """A BAL file, less its distortion and the observations behind their cameras."""
+    """A BAL file, without its distortion and without the observations behind their cameras."""
     given = read_bal(path)
     focals = np.array([camera.K[0, 0] for camera in given.cameras])
     scene = Scene(focals, focals, focals, given.points3d, given.view, given.point, given.points2d)
@@ -38,7 +38,7 @@ def read_scene(path: Path) -> Scene:
 
 
 def pose_gap(scene: Scene, reference: Scene) -> float:
-    """The RMS distance of the centres after the best similarity, as a share of their spread."""
+    """The RMS distance of the centres after the best similarity, relative to their spread."""
     own, other = (s.centres - s.centres.mean(axis=0) for s in (scene, reference))
     turned = own @ so3.nearest(other.T @ own).T
     fitted = turned * np.sum(turned * other) / np.sum(turned * turned)
@@ -47,7 +47,7 @@ def pose_gap(scene: Scene, reference: Scene) -> float:
 
 def compare_with_ceres(scenes: dict[str, Scene]) -> None:
     """posevi stops by itself. Ceres is given just the iterations that it needs."""
-    print("| problem | views | points | rows | Ceres | posevi | ratio | excess | poses | Ceres's |")
+    print("| problem | views | points | obs. | Ceres | posevi | ratio | excess | poses | Ceres's |")
     print("| --- " * 10 + "|")
     ratios = []
     for name, scene in scenes.items():
@@ -59,8 +59,8 @@ def compare_with_ceres(scenes: dict[str, Scene]) -> None:
         )
         settled = by_ceres(scene, 5 * needed)[0]
         least = min(least, settled.cost())
-        turns = [(by_ceres(scene, needed)[1], by_posevi(scene)[1]) for _ in range(ROUNDS)]
-        ceres_s, posevi_s = np.median(turns, axis=0)
+        timings = [(by_ceres(scene, needed)[1], by_posevi(scene)[1]) for _ in range(ROUNDS)]
+        ceres_s, posevi_s = np.median(timings, axis=0)
         ratios.append(ceres_s / posevi_s)
         print(
             f"| {name} | {len(scene.centres)} | {len(scene.points3d):,} | {len(scene.view):,} "
@@ -73,7 +73,7 @@ def compare_with_ceres(scenes: dict[str, Scene]) -> None:
 
 
 def without_momentum(problem: Any, metric: Any, here: Any) -> Iterator[CycleStep]:
-    """A leg that starts from rest at every step: gradient descent in the same metric."""
+    """A cycle that restarts at every step: gradient descent in the same metric."""
     while True:
         step = next(cycle(problem, metric, here))
         here = step.end
@@ -81,7 +81,7 @@ def without_momentum(problem: Any, metric: Any, here: Any) -> Iterator[CycleStep
 
 
 def steps_needed(scene: Scene, target: float, *changes: Any, loss: str = "squared") -> float:
-    """Until the mean loss is down to ``target``, with the ``changes`` made to the integrator."""
+    """The steps until the mean loss reaches ``target``, with ``changes`` patched in."""
 
     class Reached(Exception):
         pass
@@ -94,19 +94,19 @@ def steps_needed(scene: Scene, target: float, *changes: Any, loss: str = "square
         for change in changes:
             stack.enter_context(change)
         try:
-            by_posevi(scene, loss=loss, max_iterations=MOST_STEPS, tolerance=1e-12, progress=watch)
+            by_posevi(scene, loss=loss, max_iterations=MAX_STEPS, tolerance=1e-12, progress=watch)
         except Reached as reached:
             return reached.args[0]
     return math.inf
 
 
 def compare_with_controls(scenes: dict[str, Scene]) -> None:
-    """The steps with momentum and without; and SciPy's time, or where it had got to."""
+    """Print the steps with and without momentum, and SciPy's time or its remaining excess cost."""
     gauss_seidel = patch.object(KineticMetric, "can_afford_full", lambda *_: False)
     at_rest = patch.object(integrator, "cycle", without_momentum)
     # Without momentum, the longest stable step is often the best one.
     longer = patch("posevi.bundle.integrator.SCHEDULE", SCHEDULE._replace(C=1.9 * SCHEDULE.C))
-    print("| problem | default | Huber loss | light metric | SciPy | posevi |")
+    print("| problem | default | Huber loss | Gauss-Seidel metric | SciPy | posevi |")
     print("| --- " * 6 + "|")
     for name, scene in scenes.items():
         targets = {
@@ -119,7 +119,7 @@ def compare_with_controls(scenes: dict[str, Scene]) -> None:
                 steps_needed(scene, targets[loss], *changes, *more, loss=loss)
                 for more in ((), (at_rest,), (at_rest, longer))
             )
-            cells.append(f"{moving} / {min(resting)}".replace("inf", f">{MOST_STEPS}"))
+            cells.append(f"{moving} / {min(resting)}".replace("inf", f">{MAX_STEPS}"))
         target = targets["squared"] * len(scene.view)
         cost, scipy_s = by_scipy(scene, target, SCIPY_PATIENCE_S)
         left = "" if cost <= target else f", {cost / target * (1 + CLOSE) - 1:.0e} left"
@@ -129,7 +129,9 @@ def compare_with_controls(scenes: dict[str, Scene]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("files", nargs="*", type=Path, help="problems beside the generated ones")
+    parser.add_argument(
+        "files", nargs="*", type=Path, help="BAL files to add to the generated scenes"
+    )
     parser.add_argument("--controls", action="store_true", help="no momentum, and SciPy")
     options = parser.parse_args()
     scenes = {path.stem: read_scene(path) for path in options.files}

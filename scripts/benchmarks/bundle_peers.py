@@ -25,7 +25,7 @@ def with_poses(scene: Scene, poses: Array, points3d: Array) -> Scene:
 
 
 def adjuster(scene: Scene) -> Callable[..., BundleResult]:
-    """`posevi.adjust`, with its input made ready."""
+    """`posevi.adjust`, with the scene's input already bound."""
     poses = [posevi.Pose(*pose) for pose in zip(scene.rotations, scene.translations, strict=True)]
     cameras = [posevi.Camera.from_opencv(np.diag([f, f, 1])) for f in scene.focals]
     seen = {"view": scene.view, "point": scene.point, "points2d": scene.points2d}
@@ -78,7 +78,7 @@ class _Enough(Exception):
 
 
 def by_scipy(scene: Scene, target: float, patience_s: float) -> tuple[float, float]:
-    """The least cost and the time of `least_squares`, stopped as soon as it reaches ``target``.
+    """The lowest cost and the time of `least_squares`, stopped as soon as it reaches ``target``.
 
     It gets an exact sparse Jacobian and scales its variables by it.
     """
@@ -87,8 +87,8 @@ def by_scipy(scene: Scene, target: float, patience_s: float) -> tuple[float, flo
     columns = np.repeat(3 * columns[:, None, :, None] + np.arange(3), 2, axis=1).ravel()
 
     def at(x: Array) -> Scene:
-        turns, centres, points3d = np.split(x.reshape(-1, 3), [views, 2 * views])
-        rotations = Rotation.from_rotvec(turns).as_matrix() @ scene.rotations
+        rotvecs, centres, points3d = np.split(x.reshape(-1, 3), [views, 2 * views])
+        rotations = Rotation.from_rotvec(rotvecs).as_matrix() @ scene.rotations
         return scene._replace(rotations=rotations, centres=centres, points3d=points3d)
 
     def residuals(x: Array) -> Array:
@@ -100,17 +100,17 @@ def by_scipy(scene: Scene, target: float, patience_s: float) -> tuple[float, flo
         return errors
 
     def jacobian(x: Array) -> sparse.csr_matrix:
-        here, turns = at(x), x[: 3 * views].reshape(-1, 3)
+        here, rotvecs = at(x), x[: 3 * views].reshape(-1, 3)
         seen = here.in_cameras()
         lens = np.dstack(
             [np.broadcast_to(np.eye(2), (len(seen), 2, 2)), -seen[:, :2] / seen[:, 2:]]
         )
         lens *= (scene.focals[scene.view] / seen[:, 2])[:, None, None]
-        hat = np.cross(np.eye(3), turns[:, None])
-        left = np.eye(3) + hat / 2 + hat @ hat / 6  # of the exponential, for small turns
-        by_turn = np.cross(seen[:, None], lens) @ left[scene.view]
+        hat = np.cross(np.eye(3), rotvecs[:, None])
+        left = np.eye(3) + hat / 2 + hat @ hat / 6  # SO(3)'s left Jacobian, for small angles
+        by_rotation = np.cross(seen[:, None], lens) @ left[scene.view]
         by_point = lens @ here.rotations[scene.view]
-        values = np.dstack([by_turn, -by_point, by_point]).ravel()
+        values = np.dstack([by_rotation, -by_point, by_point]).ravel()
         return sparse.csr_matrix((values, columns, np.arange(0, len(values) + 1, 9)))
 
     start = np.r_[np.zeros(3 * views), scene.centres.ravel(), scene.points3d.ravel()]

@@ -11,7 +11,7 @@ from posevi.bundle import warm_up
 from scripts.benchmarks.bundle_peers import adjuster, by_ceres, by_posevi
 from scripts.benchmarks.bundle_scenes import Scene, chain, object_scan
 
-VIEWS = {100_000: 200, 1_000_000: 1_000, 10_000_000: 5_000}  # for each number of rows
+VIEWS = {100_000: 200, 1_000_000: 1_000, 10_000_000: 5_000}  # for each number of observations
 TRACK = 6
 
 
@@ -20,7 +20,7 @@ def measure(name: str, scene: Scene, with_ceres: bool) -> None:
     started = time.perf_counter()
     adjust()
     all_cores_s = time.perf_counter() - started
-    tracemalloc.start()  # it sees NumPy's arrays, and the kernels allocate nothing
+    tracemalloc.start()  # This traces NumPy's arrays. The kernels allocate nothing.
     adjust(max_iterations=6)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -42,11 +42,11 @@ def measure(name: str, scene: Scene, with_ceres: bool) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--most", type=float, default=1e6, help="observations; up to 1e7")
-    parser.add_argument("--ceres-most", type=float, default=1e5, help="the most that Ceres gets")
+    parser.add_argument("--ceres-most", type=float, default=1e5, help="the same limit for Ceres")
     options = parser.parse_args()
     warm_up()
-    times = "one thread | all cores | a row a step"
-    print(f"| shape | views | rows | steps | {times} | bytes a row | Ceres |")
+    times = "one thread | all cores | per observation and step"
+    print(f"| shape | views | observations | steps | {times} | bytes per observation | Ceres |")
     print("| --- " * 9 + "|")
     for name, make in (("drive", chain), ("collection", object_scan)):
         for rows, views in VIEWS.items():

@@ -1,4 +1,8 @@
-"""Generated bundles of the shapes that users have, each with a shaken start."""
+"""Generated bundles of the shapes that users have, each with a perturbed start.
+
+``noise`` is the size of that perturbation: in radians for the rotations, and as a fraction of the
+viewing distance for the positions.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -42,7 +46,7 @@ class Scene(NamedTuple):
         return float(np.square(self.pixels() - self.points2d).sum())
 
     def keeping(self, rows: NDArray[np.bool_]) -> "Scene":
-        """Only these rows, less the points that they see once; sorted by view."""
+        """Only these observations, sorted by view, without the points that they see only once."""
         rows = rows & (np.bincount(self.point[rows], minlength=len(self.points3d)) > 1)[self.point]
         order = np.flatnonzero(rows)[np.argsort(self.view[rows], kind="stable")]
         kept = np.bincount(self.point[order], minlength=len(self.points3d)) > 0
@@ -71,7 +75,7 @@ def _observed(
     noise: float,
     rng: np.random.Generator,
 ) -> Scene:
-    """Measure to 0.5 px. Then shake the views and points, by ``noise`` of the distances seen."""
+    """Observe the points with errors of 0.5 px, and then perturb the views and the points."""
     focals, blank = np.full(len(centres), FOCAL), np.empty((len(view), 0))
     scene = Scene(rotations, centres, focals, points3d, view, point, blank)
     pixels, depths = scene.pixels(), scene.in_cameras()[:, 2]
@@ -79,16 +83,16 @@ def _observed(
     scene = scene._replace(points2d=pixels + rng.normal(0, 0.5, pixels.shape)).keeping(inside)
     depths, nearest = scene.in_cameras()[:, 2], np.full(len(scene.points3d), np.inf)
     np.minimum.at(nearest, scene.point, depths)
-    turns = Rotation.from_rotvec(rng.normal(0, noise, centres.shape)).as_matrix()
+    errors = Rotation.from_rotvec(rng.normal(0, noise, centres.shape)).as_matrix()
     return scene._replace(
-        rotations=turns @ rotations,
+        rotations=errors @ rotations,
         centres=centres + rng.normal(0, noise * np.percentile(nearest, 25), centres.shape),
         points3d=scene.points3d + rng.normal(0, noise, scene.points3d.shape) * nearest[:, None],
     )
 
 
 def _tracks(middles: Numbers, lengths: Numbers) -> tuple[Numbers, Numbers]:
-    """Runs of consecutive views about each point's middle one, which may overrun either end."""
+    """Tracks of consecutive views around each point's middle view. They may exceed the range."""
     point = np.repeat(np.arange(len(middles)), lengths)
     step = np.arange(len(point)) - np.repeat(np.cumsum(lengths) - lengths, lengths)
     return (middles - lengths // 2)[point] + step, point
@@ -139,7 +143,7 @@ def chain(
     noise: float = 0.003,
     seed: int = 0,
 ) -> Scene:
-    """A drive of a metre a frame, whose points are tracked for a few frames. Some are far away."""
+    """A drive at one metre per frame. Its points, some far away, are tracked for a few frames."""
     rng, steps = np.random.default_rng(seed), np.arange(views)
     heading = 2 * np.pi * steps / views if closed else 0.6 * np.sin(steps / 40)
     along = np.column_stack([np.sin(heading), np.zeros(views), np.cos(heading)])

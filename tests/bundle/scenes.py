@@ -29,7 +29,7 @@ def adjusted(scene, cameras=CAMERA, **options):
 
 
 def exact(scene, cameras=CAMERA):
-    """``scene`` as the truth: with the pixels that it would give."""
+    """``scene`` with exact observations, so that it is its own ground truth."""
     seen, pixels = scene.in_cameras(), np.empty_like(scene.points2d)
     for view in range(len(scene.centres)):
         camera = cameras if isinstance(cameras, Camera) else cameras[view]

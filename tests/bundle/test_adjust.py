@@ -21,7 +21,7 @@ from tests.bundle.scenes import (
 )
 
 
-@pytest.fixture(params=["full", "light"])
+@pytest.fixture(params=["full", "gauss_seidel"])
 def either_metric(request, monkeypatch):
     monkeypatch.setattr(KineticMetric, "can_afford_full", lambda *_: request.param == "full")
 
@@ -34,10 +34,10 @@ def test_it_ends_where_scipy_finds_nothing_more(loss, either_metric):
     rotations = np.array([pose.rotation for pose in result.cam_from_world])
 
     def residuals(x):
-        turns, shifts, points = np.split(x.reshape(-1, 3), [4, 8])
-        turned = Rotation.from_rotvec(turns).as_matrix() @ rotations
+        rotvecs, centres, points = np.split(x.reshape(-1, 3), [4, 8])
+        turned = Rotation.from_rotvec(rotvecs).as_matrix() @ rotations
         errors = (
-            scene._replace(rotations=turned, centres=shifts, points3d=points).pixels()
+            scene._replace(rotations=turned, centres=centres, points3d=points).pixels()
             - scene.points2d
         )
         s = np.square(errors).sum(axis=1, keepdims=True) / 1.5**2
@@ -52,7 +52,7 @@ def test_it_ends_where_scipy_finds_nothing_more(loss, either_metric):
 
 
 @pytest.mark.parametrize("shape", SHAPES)
-def test_it_stops_by_itself_close_to_the_least_cost(shape):
+def test_it_stops_by_itself_close_to_the_minimum_cost(shape):
     scene = SHAPES[shape]()
     result, patient = adjusted(scene), adjusted(scene, tolerance=1e-12)
     assert result.ok and result.iterations < 15
@@ -70,11 +70,11 @@ def test_the_result_keeps_the_inputs_frame_and_scale(shape):
     centres = centres_of(result)
     assert centres.mean(axis=0) == pytest.approx(scene.centres.mean(axis=0), abs=1e-9)
     assert centres.var(axis=0).sum() == pytest.approx(scene.centres.var(axis=0).sum(), rel=0.02)
-    turns = [
+    changes = [
         old.T @ new.rotation
         for old, new in zip(scene.rotations, result.cam_from_world, strict=True)
     ]
-    assert Rotation.from_matrix(turns).mean().magnitude() < 1e-3
+    assert Rotation.from_matrix(changes).mean().magnitude() < 1e-3
     assert (centres_of(mapped) - far) / 1e3 == pytest.approx(centres, abs=1e-5)
 
 
@@ -216,20 +216,20 @@ def replaced(values, row, value):
     return values
 
 
-SHOT = object_scan(3, 10, 5)
-ONES = np.ones(len(SHOT.view))
+SCENE = object_scan(3, 10, 5)
+ONES = np.ones(len(SCENE.view))
 
 
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"view": replaced(SHOT.view, 4, 3)}, r"view\[4\] is 3.0. There are 3 views"),
-        ({"view": replaced(SHOT.view, 4, 0.5)}, r"view\[4\] is 0.5"),
-        ({"point": SHOT.point - 1}, r"point\[\d+\] is -1"),
-        ({"point": SHOT.point[1:]}, "one entry for each observation"),
+        ({"view": replaced(SCENE.view, 4, 3)}, r"view\[4\] is 3.0. There are 3 views"),
+        ({"view": replaced(SCENE.view, 4, 0.5)}, r"view\[4\] is 0.5"),
+        ({"point": SCENE.point - 1}, r"point\[\d+\] is -1"),
+        ({"point": SCENE.point[1:]}, "one entry for each observation"),
         ({"point": ["a"]}, "whole numbers"),
-        ({"points2d": replaced(SHOT.points2d, 7, np.nan)}, r"points2d\[7\]"),
-        ({"points3d": replaced(SHOT.points3d, 2, np.inf)}, r"points3d\[2\]"),
+        ({"points2d": replaced(SCENE.points2d, 7, np.nan)}, r"points2d\[7\]"),
+        ({"points3d": replaced(SCENE.points3d, 2, np.inf)}, r"points3d\[2\]"),
         ({"weights": replaced(ONES, 5, -1)}, r"weights\[5\] is -1"),
         ({"depth": replaced(ONES, 6, 0), "baseline": 1}, r"depth\[6\] is 0.*NaN"),
         ({"disparity": ONES}, "baseline goes with"),
@@ -250,7 +250,7 @@ ONES = np.ones(len(SHOT.view))
     ],
 )
 def test_bad_input_is_named(options, words):
-    given = {"cam_from_world": poses_of(SHOT), "points3d": SHOT.points3d, "cameras": CAMERA}
-    given |= {"view": SHOT.view, "point": SHOT.point, "points2d": SHOT.points2d}
+    given = {"cam_from_world": poses_of(SCENE), "points3d": SCENE.points3d, "cameras": CAMERA}
+    given |= {"view": SCENE.view, "point": SCENE.point, "points2d": SCENE.points2d}
     with pytest.raises(InputError, match=words):
         adjust(**(given | options))

@@ -58,7 +58,7 @@ def test_a_point_behind_its_cameras_is_reported_and_harms_nothing():
     assert adjusted(scene, loss="cauchy").ok
 
 
-def test_an_observation_that_comes_into_view_is_taken_in():
+def test_an_observation_that_comes_into_view_is_added():
     truth = exact(chain(10, 150, 6, noise=0))
     point = np.argmax(np.bincount(truth.point))
     views, scene = truth.view[truth.point == point], perturbed(truth)

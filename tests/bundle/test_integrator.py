@@ -43,7 +43,7 @@ def factored(problem, full=True, damping=0.0):
 
 
 def matrix_of(problem, metric):
-    """The metric on the free coordinates, from its response to impulses too small to twist."""
+    """The metric on the free coordinates, from impulses so small that its response is linear."""
     moves = [metric.move(1e-12 * d)[0][~problem.constant] / 1e-12 for d in free_directions(problem)]
     return np.linalg.inv(moves)
 
@@ -69,7 +69,7 @@ def with_everything(scene, camera):
 def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
     scene = TINY["points eliminated"]()
     problem = problem_of(monkeypatch, scene, loss=loss, **with_everything(scene, camera))
-    slopes = [
+    derivatives = [
         (
             problem.evaluate(moved(problem.start, d)).cost
             - problem.evaluate(moved(problem.start, -d)).cost
@@ -78,7 +78,7 @@ def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
         for d in 1e-7 * free_directions(problem)
     ]
     gradient = problem.evaluate(problem.start).gradient[~problem.constant]
-    assert gradient == pytest.approx(slopes, rel=1e-5, abs=1e-7 * np.abs(gradient).max())
+    assert gradient == pytest.approx(derivatives, rel=1e-5, abs=1e-7 * np.abs(gradient).max())
 
 
 @pytest.mark.parametrize("everything", [False, True])
@@ -117,11 +117,13 @@ def test_a_cycle_makes_the_discrete_action_stationary(monkeypatch, shape, full):
     p, C, lam = SCHEDULE
 
     def lagrangian(t, a, b):
-        """The paper's L_d, with T_d = xi·M xi / 2 for the chords and shifts xi from a to b."""
+        """The paper's L_d, with T_d = xi·M xi / 2 where xi is the step from a to b."""
         xi = b.coordinates - a.coordinates
-        turns = a.rotations.reshape(-1, 3, 3).transpose(0, 2, 1) @ b.rotations.reshape(-1, 3, 3)
+        increments = a.rotations.reshape(-1, 3, 3).transpose(0, 2, 1) @ b.rotations.reshape(
+            -1, 3, 3
+        )
         xi[: 6 * problem.views].reshape(-1, 6)[:, :3] = (
-            2 * Rotation.from_matrix(turns).as_quat(True)[:, :3]
+            2 * Rotation.from_matrix(increments).as_quat(True)[:, :3]
         )
         kinetic_term = (
             (t + H / 2) ** (lam * p + 1)

@@ -84,7 +84,7 @@ def test_out_may_name_the_bal_file(cli, bal, tmp_path, name):
     assert np.array_equal(read_bal(tmp_path / name).points2d, read_bal(bal).points2d)
 
 
-def test_slips_with_a_colmap_model_are_explained(cli, tmp_path):
+def test_mistakes_with_a_colmap_model_are_explained(cli, tmp_path):
     colmap_model(tmp_path / "model", CAMERA)
     assert "no distortion" in cli("adjust", "model", "--out", "out", "--refine-distortion").err
     assert "Give its folder" in cli("adjust", "model/images.txt", "--out", "out").err

@@ -1,1 +1,1 @@
-"""The kinetic metric: the Gauss-Newton matrix, with its points or its views eliminated."""
+"""The kinetic metric: the Gauss-Newton Hessian, with its points or its views eliminated."""

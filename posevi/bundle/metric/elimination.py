@@ -1,8 +1,10 @@
-"""The Schur complement of the Gauss-Newton matrix.
+"""The Schur complement of the Gauss-Newton Hessian.
 
-The unknowns are split into blocks that are eliminated (the points, or else the views) and nodes
-that are kept (the others, and the lenses). No two blocks share a row, so their part of the matrix
-is block diagonal. The kept nodes are packed into tiles: a view, two points or two lenses to each.
+The unknowns are split into *blocks*, which are eliminated, and *nodes*, which are kept. Either the
+points or the views are the blocks; the others and the lenses are the nodes. No two blocks share an
+observation, so their part of the matrix is block diagonal. The nodes are packed into tiles of six
+unknowns: one view, two points or two lenses. Here a *row* is one observation's part of the
+Jacobian.
 """
 
 from collections.abc import Callable
@@ -28,30 +30,30 @@ from posevi.bundle.scene import unsigned
 from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, inlined
 
-CONSTANT = -2  # in place of a node that does not move
+CONSTANT = -2  # stored in place of the index of a node that is held constant
 
 
 class Blocks(NamedTuple):
-    """The eliminated blocks. The rows of each lie side by side in the Jacobian."""
+    """The eliminated blocks. The rows of one block are consecutive in the Jacobian."""
 
     size: int  # 3 for points, 6 for views
-    offset: int  # where the first block lies among the unknowns
+    offset: int  # the index of the first block's first unknown
     starts: Any  # each block's first row
-    kinds: int  # of nodes for each row: its view or point, and perhaps its lens
-    nodes: Any  # flat; each as 2 × tile + half
+    kinds: int  # the number of nodes in a row: its view or point, and its lens if that is refined
+    nodes: Any  # the nodes of all rows, each stored as 2 × its tile + its half of that tile
     jacobian: Jacobian
-    inverses: Array  # of each block's own matrix, flat
+    inverses: Array  # the inverse of each block's diagonal block of the Hessian
 
 
 class ColumnRange(NamedTuple):
-    """One thread's columns of the skyline, and its room for the block at hand."""
+    """One thread's columns of the skyline, and its workspace for the current block."""
 
     low: int
     high: int
     cholesky: Array  # two tiles: the factor of the block's own matrix, and its inverse
-    coupling: Array  # a tile for each kept tile
-    touched: Any  # the tiles that the block's rows reach, in order
-    last_block: Any  # for each tile, the last block that reached it
+    coupling: Array  # the block's part of ``W``, with one tile for each kept tile
+    touched: Any  # the tiles that share a row with the block, in ascending order
+    last_block: Any  # for each tile, the last block that shared a row with it
 
 
 @inlined
@@ -81,7 +83,7 @@ def rows_of(blocks: Blocks, block: int) -> range:
 
 @inlined
 def node_of(blocks: Blocks, row: int, kind: int) -> tuple[int, int, int, int]:
-    """A row's node: its tile, its first lane and its size, and its column of the Jacobian."""
+    """The tile, first lane, size and first Jacobian column of one of a row's nodes."""
     node = entry(blocks.nodes, row * blocks.kinds + kind)
     if kind == 0 and blocks.size == 3:
         return node >> 1, 0, SIDE, BY_VIEW
@@ -89,14 +91,14 @@ def node_of(blocks: Blocks, row: int, kind: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def _list_tiles(blocks: Blocks, block: int, column_range: ColumnRange) -> int:
-    """List the tiles that a block reaches, and count them."""
-    count, touched = 0, column_range.touched
+def _list_tiles(blocks: Blocks, block: int, columns: ColumnRange) -> int:
+    """Fill ``touched`` with the tiles that share a row with the block, and return their number."""
+    count, touched = 0, columns.touched
     for row in rows_of(blocks, block):
         for kind in range(blocks.kinds):
             tile = node_of(blocks, row, kind)[0]
-            if tile >= 0 and column_range.last_block[tile] != block:
-                column_range.last_block[tile], place = block, count
+            if tile >= 0 and columns.last_block[tile] != block:
+                columns.last_block[tile], place = block, count
                 while place > 0 and touched[place - 1] > tile:
                     touched[place], place = touched[place - 1], place - 1
                 touched[place], count = tile, count + 1
@@ -115,12 +117,8 @@ def _invert(
     clear(cholesky, TILE, size)
     add_rows(cholesky, 0, own, size, repeat(1.0))
     diagonal = diagonal_of(cholesky, 0, size)
-    add_to_diagonal(
-        cholesky,
-        0,
-        size,
-        repeat(damping) * diagonal + load(extra_diagonal, blocks.offset + size * block),
-    )
+    extra = load(extra_diagonal, blocks.offset + size * block)
+    add_to_diagonal(cholesky, 0, size, repeat(damping) * diagonal + extra)
     cholesky_tile(cholesky, 0, size, diagonal)
     add_to_diagonal(cholesky, TILE, size, repeat(1.0))
     forward_substitute(cholesky, 0, cholesky, TILE, size)
@@ -132,17 +130,21 @@ def _invert(
 
 @inlined
 def _add_terms(
-    blocks: Blocks, row: int, kind: int, column_range: ColumnRange, skyline: Skyline, own: Array
+    blocks: Blocks, row: int, kind: int, columns: ColumnRange, skyline: Skyline, own: Array
 ) -> None:
-    """A row's terms for a node: with the block, with itself, and a lens's with the other node."""
+    """Add one row's terms of ``JᵀJ`` for one of its nodes.
+
+    These are the node's products with the block and with itself. For a lens, there is also its
+    product with the row's other node.
+    """
     values, residuals, stride = blocks.jacobian
     (tile, first, width, column), at = node_of(blocks, row, kind), row * residuals * stride
     if tile < 0:
         return
     lanes, right = only(repeat(1.0), first, width), at + column - first
     coupled = product(values, at + block_column(blocks), values, right, stride, residuals)
-    add_rows(column_range.coupling, tile * TILE, coupled, blocks.size, lanes)
-    if column_range.low <= tile < column_range.high:
+    add_rows(columns.coupling, tile * TILE, coupled, blocks.size, lanes)
+    if columns.low <= tile < columns.high:
         square = product(values, at + column, values, right, stride, residuals)
         add_rows(own, tile * TILE + first * LANES, square, width, lanes)
         other, first, width, column = node_of(blocks, row, 0)
@@ -153,40 +155,36 @@ def _add_terms(
 
 
 @inlined
-def _subtract_schur_term(
-    size: int, count: int, column_range: ColumnRange, skyline: Skyline
-) -> None:
+def _subtract_schur_term(size: int, count: int, columns: ColumnRange, skyline: Skyline) -> None:
     """Subtract ``Wᵀ V⁻¹ W``, where ``V`` is the block's own matrix and ``W`` its coupling."""
-    coupling = column_range.coupling
+    coupling = columns.coupling
     for i in range(count):
-        tile = column_range.touched[i]
-        forward_substitute(column_range.cholesky, 0, coupling, tile * TILE, size)
-        if column_range.low <= tile < column_range.high:
+        tile = columns.touched[i]
+        forward_substitute(columns.cholesky, 0, coupling, tile * TILE, size)
+        if columns.low <= tile < columns.high:
             base = skyline.base[tile]
             for j in range(i + 1):
-                at = column_range.touched[j] * TILE
+                at = columns.touched[j] * TILE
                 fill = product(coupling, at, coupling, tile * TILE, LANES, size)
                 add_rows(skyline.values, base + at, fill, SIDE, repeat(-1.0))
 
 
 @inlined
 def _eliminate(blocks: Blocks, task: tuple[float, Any, bool, ColumnRange, Skyline, Array]) -> None:
-    damping, extra_diagonal, schur, column_range, skyline, own = task
+    damping, extra_diagonal, schur, columns, skyline, own = task
     for block in range(len(blocks.starts) - 1):
-        count = _list_tiles(blocks, block, column_range)
-        lowest, highest = (
-            (column_range.touched[0], column_range.touched[count - 1]) if count else (0, 0)
-        )
-        if highest < column_range.low or lowest >= column_range.high:
+        count = _list_tiles(blocks, block, columns)
+        lowest, highest = (columns.touched[0], columns.touched[count - 1]) if count else (0, 0)
+        if highest < columns.low or lowest >= columns.high:
             continue
         for i in range(count):
-            clear(column_range.coupling, column_range.touched[i] * TILE, blocks.size)
-        _invert(blocks, block, damping, extra_diagonal, column_range.cholesky)
+            clear(columns.coupling, columns.touched[i] * TILE, blocks.size)
+        _invert(blocks, block, damping, extra_diagonal, columns.cholesky)
         for row in rows_of(blocks, block):
             for kind in range(blocks.kinds):
-                _add_terms(blocks, row, kind, column_range, skyline, own)
-        if schur and column_range.cholesky[0] > 0.0:  # or else the block is held
-            _subtract_schur_term(blocks.size, count, column_range, skyline)
+                _add_terms(blocks, row, kind, columns, skyline, own)
+        if schur and columns.cholesky[0] > 0.0:  # A constant block has a zero here.
+            _subtract_schur_term(blocks.size, count, columns, skyline)
 
 
 @compiled
@@ -195,19 +193,19 @@ def eliminate(
     damping: float,
     extra_diagonal: Any,
     schur: bool,
-    column_range: ColumnRange,
+    columns: ColumnRange,
     skyline: Skyline,
     own: Array,
 ) -> None:
-    """Form a share of the skyline's columns, and invert the blocks that reach them.
+    """Compute a range of the skyline's columns, and invert the blocks that contribute to them.
 
     Every diagonal entry is multiplied by ``1 + damping``, and ``extra_diagonal`` is added to those
     of the blocks. If ``schur`` is false, the Schur term is left out and the result is the kept
     nodes' own matrix. Each tile is summed in the order of the blocks, so the result does not
     depend on how the columns are divided among threads.
     """
-    specialised(_eliminate, blocks, (damping, extra_diagonal, schur, column_range, skyline, own))
-    for tile in range(column_range.low, min(column_range.high, len(skyline.first))):
+    specialised(_eliminate, blocks, (damping, extra_diagonal, schur, columns, skyline, own))
+    for tile in range(columns.low, min(columns.high, len(skyline.first))):
         at = skyline.base[tile] + tile * TILE
         for i in range(0, TILE, LANES):
             add_row(skyline.values, at + i, load(own, tile * TILE + i))

@@ -1,7 +1,7 @@
-"""The metric of a leg, and the move that an impulse causes in it.
+"""The metric of a cycle, and the move that an impulse causes in that metric.
 
-The matrix of `schur` is for points that move in the world. Here it is carried over to points that
-travel with their anchors, and the scene's free motions are made infinitely heavy.
+The matrix in `schur` is for points that do not move with their anchors. This module converts to and
+from anchored points, and projects out the gauge freedoms.
 """
 
 import math
@@ -19,21 +19,22 @@ from posevi.geometry.small import dot, subtract, vec3
 from posevi.optim.moves import untwist
 from posevi.runtime.compiling import compiled
 
-_CONTRACTION = 0.2  # the turns' equation is given up if an iteration leaves more of its error
-_ROTATION_TOLERANCE = 1e-5  # of the largest turn
-_SMALL_BYTES, _BYTES_PER_OBSERVATION = 2**26, 16  # what a factor may take
-_SLOW_STEPS, _LARGE_BYTES = 200, 2**31  # and what it may take after that many steps
+# The fixed-point iteration for the rotations fails if it does not shrink its change by this factor.
+_CONTRACTION = 0.2
+_ROTATION_TOLERANCE = 1e-5  # the accuracy of that iteration, relative to the largest rotation
+# The Cholesky factor may use this much memory, or this much per observation if that is more.
+_SMALL_BYTES, _BYTES_PER_OBSERVATION = 2**26, 16
+# If the descent has not converged after this many steps, the factor may use this much memory.
+_SLOW_STEPS, _LARGE_BYTES = 200, 2**31
 
 
 class KineticMetric:
     def __init__(self, problem: BundleProblem) -> None:
         self._problem, self._solver = problem, SchurSolver(problem)
-        self._unobserved_depths = np.flatnonzero(
-            problem.inverse_depths(problem.constant)
-        )  # depths that no row tells
+        self._unobserved_depths = np.flatnonzero(problem.inverse_depths(problem.constant))
 
     def linearise(self, scene: SceneState) -> Evaluation:
-        """Take the Jacobian at ``scene``, which `factor` needs, and evaluate there."""
+        """Evaluate ``scene``, and store its Jacobian for `factor`."""
         problem, solver = self._problem, self._solver
         information = np.zeros(len(problem.points), np.float32)
         evaluation = problem.evaluate(scene, solver.jacobian, solver.plan.slots, information)
@@ -43,35 +44,39 @@ class KineticMetric:
 
     @property
     def scene(self) -> SceneState:
-        """Where the Jacobian was taken."""
+        """The scene at which the Jacobian was computed."""
         return self._gauge.scene
 
     @property
     def information(self) -> Any:
-        """Each free point's diagonal entry for ``w``."""
+        """The Gauss-Newton Hessian's diagonal entry for each free point's ``w``."""
         return self._gauge.information[: len(self._problem.sections.anchors)]
 
     def can_afford_full(self, steps: float) -> bool:
-        """Whether the full metric's factor costs fewer steps than these, and fits in memory."""
+        """Whether the full metric's factor fits in memory, and takes less time than ``steps``."""
         budget = max(_SMALL_BYTES, _BYTES_PER_OBSERVATION * self._problem.observation_count)
         budget = max(budget, _LARGE_BYTES) if steps > _SLOW_STEPS else budget
-        return (
-            self._solver.plan.full.steps < steps
-            and 8 * TILE * self._solver.plan.full.tiles <= budget
-        )
+        profile = self._solver.plan.full
+        return profile.steps < steps and 8 * TILE * profile.tiles <= budget
 
     def factor(self, full: bool, damping: float, depth_damping: Array) -> None:
-        """Form the metric, with its diagonal grown by the share ``damping`` and heavier depths."""
+        """Compute and factor the full metric, or else the block Gauss-Seidel metric.
+
+        Its diagonal is multiplied by ``1 + damping``, and ``depth_damping`` is added to the entries
+        for the inverse depths. An infinite entry holds its coordinate constant.
+        """
         extra_diagonal = np.zeros(self._problem.sections.size, np.float32)
         self._problem.inverse_depths(extra_diagonal)[:] = depth_damping
         extra_diagonal[self._problem.constant] = np.inf
         self._solver.factor(full, damping, extra_diagonal)
 
     def move(self, impulse: Array) -> tuple[Array, bool]:
-        """The chords and shifts of the step for an impulse ``a``, and whether they are exact.
+        """The step ``xi`` for an impulse ``a``, and whether its implicit equation was solved.
 
-        With ``y = M xi``, each view's turn obeys ``w y + q × y = a``, as in `posevi.optim.moves`,
-        and all else ``y = a``. Where iterating on that fails, ``y = a`` stands in for all.
+        A rotation in ``xi`` is a chord: twice the vector part ``q`` of its unit quaternion
+        ``(w, q)``. With ``y = M xi``, each view's rotation satisfies ``w y + q × y = a``, as in
+        `posevi.optim.moves`, and every other coordinate satisfies ``y = a``. If the fixed-point
+        iteration for that fails, the linearised equation ``y = a`` is used for all coordinates.
         """
         problem, sections, x = self._problem, self._problem.sections, impulse.copy()
         project_impulse(self._gauge, x)
@@ -91,7 +96,10 @@ class KineticMetric:
         return x, exact
 
     def _solve_rotations(self, impulse: Array, x: Array) -> bool:
-        """Add to the linear answer ``x`` what the turns' equation asks for, if it can be found."""
+        """Correct the linearised solution ``x`` so that it solves the rotations' equation.
+
+        Returns False, and leaves ``x`` unchanged, if the fixed-point iteration does not converge.
+        """
         head = self._problem.sections.points_at
         extra = np.zeros(head if self._solver.keeps_views else len(x))
         chords, last = np.zeros(head), math.inf
@@ -103,9 +111,8 @@ class KineticMetric:
             )
             if not (size < 1.0 and change <= _CONTRACTION * last):
                 return False
-            if not change or (
-                last < math.inf and change * change / last <= _ROTATION_TOLERANCE * size
-            ):
+            accurate = last < math.inf and change * change / last <= _ROTATION_TOLERANCE * size
+            if accurate or not change:
                 x[: len(extra)] += extra
                 return True
             project_impulse(self._gauge, corrections[:head])
@@ -117,7 +124,7 @@ class KineticMetric:
 def _rotation_corrections(
     views: int, before: Array, chords: Array, impulse: Array, corrections: Array
 ) -> tuple[float, float]:
-    """Fill in ``y − a`` for each turn. Return the longest chord, and the longest change of one."""
+    """Write ``y − a`` for each rotation. Return the longest chord and the largest change of one."""
     size = change = 0.0
     for view in range(views):
         chord, a = vec3(chords, 6 * view), vec3(impulse, 6 * view)

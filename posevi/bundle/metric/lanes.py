@@ -1,4 +1,4 @@
-"""Eight floats as one value in compiled code, held in vector registers.
+"""A SIMD type for compiled code: eight floats, called lanes, held in vector registers.
 
 The compiler vectorises long loops by itself, but not the rows of a 6×6 block. On a processor with
 narrower registers, LLVM splits each operation. Nothing here checks an index.

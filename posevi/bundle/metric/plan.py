@@ -11,8 +11,8 @@ from posevi.bundle.scene import Index
 from posevi.runtime.compiling import compiled
 
 # Work is counted in products of two tiles.
-_STEP_WORK = 3.0  # of a step of the integrator, for each row
-_WORTH_REORDERING = 10.0  # steps
+_STEP_WORK = 3.0  # the work of one step of the integrator, per observation
+_WORTH_REORDERING = 10.0  # Try a better order if factoring takes longer than this many steps.
 
 
 class Profile(NamedTuple):
@@ -24,23 +24,22 @@ class Profile(NamedTuple):
 
 
 class EliminationPlan(NamedTuple):
-    size: int  # of an eliminated block
-    offset: int  # where the first block lies among the unknowns
+    size: int  # the number of unknowns in an eliminated block
+    offset: int  # the index of the first block's first unknown
     starts: Index  # each block's first slot
-    slots: Index  # each row's place in the Jacobian
-    nodes: Any  # for each slot, as `Blocks` has them
-    kept: Any  # for each column of the skyline, the six unknowns that it stands for
-    full: Profile  # of the Schur complement
-    gauss_seidel: Profile  # of the kept nodes' own matrix
+    slots: Index  # each sorted observation's position in the Jacobian
+    nodes: Any  # the nodes of each slot, in the form that `Blocks` describes
+    kept: Any  # for each column of the skyline, the index of its group of six unknowns
+    full: Profile  # the skyline of the Schur complement
+    gauss_seidel: Profile  # the skyline of the kept nodes' own matrix
 
 
 def make_plan(problem: BundleProblem) -> EliminationPlan:
     """Eliminate whichever leaves fewer pairs of tiles to couple: the points, or the views."""
-    sections, (view, point) = problem.sections, problem.ends()
+    sections, (view, point) = problem.sections, problem.views_and_points()
     slots, starts = counting_sort(point, len(problem.points))
-    per_view = (
-        np.diff(problem.objective.observations.starts).reshape(problem.chunks, -1).sum(axis=0)
-    )
+    per_chunk_and_view = np.diff(problem.objective.observations.starts)
+    per_view = per_chunk_and_view.reshape(problem.chunks, -1).sum(axis=0)
     size, offset, nodes = 3, sections.points_at, [2 * view]
     if 0.5 * _squares(per_view) < _squares(np.diff(starts[: len(sections.anchors) + 1])):
         slots, starts = counting_sort(view, problem.views)
@@ -81,12 +80,12 @@ def _squares(counts: Any) -> float:
 
 def _profile(first: Any, pairs: float, step_work: float) -> Profile:
     heights = np.arange(1, len(first) + 1) - first
-    widths = np.cumsum(np.bincount(first, minlength=len(first)) - 1) + 1  # of each row of tiles
+    widths = np.cumsum(np.bincount(first, minlength=len(first)) - 1) + 1  # tiles in each row
     return Profile(first, int(heights.sum()), (pairs + 0.5 * _squares(widths)) / step_work)
 
 
 def _with_lenses(tiles: Any, nodes: Index, problem: BundleProblem) -> Any:
-    """Put each tile of lenses right after the last tile that shares a row with it."""
+    """Put each tile of lenses right after the last tile that shares an observation with it."""
     if nodes.shape[1] == 1:
         return tiles
     place = np.full(problem.sections.size // SIDE, -1, np.int32)
@@ -97,7 +96,7 @@ def _with_lenses(tiles: Any, nodes: Index, problem: BundleProblem) -> Any:
 
 
 def _cuthill_mckee_order(tiles: Any, starts: Index, tile: Index, count: int) -> Any:
-    """The reverse Cuthill-McKee order of the graph that links each block's tiles in a row."""
+    """The reverse Cuthill-McKee order of the graph that links each block's tiles in a chain."""
     from scipy.sparse import coo_matrix
     from scipy.sparse.csgraph import reverse_cuthill_mckee
 
@@ -119,7 +118,7 @@ def _extend_profiles(
     full: Any,
     gauss_seidel: Any,
 ) -> float:
-    """Renumber the nodes, raise both skylines to cover them, and count the pairs of nodes."""
+    """Renumber the nodes, extend both skylines to cover them, and count the pairs of nodes."""
     pairs = 0.0
     for block in range(len(starts) - 1):
         lowest, count = len(full), 0

@@ -1,12 +1,13 @@
-"""The metric's matrix, factored, and solving with it.
+"""Factor the metric's matrix by the Schur complement, and solve linear systems with it.
 
 With the points' block ``V``, the views' ``U`` and their coupling ``W``, the matrix is
 
     [[S + W V⁻¹ Wᵀ, W], [Wᵀ, V]]
 
 or the same with the roles of points and views exchanged. The *full* metric has the Schur complement
-``S = U − W V⁻¹ Wᵀ``, and is the Gauss-Newton matrix. The *light* one has ``S = U``: it needs no
-large factor and never understates the curvature, and momentum makes up for what it lacks.
+``S = U − W V⁻¹ Wᵀ``, and equals the Gauss-Newton Hessian. The *block Gauss-Seidel* metric has
+``S = U``. It needs no large Cholesky factor, and it is never smaller than the Gauss-Newton Hessian.
+Its steps are therefore too short in some directions, which the momentum makes up for.
 """
 
 from itertools import pairwise
@@ -30,10 +31,8 @@ class SchurSolver:
         size, offset, starts, _, nodes, *_ = self.plan
         kinds, count = nodes.shape[1], len(starts) - 1
         stride = BY_LENS + 3 * (kinds - 1)
-        slopes = np.zeros(
-            problem.observation_count * problem.residuals * stride + LANES, np.float32
-        )
-        self.jacobian = Jacobian(slopes, problem.residuals, stride)
+        entries = problem.observation_count * problem.residuals * stride + LANES
+        self.jacobian = Jacobian(np.zeros(entries, np.float32), problem.residuals, stride)
         inverses = np.zeros(count * size * size + LANES)
         self._blocks = Blocks(size, offset, starts, kinds, nodes.ravel(), self.jacobian, inverses)
         self._spans = list(pairwise(_split_evenly(starts[1:], problem.chunks, count)))
@@ -48,17 +47,17 @@ class SchurSolver:
             self._values.fill(0.0)
         else:
             self._values = _aligned_tiles(tiles)
-        columns = np.arange(len(kept))
-        ends = np.cumsum(columns + 1 - first)
-        self._skyline = Skyline(first, TILE * (ends - 1 - columns), self._values)
+        numbers = np.arange(len(kept))
+        ends = np.cumsum(numbers + 1 - first)
+        self._skyline = Skyline(first, TILE * (ends - 1 - numbers), self._values)
         cuts, own = _split_evenly(ends, pool.size, len(kept) + 1), _aligned_tiles(len(kept))
 
         def work(task: int, _: int) -> None:
             workspace = _aligned_tiles(2), _aligned_tiles(len(kept)), np.empty(len(kept), np.uint32)
-            column_range = ColumnRange(
+            columns = ColumnRange(
                 cuts[task], cuts[task + 1], *workspace, np.full(len(kept), -1, np.int32)
             )
-            eliminate(self._blocks, damping, extra_diagonal, full, column_range, self._skyline, own)
+            eliminate(self._blocks, damping, extra_diagonal, full, columns, self._skyline, own)
 
         pool.map(work, pool.size)
         diagonal = TILE * (ends[:, None] - 1) + (LANES + 1) * np.arange(SIDE)
@@ -66,7 +65,7 @@ class SchurSolver:
         factor(self._skyline)
 
     def solve_views(self, x: Array) -> None:
-        """Turn the impulses ``x`` into moves, in place, leaving eliminated points to `finish`.
+        """Replace the impulses ``x`` by their moves. Eliminated points are left for `finish`.
 
         If the views are kept and the points have no impulse, ``x`` may end before the points.
         """
@@ -79,16 +78,16 @@ class SchurSolver:
         moves = reduced.sum(axis=0).reshape(-1, LANES)
         moves[:, :SIDE] += tiles.take(self.plan.kept, axis=0)
         substitute(self._skyline, moves.ravel())
-        x[
-            slice(problem.sections.points_at)
-            if self.keeps_views
-            else slice(6 * problem.views, None)
-        ] = 0
+        if self.keeps_views:
+            x[: problem.sections.points_at] = 0
+        else:
+            x[6 * problem.views :] = 0
         tiles[self.plan.kept] = moves[:, :SIDE]
         if not self.keeps_views:
             self._back_substitute(x)
 
     def finish(self, x: Array) -> None:
+        """After `solve_views`, solve for the points if they were eliminated."""
         if self.keeps_views:
             self._back_substitute(x)
 
@@ -101,12 +100,12 @@ class SchurSolver:
 
 
 def _split_evenly(ends: Any, count: int, last: int) -> list[int]:
-    """Where to cut a series of items, which end at ``ends``, into ``count`` runs of like length."""
+    """Boundaries that divide items, with cumulative sizes ``ends``, into ``count`` equal ranges."""
     targets = np.arange(1, count) * (int(ends[-1]) if len(ends) else 0) // count
     return [0, *np.searchsorted(ends, targets.astype(ends.dtype)).tolist(), last]
 
 
 def _aligned_tiles(count: int) -> Array:
-    """Zeros whose rows of lanes do not straddle the cache's lines."""
+    """Tiles of zeros, aligned so that no row of a tile crosses a cache line."""
     spare = np.zeros(count * TILE + LANES)
     return spare[-spare.__array_interface__["data"][0] // 8 % LANES :][: count * TILE]

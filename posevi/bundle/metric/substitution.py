@@ -1,4 +1,8 @@
-"""The two passes over the Jacobian that take an impulse to the kept nodes, and a move back."""
+"""The two passes over the Jacobian in a Schur complement solve.
+
+The first computes the right-hand side of the reduced system. The second recovers the eliminated
+blocks from the reduced system's solution.
+"""
 
 from posevi.bundle.metric.elimination import Blocks, block_column, node_of, rows_of, specialised
 from posevi.bundle.metric.lanes import LANES, Lanes, lane, load, only, repeat, total
@@ -12,7 +16,7 @@ Span = tuple[int, int]
 
 @inlined
 def _solve_block(blocks: Blocks, block: int, impulse: Lanes) -> Lanes:
-    """How a block would move if the kept nodes stood still."""
+    """``V⁻¹ impulse``: how a block would move if the kept nodes were constant."""
     move, size = repeat(0.0), blocks.size
     for i in range(size):
         move = move + repeat(lane(impulse, i)) * load(blocks.inverses, (block * size + i) * size)
@@ -38,7 +42,7 @@ def _reduce_impulse(blocks: Blocks, task: tuple[Span, Array, Array]) -> None:
 
 @compiled
 def reduce_impulse(blocks: Blocks, span: Span, impulse: Array, kept: Array) -> None:
-    """Add to ``kept`` what the blocks in ``span`` pass on of their impulse: ``−Wᵀ V⁻¹ a``."""
+    """Add ``−Wᵀ V⁻¹ a`` to the right-hand side ``kept``, for the blocks in ``span``."""
     specialised(_reduce_impulse, blocks, (span, impulse, kept))
 
 

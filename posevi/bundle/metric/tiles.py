@@ -1,7 +1,8 @@
 """Blocks of up to 6×6, and the Cholesky factor of a skyline of them.
 
-A tile lies in a flat array as six rows of eight lanes, two of them padding. A skyline holds a
-symmetric matrix by columns of tiles, each from its first nonzero tile down to the diagonal.
+Such a block is called a tile. It is stored in a flat array as six rows of eight SIMD lanes, two of
+which are padding. Skyline storage holds a symmetric matrix by columns of tiles, each from its first
+nonzero tile down to the diagonal.
 """
 
 import math
@@ -15,7 +16,7 @@ from posevi.runtime.compiling import compiled, inlined
 SIDE = 6
 TILE = SIDE * LANES
 
-_MIN_PIVOT = 1e-13  # of its diagonal entry; what is left below that is rounding
+_MIN_PIVOT = 1e-13  # A pivot below this fraction of its diagonal entry is only rounding error.
 
 TileRows = tuple[Lanes, Lanes, Lanes, Lanes, Lanes, Lanes]
 
@@ -68,7 +69,7 @@ def clear(values: Array, at: int, count: int) -> None:
 
 @inlined
 def cholesky_tile(values: Array, at: int, size: int, original_diagonal: Lanes) -> None:
-    """Replace a symmetric tile by ``U`` of ``Uᵀ U``, with the reciprocals on its diagonal.
+    """Replace a symmetric tile ``Uᵀ U`` by ``U``, with the diagonal entries inverted.
 
     A coordinate whose pivot is infinite, or negligible compared with ``original_diagonal``, gets a
     reciprocal of zero. Every solution is then zero in that coordinate, which holds it constant.
@@ -109,7 +110,6 @@ def diagonal_of(values: Array, at: int, size: int) -> Lanes:
 
 @inlined
 def add_to_diagonal(values: Array, at: int, size: int, added: Lanes) -> None:
-    """Add to a tile's diagonal."""
     for i in range(size):
         add_row(values, at + i * LANES, only(added, i, 1))
 
