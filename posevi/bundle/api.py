@@ -60,7 +60,7 @@ def adjust(
         fixed_views: The views that must not move, as indices or as a mask.
         fixed_points: The points that must not move, as indices or as a mask.
         refine: Any of ``"focal"``, ``"k1"`` and ``"k2"``. Views that are given the same `Camera`
-            object share them.
+            object share them. Double-sphere and EUCM lenses have no k1 or k2.
         loss: ``"squared"``, ``"huber"`` or ``"cauchy"``.
         loss_scale_px: The error above which a robust loss reduces an observation's weight.
         solver: ``"elgvi"``.
@@ -99,7 +99,7 @@ def adjust(
     if depth is not None:
         bundle = inputs.depths_as_disparities(bundle)
     settings = BundleSettings(
-        inputs.check_refine(refine),
+        inputs.check_refine(refine, bundle),
         LOSSES.index(loss),
         float(loss_scale_px),
         max_error_px,

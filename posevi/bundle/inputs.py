@@ -11,6 +11,7 @@ from posevi.bundle.scene import Index, as_index
 from posevi.errors import InputError, check_choice
 from posevi.geometry import Array, Camera, Mask, Pose
 from posevi.geometry.arrays import as_floats, as_points
+from posevi.geometry.lenses import MODELS
 from posevi.pnp.inputs import check_weights, flat_pose
 
 LENS_TERMS = ("focal", "k1", "k2")
@@ -138,16 +139,23 @@ def check_observations(
 
 
 def depths_as_disparities(bundle: Bundle) -> Bundle:
-    focals = np.array([camera.K[0, 0] for camera in bundle.cameras])[bundle.camera]
+    focals = np.array([camera.focal_px for camera in bundle.cameras])[bundle.camera]
     disparities = focals[bundle.view] * bundle.measured.baselines / bundle.measured.disparities
     return bundle._replace(measured=bundle.measured._replace(disparities=_read_only(disparities)))
 
 
-def check_refine(refine: str | Collection[str]) -> Mask:
-    """A mask that says which of `LENS_TERMS` are refined."""
+def check_refine(refine: str | Collection[str], bundle: Bundle) -> Mask:
+    """A mask that says which of `LENS_TERMS` are refined. Every camera must have those terms."""
     terms = (refine,) if isinstance(refine, str) or not isinstance(refine, Collection) else refine
     for term in terms:
         check_choice("term to refine", term, LENS_TERMS)
+        for index, camera in enumerate(bundle.cameras):
+            if term != "focal" and term not in MODELS[camera.model].parameters:
+                raise InputError(
+                    f"Cannot refine {term}: the lens model of view "
+                    f"{np.argmax(bundle.camera == index)} is {camera.model}, which has no {term}. "
+                    'Refine only "focal", or nothing.'
+                )
     return np.array([term in terms for term in LENS_TERMS])
 
 

@@ -47,7 +47,7 @@ from posevi.bundle.scene import (
     put,
 )
 from posevi.geometry import Array
-from posevi.geometry.lenses import intrinsics_jacobian
+from posevi.geometry.lenses import focal_length, intrinsics_jacobian, unpack
 from posevi.geometry.small import ZERO, Mat3, Vec3, apply, combine, dot, pose_jacobian, scale, vec3
 from posevi.runtime.compiling import compiled, inlined, jitable
 
@@ -210,7 +210,7 @@ def evaluate_chunk(
             gather(objective.measured, order, points, positions, centre, size, batch)
             pixel_residuals(changed_lens(packed, change), rotation, size, batch)
             if jacobian.residuals == 3:
-                focal = changed_lens(packed, ZERO).to_pixels[0][0]
+                focal = focal_length(unpack(packed))
                 disparity_residuals(focal, rotation[2], size, batch)
             cost += apply_loss(objective.loss, objective.loss_scale, size, batch)
             by_rotation, by_position = _sum_gradients(size, batch)

@@ -91,8 +91,8 @@ def adjust(
         )
     if refine_distortion and not job.radial_terms:
         raise InputError(
-            "A camera of this model has no distortion to refine. Leave out --refine-distortion, "
-            "or reconstruct with SIMPLE_RADIAL, RADIAL or OPENCV."
+            "A camera of this model has no distortion coefficient k1 to refine. "
+            "Leave out --refine-distortion, or reconstruct with SIMPLE_RADIAL, RADIAL or OPENCV."
         )
     terms = ["focal"] * refine_focal + job.radial_terms * refine_distortion
 

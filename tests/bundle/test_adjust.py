@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 from posevi import Camera, InputError, Pose, adjust
 from posevi.bundle import problem
 from posevi.bundle.metric.kinetic import KineticMetric
+from posevi.estimation.losses import LOSSES
 from scripts.benchmarks.bundle_scenes import FOCAL, chain, object_scan
 from tests.bundle.scenes import (
     CAMERA,
@@ -26,7 +27,7 @@ def either_metric(request, monkeypatch):
     monkeypatch.setattr(KineticMetric, "can_afford_full", lambda *_: request.param == "full")
 
 
-@pytest.mark.parametrize("loss", ["squared", "huber", "cauchy"])
+@pytest.mark.parametrize("loss", LOSSES)
 def test_it_ends_where_scipy_finds_nothing_more(loss, either_metric):
     scene = object_scan(4, 25, 6)
     scene.points2d[::9] += 8
@@ -78,12 +79,20 @@ def test_the_result_keeps_the_inputs_frame_and_scale(shape):
     assert (centres_of(mapped) - far) / 1e3 == pytest.approx(centres, abs=1e-5)
 
 
+TILTED = Camera.from_opencv([[800, 0, 640], [0, 800, 400], [0, 0, 1]], [0] * 12 + [0.02, -0.05])
+WITHOUT_K1 = [
+    Camera.from_opencv(CAMERA.K, [-0.2, 0.58], "double_sphere"),
+    Camera.from_opencv(CAMERA.K, [0.6, 1.1], "eucm"),
+]
+
+
 @pytest.mark.parametrize(
     "camera",
     [
         Camera.from_opencv([[800, 3, 640], [0, 780, 400], [0, 0, 1]], [-0.1, 0.02, 1e-3, 0, 0]),
         Camera.from_opencv(CAMERA.K, [0.1, 0.01, 0, 0, 0, 0.05, 0, 0, 1e-3, 0, 0, 0, 0.02, -0.01]),
         Camera.from_opencv(CAMERA.K, [0.02, -0.01, 0, 0], "fisheye"),
+        *WITHOUT_K1,
     ],
 )
 def test_every_lens_recovers_an_exact_scene(camera):
@@ -91,6 +100,25 @@ def test_every_lens_recovers_an_exact_scene(camera):
     result = adjusted(perturbed(truth, keep=[0, 1]), camera, fixed_views=[0, 1])
     assert result.ok and result.rms_px < 1e-6
     assert result.points3d == pytest.approx(truth.points3d, abs=1e-6)
+
+
+@pytest.mark.parametrize("camera", WITHOUT_K1)
+def test_a_lens_without_k1_can_refine_only_its_focal_length(camera):
+    scene = perturbed(exact(SHAPES["few views"](), camera))
+    guess = Camera(np.diag([1.03, 1.03, 1]) @ camera.K, camera.dist, camera.model)
+    found = adjusted(scene, guess, refine="focal").cameras[0]
+    assert pytest.approx(camera.K, abs=1e-3) == found.K and np.array_equal(found.dist, camera.dist)
+    for term in ("k1", "k2"):
+        with pytest.raises(InputError, match=f"Cannot refine {term}.*view 3 is {camera.model}"):
+            adjusted(scene, [CAMERA] * 3 + [camera] * 2, refine=["focal", term])
+
+
+@pytest.mark.parametrize("camera", [*WITHOUT_K1, TILTED])
+def test_a_depth_gives_the_true_scale_with_any_lens(camera):
+    truth = exact(SHAPES["few views"](), camera)
+    depth = truth.in_cameras()[:, 2]
+    result = adjusted(perturbed(truth, keep=[0]), camera, depth=depth, baseline=1, fixed_views=[0])
+    assert result.ok and centres_of(result) == pytest.approx(truth.centres, abs=1e-6)
 
 
 def test_a_fisheye_uses_points_behind_its_plane():

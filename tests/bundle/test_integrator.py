@@ -11,6 +11,7 @@ from posevi.bundle.integrator import SCHEDULE, START_TIME, H, cycle
 from posevi.bundle.metric import kinetic
 from posevi.bundle.metric.kinetic import KineticMetric
 from posevi.bundle.scene import SceneState, advance
+from posevi.estimation.losses import LOSSES
 from scripts.benchmarks.bundle_scenes import film_track, object_scan
 from tests.bundle.scenes import CAMERA, exact, problem_of
 
@@ -64,7 +65,7 @@ def with_everything(scene, camera):
     }
 
 
-@pytest.mark.parametrize("loss", ["squared", "huber", "cauchy"])
+@pytest.mark.parametrize("loss", LOSSES)
 @pytest.mark.parametrize("camera", LENSES)
 def test_the_gradient_is_the_costs(monkeypatch, camera, loss):
     scene = TINY["points eliminated"]()
