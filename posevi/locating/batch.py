@@ -1,9 +1,7 @@
 """Many pictures against one target or model, on all cores."""
 
 import warnings
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -15,7 +13,7 @@ from posevi.geometry import Camera
 from posevi.locating.location import NOT_FOUND, UNREADABLE, WRONG_SIZE, Location, Query
 from posevi.locating.shots import Shot, Source, shots_of
 from posevi.locating.targets import Target
-from posevi.runtime.workers import core_count
+from posevi.runtime.workers import core_count, map_ahead
 
 _MOST_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
 _EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
@@ -42,8 +40,9 @@ class Batch:
         """A row for each picture, in order. A video's frames are judged together."""
         shots = (shot for source in sources for shot in shots_of(source))
         clips: list[list[Location]] = []  # an image is a clip of one
+        threads = min(core_count(), _MOST_THREADS)
         with warnings.catch_warnings():  # readers in several threads can leave a filter behind
-            for row in _in_parallel(self._row_of, shots):
+            for row in map_ahead(self._row_of, shots, threads, ahead=2 * threads):
                 if not row.frame:
                     clips.append([])
                 clips[-1].append(row)
@@ -88,18 +87,3 @@ class Batch:
             camera, note = fit_camera(self.calibrated, photo.size, "The picture")
             return camera, (*self.calibrated.notes, *filter(None, [note]))
         return rough_camera(photo.size, photo.focal_px), (_UNCALIBRATED,)
-
-
-def _in_parallel(function: Callable[[Shot], Location], shots: Iterable[Shot]) -> Iterator[Location]:
-    """Like ``map``. Only a few of a video's frames are in memory at a time."""
-    threads = min(core_count(), _MOST_THREADS)
-    pool = ThreadPoolExecutor(threads)
-    waiting: deque[Future[Location]] = deque()
-    try:
-        for shot in shots:
-            waiting.append(pool.submit(function, shot))
-            if len(waiting) > 2 * threads:
-                yield waiting.popleft().result()
-        yield from (future.result() for future in waiting)
-    finally:
-        pool.shutdown(cancel_futures=True)

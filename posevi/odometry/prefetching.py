@@ -1,9 +1,7 @@
 """`Odometry` over a whole sequence: threads prepare the frames ahead while each is tracked."""
 
 import time
-from collections import deque
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from collections.abc import Iterator
 from functools import partial
 
 from posevi.datasets import Sequence
@@ -11,7 +9,8 @@ from posevi.datasets.frame_numbers import describe, within
 from posevi.errors import InputError
 from posevi.odometry.api import Odometry
 from posevi.odometry.run import Run, TrackedFrame, conclude
-from posevi.odometry.steps import LONGEST_GAP, Prepared, Settings
+from posevi.odometry.steps import LONGEST_GAP, Settings
+from posevi.runtime.workers import map_ahead
 
 _FRAMES_PROBED = 12
 _THREADS, _FRAMES_AHEAD = 2, 6
@@ -41,25 +40,11 @@ def track(
     """Give the odometry those of the frames that it has not had."""
     last = odometry.last_frame
     remaining = [frame for frame in frames if last is None or frame > last]
-    started = time.perf_counter()
-    for prepared in _ahead(partial(odometry.read, sequence, depth=depth), remaining):
+    read, started = partial(odometry.read, sequence, depth=depth), time.perf_counter()
+    for prepared in map_ahead(read, remaining, _THREADS, _FRAMES_AHEAD):
         step, now = odometry.advance(prepared), time.perf_counter()
         yield TrackedFrame.of(step, now - started, sequence)
         started = now
-
-
-def _ahead(read: Callable[[int], Prepared], frames: list[int]) -> Iterator[Prepared]:
-    pending: deque[Future[Prepared]] = deque()
-    pool = ThreadPoolExecutor(_THREADS)
-    try:
-        for frame in frames:
-            pending.append(pool.submit(read, frame))
-            if len(pending) > _FRAMES_AHEAD:
-                yield pending.popleft().result()
-        while pending:
-            yield pending.popleft().result()
-    finally:
-        pool.shutdown(cancel_futures=True)
 
 
 def _probe(sequence: Sequence, settings: Settings, frames: list[int]) -> None:

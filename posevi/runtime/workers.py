@@ -1,4 +1,4 @@
-"""Parallel work: the number of cores, and running tasks in processes or on a Dask cluster.
+"""Parallel work: the number of cores, and running tasks in threads, processes or on a cluster.
 
 `run_locally` and `run_on_cluster` yield each outcome as soon as it is ready. If a worker dies, its
 task is run again. If a task raises an exception, that exception is its outcome.
@@ -10,8 +10,8 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, wait
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -49,6 +49,27 @@ def _cpu_quota(cgroup: Path) -> float:
             if quota > 0 and period > 0:
                 return math.ceil(quota / period)
     return math.inf
+
+
+def map_ahead(
+    function: Callable[[Task], Result], tasks: Iterable[Task], threads: int, ahead: int
+) -> Generator[Result, None, None]:
+    """Like ``map``, but threads compute up to ``ahead`` results before they are asked for.
+
+    Results come in order. Unlike ``Executor.map``, it does not read all the tasks at once, so its
+    memory is bounded. Closing the generator cancels the tasks that have not started.
+    """
+    pending: deque[Future[Result]] = deque()
+    pool = ThreadPoolExecutor(threads)
+    try:
+        for task in tasks:
+            pending.append(pool.submit(function, task))
+            if len(pending) > ahead:
+                yield pending.popleft().result()
+        while pending:
+            yield pending.popleft().result()
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def run_locally(

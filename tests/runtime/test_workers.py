@@ -5,7 +5,7 @@ import time
 import pytest
 
 from posevi.runtime import workers
-from posevi.runtime.workers import core_count, run_locally
+from posevi.runtime.workers import core_count, map_ahead, run_locally
 
 
 @pytest.mark.parametrize(
@@ -36,6 +36,16 @@ def test_the_core_count_without_an_affinity_mask(tmp_path, monkeypatch, reported
     monkeypatch.setattr(os, "cpu_count", lambda: reported)
     monkeypatch.delattr(os, "sched_getaffinity", raising=False)
     assert core_count() == expected
+
+
+def test_threads_work_ahead_in_order_and_by_a_bounded_amount():
+    taken = []
+    tasks = (taken.append(number) or number for number in range(10))
+    results = map_ahead(lambda number: 1 / (8 - number), tasks, threads=2, ahead=3)
+    assert (next(results), taken) == (1 / 8, [0, 1, 2, 3])
+    assert [next(results) for _ in range(7)] == [1 / rest for rest in range(7, 0, -1)]
+    with pytest.raises(ZeroDivisionError):
+        next(results)
 
 
 def act(task):

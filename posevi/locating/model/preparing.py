@@ -1,7 +1,6 @@
 """The work that is done once for a model: describe its photographs, index them, and keep that."""
 
 from collections.abc import Callable, Generator
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, closing
 from pathlib import Path
 
@@ -12,7 +11,7 @@ from posevi.errors import InputError
 from posevi.formats.colmap_models import ColmapModel, model_files, read_model
 from posevi.locating.model.cache import Outline, fingerprint, writing_cache
 from posevi.locating.model.describing import DescribedView, describe_view
-from posevi.runtime.workers import core_count
+from posevi.runtime.workers import core_count, map_ahead
 from posevi.vision import retrieval
 from posevi.vision.sift import Descriptors
 
@@ -116,8 +115,8 @@ def _describe_all(
         except InputError as error:
             return error
 
-    with ThreadPoolExecutor(min(core_count(), _MOST_THREADS)) as pool:
-        yield from pool.map(describe, views)
+    threads = min(core_count(), _MOST_THREADS)
+    return map_ahead(describe, views, threads, ahead=2 * threads)
 
 
 def _outline(model: ColmapModel, to_upright: NDArray[np.intp]) -> Outline:
