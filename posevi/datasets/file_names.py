@@ -9,7 +9,8 @@ from itertools import pairwise
 from statistics import median
 from typing import NamedTuple
 
-IMAGE_SUFFIXES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "pgm", "ppm", "webp")
+from posevi.formats.file_tree import natural_key
+from posevi.formats.images import IMAGE_SUFFIXES
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _SECONDS_AND_FRACTION = re.compile(r"(?<!\d)(1\d{9})[_-](\d{9}|\d{6}|\d{3})(?!\d)", re.ASCII)
@@ -88,10 +89,9 @@ def in_seconds(stamps: list[float]) -> list[float]:
     return [stamp / unit for stamp in stamps]
 
 
-def natural_key(name: str) -> tuple[str | int, ...]:
-    """Sorts ``a2`` before ``a10``, and is the same for the two images of a frame."""
-    parts = re.split(r"([0-9]+)", _SENSOR.sub("", stem_of(name).lower()))
-    return tuple(int(part) if position % 2 else part for position, part in enumerate(parts))
+def frame_key(name: str) -> tuple:
+    """A natural sort key that ignores the sensor's name, so both images of a frame share it."""
+    return natural_key(_SENSOR.sub("", stem_of(name).lower()))
 
 
 def _counted(series: list[str]) -> Stamps | None:

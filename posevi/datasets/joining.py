@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from posevi.datasets.file_names import (
     Stamps,
+    frame_key,
     images_among,
     in_seconds,
-    natural_key,
     stamps_of,
     stem_of,
     step_of,
@@ -125,10 +125,10 @@ def join_files(left: Series, partner: Series) -> Pair:
             {int(number): name for number, name in one.names.items()} for one in (first, second)
         )
     else:
-        ranks = enumerate(sorted(set(map(natural_key, left.images + partner.images))))
+        ranks = enumerate(sorted(set(map(frame_key, left.images + partner.images))))
         frame_of = {key: frame for frame, key in ranks}
         lefts, partners = (
-            {frame_of[natural_key(name)]: name for name in one.images} for one in (left, partner)
+            {frame_of[frame_key(name)]: name for name in one.images} for one in (left, partner)
         )
     if lefts and partners and not lefts.keys() & partners.keys():
         raise InputError(

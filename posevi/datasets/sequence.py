@@ -17,7 +17,7 @@ from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.image_size import doubt_about_size
-from posevi.formats.images import Image, Pixels, eight_bits, white_of
+from posevi.formats.images import Image, Pixels, to_8_bit, white_level
 from posevi.geometry import Array, Pose, RectifiedRig
 
 _log = logging.getLogger("posevi")
@@ -198,13 +198,13 @@ class Sequence:
     @cached_property
     def _white(self) -> float:
         """One level for all frames, or the brightness would jump between them."""
-        return max(map(white_of, self._samples.values()))
+        return max(map(white_level, self._samples.values()))
 
     def _image(self, stream: Stream, frame: int, what: str, colour: bool = False) -> Image:
         self.require(frame)
         stream.require(frame, what)
         pixels = stream.pixels(frame, colour)
-        return pixels if pixels.dtype == np.uint8 else eight_bits(pixels, self._white)
+        return pixels if pixels.dtype == np.uint8 else to_8_bit(pixels, self._white)
 
     def _check_shape(self, shape: tuple[int, ...], name: str) -> None:
         if not isinstance(self.rig, RectifiedRig):

@@ -8,12 +8,14 @@ from __future__ import annotations
 
 import io
 import os
+import re
 import weakref
 import zipfile
 import zlib
 from collections import defaultdict
 from contextlib import ExitStack
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import IO
 
@@ -162,6 +164,15 @@ class Tree:
 
     def copies(self) -> list[Layer]:
         return [layer for layer in self.layers if layer.size() is not None]
+
+
+def natural_key(name: str) -> tuple[str | Decimal, ...]:
+    """A sort key that compares the numbers in file names by value, so ``a2`` is before ``a10``.
+
+    Decimal fractions count as one number, because files are often named after their timestamps.
+    """
+    parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", name)
+    return tuple(Decimal(part) if index % 2 else part for index, part in enumerate(parts))
 
 
 def read_file(file: Layer, limit: int) -> bytes:

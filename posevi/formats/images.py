@@ -1,6 +1,7 @@
-"""Image files, checked before they are decoded."""
+"""Reading image files safely, and converting images of any bit depth to 8 bits."""
 
 import io
+import math
 import struct
 import warnings
 import zlib
@@ -8,7 +9,7 @@ from typing import Any
 
 import cv2
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, read_file
@@ -17,6 +18,7 @@ from posevi.formats.text import MEGABYTE
 Image = NDArray[np.uint8]
 Pixels = NDArray[Any]  # (H, W) or (H, W, 3) BGR, of whole or floating numbers as they were stored
 
+IMAGE_SUFFIXES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "pgm", "ppm", "webp")
 MAX_IMAGE_BYTES = 200 * MEGABYTE
 MAX_IMAGE_PIXELS = 120_000_000  # phones store up to 108 million
 _OTHER_FORMATS = ("JPEG", "BMP", "PPM", "TIFF", "WEBP")
@@ -28,8 +30,24 @@ _CHANNELS = {True: cv2.IMREAD_COLOR, False: cv2.IMREAD_GRAYSCALE, None: cv2.IMRE
 
 def read_image(file: Layer, *, colour: bool = False) -> Image:
     """An 8-bit image: (H, W) grey, or (H, W, 3) BGR with ``colour``."""
-    pixels = decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour)
-    return pixels if pixels.dtype == np.uint8 else eight_bits(pixels, white_of(pixels))
+    return to_8_bit(decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour))
+
+
+def to_grey(given: ArrayLike, name: str) -> Image:
+    """An 8-bit grey copy of a caller's grey, BGR or BGRA array. ``name`` is for messages."""
+    pixels = np.asarray(given)
+    channels = pixels.shape[2] if pixels.ndim == 3 else 1
+    is_image = pixels.ndim in (2, 3) and channels in (1, 3, 4) and pixels.dtype.kind in "fiu"
+    if not (is_image and pixels.size):
+        found = "None" if given is None else f"{pixels.dtype} of shape {pixels.shape}"
+        raise InputError(
+            f"{name} must be a grey or BGR array, (H, W) or (H, W, 3) as from cv2.imread, "
+            f"not {found}."
+        )
+    if channels == 1:  # copied, because a live camera may reuse its buffer
+        return to_8_bit(pixels.reshape(pixels.shape[:2]).copy())
+    bgr = to_8_bit(np.ascontiguousarray(pixels[:, :, :3]))
+    return np.asarray(cv2.cvtColor(bgr, cv2.COLOR_BGR2GRAY), np.uint8)
 
 
 def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
@@ -41,18 +59,26 @@ def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
     return _by_pillow(content, name, colour)
 
 
-def white_of(pixels: Pixels) -> float:
-    """The level that stands for white. Sensors store their 10, 12 or 14 bits in 16."""
+def white_level(pixels: Pixels) -> float:
+    """The value that stands for white: the next power of two above all but a few hot pixels.
+
+    The data type does not tell it, because sensors store 10, 12 or 14 bits in 16. A power of two
+    stays the same from frame to frame, which a stretch to the brightest pixel would not. For
+    integer images it is at least 256.
+    """
     brightest = float(np.percentile(np.nan_to_num(pixels[::2, ::2], posinf=0), 99.9))
-    if pixels.dtype.kind == "f" and brightest <= 1:
-        return 1.0
+    if pixels.dtype.kind == "f":
+        return 2.0 ** math.ceil(math.log2(brightest)) if brightest > 0 else 1.0
     return 2.0 ** max(int(brightest).bit_length(), 8)
 
 
-def eight_bits(pixels: Pixels, white: float) -> Image:
-    levels = pixels
+def to_8_bit(pixels: Pixels, white: float | None = None) -> Image:
+    """Scale ``white``, by default the image's `white_level`, to 256. 8-bit images are unchanged."""
+    if pixels.dtype == np.uint8:
+        return pixels
+    levels, white = pixels, white or white_level(pixels)
     if pixels.dtype != np.uint16:
-        levels = np.nan_to_num(pixels).clip(0, white).astype(np.float32)
+        levels = np.nan_to_num(pixels.astype(np.float64)).clip(0, white)
     return np.asarray(cv2.convertScaleAbs(levels, alpha=256 / white), np.uint8)
 
 

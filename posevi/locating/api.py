@@ -17,7 +17,7 @@ from posevi.locating.targets import parse_target
 from posevi.runtime.storage import expand_home
 
 FilePath = str | os.PathLike[str]
-Picture = FilePath | NDArray[np.uint8]
+Picture = FilePath | NDArray[Any]
 
 
 def locate(
@@ -32,8 +32,8 @@ def locate(
     """Find where the camera was, against a printed target or a COLMAP model.
 
     Args:
-        pictures: An image's path or its pixels (uint8, grey or BGR); a folder or a video; or
-            several of these.
+        pictures: An image's path or its pixels (grey or BGR, of any bit depth); a folder or a
+            video; or several of these.
         camera: The intrinsics, or a calibration's file. With None the focal length is estimated.
         target: Such as ``"chessboard:9x6:0.025"``, ``"charuco:5x7:0.04:0.02:6x6_250"``,
             ``"aruco:6x6_250:0.05"`` or ``"apriltag:36h11:0.1651"``; or a file that places markers.

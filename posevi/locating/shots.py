@@ -2,26 +2,24 @@
 
 import functools
 import os
-import re
 from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.errors import InputError
+from posevi.formats.file_tree import natural_key
+from posevi.formats.images import IMAGE_SUFFIXES, to_grey
 from posevi.formats.photos import Photo, read_photo
 from posevi.formats.video import VIDEO_SUFFIXES, Video
 from posevi.runtime.storage import expand_home
 
 Source = Path | NDArray[Any]  # an image, a video or pixels
 
-_IMAGE_SUFFIXES = (
-    *(".jpg", ".jpeg", ".png", ".bmp", ".tif", ".tiff", ".webp", ".pgm", ".ppm"),
-    *(".heic", ".heif"),  # not read, but better refused in a row than passed over
-)
+# HEIC files cannot be read. They are listed so that each gets an error instead of being skipped.
+_LISTED_SUFFIXES = (*IMAGE_SUFFIXES, "heic", "heif")
 
 
 class Shot(NamedTuple):
@@ -58,7 +56,7 @@ def count_shots(sources: list[Source]) -> int | None:
 def shots_of(source: Source, *, colour: bool = False) -> Iterator[Shot]:
     """At least one. An image is not decoded until it is loaded, which any thread may do."""
     if isinstance(source, np.ndarray):
-        yield Shot(functools.partial(Photo, _grey(source)))
+        yield Shot(functools.partial(Photo, to_grey(source, "A picture")))
     elif not is_video(source):
         yield Shot(functools.partial(read_photo, source, colour=colour), str(source))
     else:
@@ -76,13 +74,9 @@ def _given(outcome: Photo | InputError) -> Photo:
 
 
 def _images_in(folder: Path) -> list[Path]:
-    def natural(path: Path) -> list[Any]:
-        parts = re.split(r"([0-9]+(?:\.[0-9]+)?)", path.name)
-        return [float(part) if index % 2 else part for index, part in enumerate(parts)]
-
     shown = (path for path in sorted(folder.iterdir()) if not path.name.startswith("."))
-    if images := [path for path in shown if path.suffix.lower() in _IMAGE_SUFFIXES]:
-        return sorted(images, key=natural)
+    if images := [path for path in shown if path.suffix[1:].lower() in _LISTED_SUFFIXES]:
+        return sorted(images, key=lambda path: natural_key(path.name))
     raise InputError(f"The folder {folder} holds no images. Name one that does, or a video's file.")
 
 
@@ -91,16 +85,3 @@ def _length_of(source: Source) -> int | None:
         return Video(source).stated_length if isinstance(source, Path) and is_video(source) else 1
     except InputError:
         return 1
-
-
-def _grey(pixels: NDArray[Any]) -> NDArray[Any]:
-    channels = {2: 1, 3: pixels.shape[-1] if pixels.ndim else 0}.get(pixels.ndim)
-    if pixels.dtype != np.uint8 or channels not in (1, 3, 4) or not pixels.size:
-        raise InputError(
-            "A picture must be a uint8 array, (H, W) grey or (H, W, 3) BGR as from cv2.imread, "
-            f"not {pixels.dtype} of shape {pixels.shape}."
-        )
-    pixels = np.ascontiguousarray(pixels)
-    if channels == 1:
-        return pixels.reshape(pixels.shape[:2])
-    return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY)

@@ -84,3 +84,15 @@ def test_a_damaged_archive_never_gives_a_wrong_image(tmp_path):
             assert np.array_equal(open_sequence(path, "00").left(1), made_up.picture(1, 0))
             intact += 1
     assert 0 < intact < 300
+
+
+@pytest.mark.parametrize(
+    "names",
+    [
+        ["2.png", "a2.png", "a10.png", "b1.png"],
+        ["t9.75.png", "t10.25.png", "t10.5.png"],
+        ["999999999999999998.png", "999999999999999999.png", "1000000000000000000.png"],
+    ],
+)
+def test_numbers_in_names_are_sorted_by_value(names):
+    assert sorted([*names[1:], names[0]], key=tree.natural_key) == names

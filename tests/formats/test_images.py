@@ -8,7 +8,7 @@ import pytest
 
 from posevi import InputError
 from posevi.formats.file_tree import OnDisk
-from posevi.formats.images import read_image
+from posevi.formats.images import read_image, to_grey
 from tests.datasets import made_up
 
 
@@ -94,6 +94,31 @@ def test_huge_files_are_refused_unread(tmp_path):
 
 def test_twelve_bits_in_sixteen_are_not_left_dark(read):
     assert read(encoded(".png", np.full((4, 4), 0x800, np.uint16)))[0, 0] == 128
+
+
+@pytest.mark.parametrize(
+    ("scale", "dtype"),
+    [(1, "u1"), (1, "i8"), (4, "u2"), (16, ">u2"), (256, "u2"), (1 / 256, "f4"), (1 / 64, "f8")],
+)
+def test_arrays_and_files_of_any_depth_follow_one_rule(read, scale, dtype):
+    grey = np.arange(240).reshape(12, 20)
+    deep = (grey * scale).astype(dtype)
+    assert np.array_equal(to_grey(deep, "It"), grey)
+    assert np.array_equal(to_grey(np.dstack([deep] * 3), "It"), grey)
+    if dtype in ("u1", "u2", "f4"):
+        assert np.array_equal(read(encoded(".tiff", deep)), grey)
+
+
+def test_a_hot_pixel_does_not_darken_the_image():
+    deep = np.full((100, 100), 0x800, np.uint16)
+    deep[0, 0] = 0xFFFF
+    assert to_grey(deep, "It")[0, :2].tolist() == [255, 128]
+
+
+@pytest.mark.parametrize("given", [None, np.zeros((0, 4)), np.zeros((4, 4, 2)), np.eye(4) > 0])
+def test_an_array_that_is_no_image_is_refused(given):
+    with pytest.raises(InputError, match="It must be a grey or BGR array"):
+        to_grey(given, "It")
 
 
 def test_heic_is_named(read):

@@ -3,12 +3,13 @@
 from dataclasses import replace
 from functools import partial
 
-import cv2
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from posevi.datasets import Sequence
+from posevi.datasets.depth_images import in_metres
 from posevi.errors import InputError, NoPoseError
+from posevi.formats.images import to_grey
 from posevi.geometry import Array, Camera, Rig
 from posevi.locating.reference.plausibility import (
     USUAL_SHARE,
@@ -86,9 +87,10 @@ class FrontEnd:
                 f"{given.dtype} of shape {given.shape}. A picture of the depth does not serve."
             )
         _check_like_left(view, given, "depth", "depth")
-        metres = given.astype(np.float32)
-        if given.dtype.kind != "f":
-            metres = np.where(given == 65535, 0, metres / 1000)
+        if given.dtype.kind == "f":
+            metres = given.astype(np.float32)
+        else:
+            metres = in_metres(given, 1000, given.shape, f"of frame {view.frame}")
         measure = partial(depth_landmarks, view.optics.depth(metres))
         probed = _require_enough(view, measure, measure(_probes(view)), "sound")
         check_depth_unit(probed, view.frame)
@@ -131,22 +133,11 @@ def _check_like_left(view: View, image: NDArray, whole: str, side: str) -> None:
 
 
 def _grey(given: ArrayLike, side: str, frame: int) -> Grey:
-    """An 8-bit copy. Deeper images are stretched, as a sensor may fill any part of their range."""
-    image, name = np.asarray(given), f"The {side} image of frame {frame}"
-    channels = image.shape[2] if image.ndim == 3 else 1
-    if image.ndim not in (2, 3) or channels not in (1, 3, 4) or image.dtype.kind not in "fiu":
-        found = "None" if given is None else f"{image.dtype} of shape {image.shape}"
-        raise InputError(f"{name} must be a grey or BGR array, not {found}.")
-    if min(image.shape[:2]) < _SMALLEST_SIDE_PX:
-        raise InputError(f"{name} is only {_size(image.shape)} pixels. Give the whole image.")
-    if image.dtype != np.uint8:
-        image = np.nan_to_num(image.astype(np.float32))
-        white = max(float(np.percentile(image[::4, ::4], 99.5)), 1e-9)
-        image = np.clip(np.rint(image * (255 / white)), 0, 255).astype(np.uint8)
-    if channels == 1:
-        grey = image.reshape(image.shape[:2]).copy()  # a live camera may use its buffer again
-    else:
-        grey = cv2.cvtColor(np.ascontiguousarray(image[:, :, :3]), cv2.COLOR_BGR2GRAY)
+    """An 8-bit grey copy. Raises if the image is too small to track, or blank."""
+    name = f"The {side} image of frame {frame}"
+    grey = to_grey(given, name)
+    if min(grey.shape) < _SMALLEST_SIDE_PX:
+        raise InputError(f"{name} is only {_size(grey.shape)} pixels. Give the whole image.")
     if np.ptp(grey) <= _BLANK_RANGE:
         raise NoPoseError(f"{name} is blank.")
     return grey
