@@ -11,8 +11,10 @@ from posevi.locating.reference.motion import Motion
 from posevi.locating.reference.view import Reference, View
 from posevi.odometry.map import Map
 from posevi.odometry.steps import Settings
-from posevi.vision.descriptors import match, signature
+from posevi.vision.descriptors import signature
 from posevi.vision.landmarks import Matches
+from posevi.vision.matching import match_by_ratio
+from posevi.vision.sift import Descriptors
 
 _VIEWS_KEPT = 6
 _TRIED = 2  # keyframes, in each kind of search
@@ -76,7 +78,7 @@ class Finder:
         turns = -(-len(frames) // _COMPARED)
         compared = {*(frames[index] for index in likeliest), *frames[view.frame % turns :: turns]}
         own = signature(view.image)
-        votes = {ref: len(match(map.keyframes[ref].picture.signature, own)[0]) for ref in compared}
+        votes = {ref: _votes(map.keyframes[ref].picture.signature, own) for ref in compared}
         for ref in sorted(sorted(votes), key=votes.__getitem__, reverse=True)[:_TRIED]:
             if votes[ref] >= _LEAST_VOTES:
                 matcher = self._matcher(map, ref, view, _NOISE_PX, None)
@@ -98,6 +100,10 @@ class Finder:
 
 def _found(ref: int, matcher: Matcher, fit: Motion) -> Found:
     return Found(ref, fit.matches, fit, matcher.judge.fitter.unexplained_px(fit))
+
+
+def _votes(first: Descriptors, second: Descriptors) -> int:
+    return len(match_by_ratio(first, second).one_to_one().first)
 
 
 def _is_like(map: Map, ref: int, view: View) -> bool:

@@ -22,6 +22,7 @@ from posevi.locating.location import Query
 from posevi.locating.model import open_model
 from posevi.locating.model.cache import CacheReader, cache_file
 from posevi.vision import sift
+from posevi.vision.matching import match_by_ratio
 from scripts.benchmarks.mural import Mural
 
 QUERIES = 20
@@ -83,7 +84,7 @@ def match_all(query, folder):
     cache = CacheReader(cache_file(*folders), model_files(folders[0]), folders[1])
     asked = sift.find_features(query.image, most=8000).descriptors
     views = (cache.view(view).descriptors for view in range(len(cache.names)))
-    return sum(timed(sift.match_anywhere, view, asked)[0] for view in views)
+    return sum(timed(match_by_ratio, view, asked)[0] for view in views)
 
 
 def timed(function, *arguments):

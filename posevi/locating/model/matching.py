@@ -7,7 +7,8 @@ import numpy as np
 
 from posevi.geometry import Array, Camera, Pose
 from posevi.locating.model.describing import DescribedPoints
-from posevi.vision import sift
+from posevi.vision.matching import DescriptorMatches, match_by_ratio, match_nearby
+from posevi.vision.sift import SiftFeatures
 
 # Without a pose, no further photograph is compared after this many descriptors or matches.
 _MOST_COMPARED, _PLENTY = 30_000, 3000
@@ -23,12 +24,10 @@ class PointMatches(NamedTuple):
     weights: Array
 
 
-def match_unguided(
-    features: sift.SiftFeatures, shortlist: Sequence[DescribedPoints]
-) -> PointMatches:
+def match_unguided(features: SiftFeatures, shortlist: Sequence[DescribedPoints]) -> PointMatches:
     found, compared = [], 0
     for view in shortlist:
-        found.append(sift.match_anywhere(view.descriptors, features.descriptors))
+        found.append(match_by_ratio(view.descriptors, features.descriptors))
         compared += len(view.descriptors)
         if compared > _MOST_COMPARED or sum(len(matches.first) for matches in found) > _PLENTY:
             break
@@ -36,7 +35,7 @@ def match_unguided(
 
 
 def match_guided(
-    features: sift.SiftFeatures,
+    features: SiftFeatures,
     shortlist: Sequence[DescribedPoints],
     camera: Camera,
     cam_from_world: Pose,
@@ -46,12 +45,12 @@ def match_guided(
     found = []
     for view in shortlist:
         expected = camera.project(cam_from_world.apply(view.points3d))
-        found.append(sift.match_nearby(view.descriptors, expected, features, radius_px))
+        found.append(match_nearby(view.descriptors, expected, features, radius_px))
     return _one_to_one(features, shortlist, found)
 
 
 def _one_to_one(
-    features: sift.SiftFeatures, views: Sequence[DescribedPoints], found: Sequence[sift.Matches]
+    features: SiftFeatures, views: Sequence[DescribedPoints], found: Sequence[DescriptorMatches]
 ) -> PointMatches:
     """Of rival matches, the model's own points win over borrowed ones, and then the closest."""
     columns = [

@@ -13,8 +13,9 @@ from posevi.locating.reference.motion import Fitter, Motion
 from posevi.locating.reference.moving_objects import Judge, reach_of
 from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
 from posevi.vision.corners import nearest
-from posevi.vision.descriptors import Keypoints, match
+from posevi.vision.descriptors import Keypoints
 from posevi.vision.landmarks import Landmarks, Matches
+from posevi.vision.matching import match_by_ratio
 from posevi.vision.pyramid import inside
 from posevi.vision.tracking import track
 
@@ -164,5 +165,5 @@ class Matcher:
 
 
 def _paired(landmarks: Landmarks, descriptors: NDArray, new: Keypoints) -> Matches:
-    in_old, in_new = match(descriptors, new.descriptors)
+    in_old, in_new, _ = match_by_ratio(descriptors, new.descriptors).one_to_one()
     return Matches(landmarks[in_old], new.pixels[in_new], np.ones(len(in_old)))
