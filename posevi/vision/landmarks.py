@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
+from posevi.geometry.small import pose_jacobian
 from posevi.vision.corners import nearest
 
 CAUCHY_SIGMAS = 2.5  # the scale of the robust loss on matches, in standard deviations
@@ -106,3 +108,19 @@ class Matches:
         shift = camera.K @ cam_from_ref.translation
         x, y = (shift[:2] - self.pixels * shift[2]).T  # for a unit of inverse depth, if it is small
         return self.variance + self.landmarks.variance * (x * x + y * y) / 2
+
+
+def project_with_jacobians(
+    K: Array, rays: Array, inverse_depth: Array
+) -> tuple[Array, Array, Array]:
+    """Project the points ``rays / inverse_depth`` through a pinhole. They may be at infinity.
+
+    ``rays`` has the shape (N, 3). Returns the (2, N) pixels, their (3, 2, N) derivatives with
+    respect to ``rays``, and their (6, 2, N) derivatives with respect to a small rotation and
+    translation of the points.
+    """
+    point: Any = np.ascontiguousarray(rays.T)
+    pixels = K[:2] @ point / point[2]
+    by_ray = (K[:2].T[:, :, None] - K[2][:, None, None] * pixels) / point[2]
+    by_rotation, by_translation = pose_jacobian(point, by_ray)
+    return pixels, by_ray, np.concatenate([by_rotation, inverse_depth * by_translation])

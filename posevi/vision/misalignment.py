@@ -18,7 +18,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose, RectifiedRig, so3
-from posevi.vision.landmarks import CAUCHY_SIGMAS, Landmarks, Matches
+from posevi.vision.landmarks import CAUCHY_SIGMAS, Landmarks, Matches, project_with_jacobians
 from posevi.vision.stereo import disparity_at_1_m
 
 _PRIOR_INFORMATION = np.diag([2.0**-2, 4.0**-2])
@@ -133,26 +133,21 @@ def _linearise(
     loosening: float,
 ) -> tuple[Array, Array]:
     """The robust normal equations in a turn, a shift and the two terms of the disparity."""
-    K, landmarks, shift = rig.camera.K, matches.landmarks, cam_from_ref.translation
-    inverse_depth = (landmarks.inverse_depth + basis @ change)[:, None]
-    scaled = landmarks.rays(rig.camera) @ cam_from_ref.rotation.T + inverse_depth * shift
-    pixels = scaled @ K[:2].T / scaled[:, 2:]
-    by_point = (K[:2] - pixels[:, :, None] * K[2]) / scaled[:, 2, None, None]
-    by_depth = by_point @ shift
-    jacobian = np.dstack(
-        [
-            np.cross(scaled[:, None], by_point),
-            by_point * inverse_depth[:, None],
-            by_depth[:, :, None] * basis[:, None],
-        ]
-    )
+    landmarks, translation = matches.landmarks, cam_from_ref.translation
+    inverse_depth = landmarks.inverse_depth + basis @ change
+    rays = landmarks.rays(rig.camera) @ cam_from_ref.rotation.T
+    rays += inverse_depth[:, None] * translation
+    pixels, by_point, by_pose = project_with_jacobians(rig.camera.K, rays, inverse_depth)
+    by_depth = np.tensordot(translation, by_point, 1)
+    x, y = np.concatenate(
+        [by_pose, by_depth * basis.T[:, None], [pixels - matches.pixels.T]]
+    ).transpose(1, 0, 2)
     # An error in depth moves a pixel only along its epipolar line, so whiten along that line.
-    length = np.linalg.norm(by_depth, axis=1) + 1e-12
-    along = by_depth / length[:, None]
-    sd = np.sqrt([matches.variance + landmarks.variance * length**2, matches.variance]).T
-    whiten = np.stack([along, along[:, ::-1] * (1, -1)], axis=1) / sd[:, :, None]
-    rows = whiten @ np.dstack([jacobian, pixels - matches.pixels])
-    misfit = np.sum(rows[:, :, 8] ** 2, axis=1) / (CAUCHY_SIGMAS * loosening) ** 2
-    rows = (rows / np.sqrt(1 + misfit)[:, None, None]).reshape(-1, 9)
-    products = rows.T @ rows
+    length = np.hypot(*by_depth) + 1e-12
+    cosine, sine = by_depth / length
+    along = (cosine * x + sine * y) / np.sqrt(matches.variance + landmarks.variance * length**2)
+    across = (sine * x - cosine * y) / np.sqrt(matches.variance)
+    squared_error = (along[8] ** 2 + across[8] ** 2) / (CAUCHY_SIGMAS * loosening) ** 2
+    rows = np.hstack([along, across] / np.sqrt(1 + squared_error))
+    products = rows @ rows.T
     return products[:8, :8], products[:8, 8]

@@ -12,8 +12,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from posevi.geometry import Array, Pose, so3
-from posevi.vision.landmarks import Landmarks, Matches
+from posevi.geometry import Array, Camera, Pose, so3
+from posevi.vision.landmarks import Landmarks, Matches, project_with_jacobians
 from posevi.vision.rectification import Rectification
 
 _LEAST_CORRELATION = 0.3  # of the errors with the shutter's effect, for it to be believed
@@ -68,12 +68,12 @@ class Shutter:
         optics: Rectification,
     ) -> Shutter:
         """With the evidence of one step's inliers. Only what its pose cannot explain counts."""
-        old, K = matches.landmarks, optics.camera.K
-        new = old.seen_from(optics.camera, cam_from_ref, matches.pixels)
-        by_twist = _pixels_by_twist(new, K)
+        old, camera = matches.landmarks, optics.camera
+        new = old.seen_from(camera, cam_from_ref, matches.pixels)
+        by_twist = _pixels_by_twist(new, camera)
         effect = optics.row_of(new.pixels)[:, None] * (by_twist @ twists[1])
-        drift = optics.row_of(old.pixels)[:, None] * (_pixels_by_twist(old, K) @ twists[0])
-        predicted, warps = old.predict(optics.camera, cam_from_ref)
+        drift = optics.row_of(old.pixels)[:, None] * (_pixels_by_twist(old, camera) @ twists[0])
+        predicted, warps = old.predict(camera, cam_from_ref)
         effect -= np.einsum("nij,nj->ni", warps, drift)
         rows = np.dstack([by_twist, effect, matches.pixels - predicted]).reshape(-1, 8)
         sums = rows.T @ rows
@@ -103,10 +103,6 @@ def moved(
     return replace(landmarks, pixels=pixels, inverse_depth=landmarks.inverse_depth * nearer)
 
 
-def _pixels_by_twist(landmarks: Landmarks, K: Array) -> Array:
+def _pixels_by_twist(landmarks: Landmarks, camera: Camera) -> Array:
     """(N, 2, 6): how fast each pixel moves for a unit of each part of the twist."""
-    x, y = ((landmarks.pixels - K[:2, 2]) / np.diag(K)[:2]).T
-    near, zero = landmarks.inverse_depth, np.zeros(len(x))
-    across = [-x * y, 1 + x * x, -y, near, zero, -near * x]
-    down = [-1 - y * y, x * y, x, zero, near, -near * y]
-    return np.transpose([across, down], (2, 0, 1)) * np.diag(K)[:2, None]
+    return project_with_jacobians(camera.K, landmarks.rays(camera), landmarks.inverse_depth)[2].T
