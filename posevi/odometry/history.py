@@ -11,7 +11,7 @@ from posevi.geometry import Array, Pose
 from posevi.geometry.screw import power
 from posevi.odometry.keyframe import AT_REST, Keyframe
 from posevi.odometry.map import Map
-from posevi.odometry.refinement import refine_all, refine_offset
+from posevi.odometry.refinement import refine_all
 from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Moment, Velocity
@@ -49,7 +49,7 @@ def restarts_of(records: list[Record], map: Map) -> list[int]:
 
 def conclude(records: list[Record], map: Map, settings: Settings) -> tuple[Map, list[Pose]]:
     """The map refined as a whole, and each frame's ``world_from_cam`` by it."""
-    map, poses = refine_offset(map, settings.loss), _trajectory(records, map)
+    poses = _trajectory(records, map)
     for _ in range(_SHUTTER_ROUNDS if map.shutter.readout else 1):
         twists = _twists([record.moment for record in records], poses)
         keyframes = {

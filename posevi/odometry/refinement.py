@@ -12,13 +12,10 @@ from posevi.odometry.map import Map, Place
 from posevi.vision.landmarks import Landmarks
 
 _LATEST, _ANCHORS = 4, 4  # keyframes that move, and those around them that hold still
-_WINDOW_TOLERANCE, _OFFSET_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-3, 1e-4
+_WINDOW_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-4
 _MOST_ITERATIONS = 300
 _DRIFT_PX = 0.45  # of a landmark, as it is handed from keyframe to keyframe
 _LOSS_SIGMAS = 0.75  # most drift far less than that, and a few far more
-
-_OFFSET_KEYFRAMES, _OFFSET_REACH_PX = 16, 0.15
-_OFFSET_SD_PX, _LEAST_SHARE = 0.05, 0.2
 
 
 def refine_latest(map: Map, loss: str) -> Map:
@@ -42,28 +39,6 @@ def refine_all(map: Map, loss: str) -> Map:
             if window := _Window.of(map, anchors + free, len(anchors) or 1):
                 map = window.refined(loss, _FINAL_TOLERANCE)
     return map
-
-
-def refine_offset(map: Map, loss: str) -> Map:
-    """With a second opinion on a stereo rig's disparity offset: the one that suits the map best.
-
-    The two are averaged by their uncertainties, so this matters only after a short run.
-    """
-    own = map.misalignment.sd_px[0] ** 2
-    share = own / (own + _OFFSET_SD_PX**2)
-    if not map.misalignment.steps or share < _LEAST_SHARE:
-        return map
-    frames, costs = _latest(map, _OFFSET_KEYFRAMES), []
-    for shift_px in (-_OFFSET_REACH_PX, 0, _OFFSET_REACH_PX):
-        shifted = replace(map, misalignment=map.misalignment.shifted(shift_px))
-        if not (window := _Window.of(shifted, frames, 1)):
-            return map
-        costs.append(window.adjusted(loss, _OFFSET_TOLERANCE).history[-1] ** 2)
-    slope, curvature = (costs[2] - costs[0]) / 2, costs[0] - 2 * costs[1] + costs[2]
-    if not curvature > 10 * _OFFSET_TOLERANCE * costs[1]:
-        return map
-    shift_px = share * _OFFSET_REACH_PX * float(np.clip(-slope / curvature, -1, 1))
-    return replace(map, misalignment=map.misalignment.shifted(shift_px))
 
 
 def _latest(map: Map, count: int) -> list[int]:

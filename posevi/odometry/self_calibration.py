@@ -12,23 +12,15 @@ from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Velocity
 from posevi.vision.landmarks import Matches
 
-# After so many frames, only the one after each keyframe teaches the misalignment, as later ones
-# have lost the image's sides. A slow camera has moved too little by then, so its last does too.
-_FIRST_STEPS, _SLOW_FRAMES = 3, 6
 _ROUNDS = 2  # of steadying: the velocity bends the image, and the pose gives the velocity
 _TELLING_PX = 3.0  # by which two frames' motions must differ for a shutter to show
 
 
-def with_misalignment(map: Map, found: Found, frame: int, is_last: bool) -> Map:
+def with_misalignment(map: Map, found: Found) -> Map:
     """By the keyframe's own stereo depths, and the motion since."""
     keyframe, fit, known = map.keyframes[found.ref], found.fit, map.misalignment
     rig = keyframe.picture.optics.rig
-    due = (
-        known.steps < _FIRST_STEPS
-        or frame == keyframe.frame + 1
-        or (is_last and frame > keyframe.frame + _SLOW_FRAMES)
-    )
-    if not (due and rig and keyframe.picture.is_stereo):
+    if not (rig and keyframe.picture.is_stereo):
         return map
     measured = map.as_measured(keyframe)[keyframe.rows_of(fit.matches.landmarks.feature)]
     matches = Matches(measured, fit.matches.pixels, fit.matches.variance)

@@ -57,7 +57,7 @@ class Tracker:
             return self._relocalise(state, new, view, str(error))
         worn = not _serves(state.map, found, view)
         if self._settings.calibrate and state.velocity:
-            map = with_misalignment(state.map, found, new.frame, worn)
+            map = with_misalignment(state.map, found)
             state = replace(state, map=with_shutter(map, found, state.velocity))
         if _is_adrift(state, worn) and (older := self._in_older_pieces(state, view)):
             state = self._add_keyframe(state.joined_to(older), new, [older, found])

@@ -25,9 +25,8 @@ _PRIOR_INFORMATION = np.diag([2.0**-2, 4.0**-2])
 _STEP_COVARIANCE = np.diag([0.1**2, 0.3**2])  # what one view's scenery adds, however many points
 _REVEALING_SD_PX = 0.3  # a step that fixes the offset worse than this is left out
 _CORRELATED_STEPS = 5  # about so many updates in a row see the same scenery
-_ROUGH_STEPS = 8  # after so many the estimate is close, and the last pass is enough
 _PLAUSIBLE_PX, _PLAUSIBLE_SIGMAS = 2.0, 4.0
-_LOOSENING = (3.0, 1.5, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
+_LOOSENING = (3.0, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
 
 
 @dataclass(frozen=True)
@@ -65,12 +64,6 @@ class Misalignment:
             "steps": self.steps,
         }
 
-    def shifted(self, offset_px: float) -> Misalignment:
-        """As if every step had measured this much more."""
-        change = self.information[0] * offset_px
-        squares = self.weighted_squares + offset_px * (2 * self.weighted_sum[0] + change[0])
-        return replace(self, weighted_sum=self.weighted_sum + change, weighted_squares=squares)
-
     def correct(
         self, landmarks: Landmarks, rig: RectifiedRig, earlier: Misalignment | None = None
     ) -> Landmarks:
@@ -86,7 +79,7 @@ class Misalignment:
         """
         matches = matches[self._might_explain(matches, cam_from_ref, rig)]
         basis, change = _basis(matches.landmarks.pixels, rig), np.zeros(2)
-        for loosening in _LOOSENING if self.steps < _ROUGH_STEPS else _LOOSENING[-1:]:
+        for loosening in _LOOSENING:
             hessian, gradient = _linearise(matches, basis, change, cam_from_ref, rig, loosening)
             covariance = np.linalg.inv(hessian + 1e-9 * np.eye(8))
             if not 0 < covariance[6, 6] < _REVEALING_SD_PX**2:

@@ -57,7 +57,7 @@ def without_adjustment(sequence: Sequence) -> Array:
 
     with (
         patch.object(tracker, "refine_latest", unchanged),
-        patch.multiple(history, refine_all=unchanged, refine_offset=unchanged),
+        patch.object(history, "refine_all", unchanged),
     ):
         return ours(sequence)
 

@@ -50,9 +50,3 @@ def test_standing_or_turning_on_the_spot_holds_the_calibration(turn):
     estimate = learn(1.3, 0, Pose.from_opencv((0, turn, 0), (0, 0, 1e-3)), steps=3)
     assert estimate.steps == 0
     assert not estimate.disparity_px.any()
-
-
-def test_a_shift_moves_only_the_offset():
-    estimate = learn(1, 0.5, FORWARDS, 5)
-    assert np.allclose(estimate.shifted(0.1).disparity_px - estimate.disparity_px, (0.1, 0))
-    assert np.allclose(estimate.shifted(0.1).sd_px, estimate.sd_px)
