@@ -11,7 +11,7 @@ from posevi.errors import InputError, NoPoseError
 from posevi.locating.api import open_scene
 from posevi.locating.batch import Batch
 from posevi.locating.location import UNREADABLE, WRONG_SIZE, Location
-from posevi.locating.shots import count_shots, is_video, list_sources
+from posevi.locating.sources import count_shots, is_video, list_sources
 from posevi.runtime.storage import check_writable
 
 Pictures = Annotated[

@@ -20,12 +20,11 @@ from posevi.formats.video import Video
 from posevi.geometry import Array
 from posevi.locating.batch import Batch
 from posevi.locating.location import Location, MarkerLocation
-from posevi.locating.shots import Source, shots_of
+from posevi.locating.sources import Source, shots_of
 from posevi.locating.targets import Target
 from posevi.render.drawing import Image, stacked
 from posevi.render.location_overlay import draw_inliers, draw_target
-from posevi.render.pictures import check_picture_path, write_picture
-from posevi.render.video import write_video
+from posevi.render.pictures import check_picture_path, write_picture, write_video
 from posevi.runtime.storage import check_writable, write_atomically, writing
 
 _COLUMNS = (

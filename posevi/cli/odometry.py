@@ -20,9 +20,8 @@ from posevi.odometry.prefetching import plan
 from posevi.odometry.run import conclude
 from posevi.odometry.run_folder import MODEL, PLOT, POINTS, VIDEO, RunFolder
 from posevi.odometry.steps import Settings
-from posevi.render.pictures import write_picture
+from posevi.render.pictures import write_picture, write_video
 from posevi.render.run_pictures import frame_rate_of, overlays_of, route_of
-from posevi.render.video import write_video
 
 Item = TypeVar("Item")
 

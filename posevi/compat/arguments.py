@@ -14,6 +14,11 @@ _FLOAT = np.dtype(np.float64)
 
 View = tuple[ArrayLike, Camera]  # pixels, and the camera that sees them
 
+ITERATIVE = 0  # in every version
+
+_IN_OPENCV_4 = "ITERATIVE EPNP P3P DLS UPNP AP3P IPPE IPPE_SQUARE SQPNP MAX_COUNT"
+FLAG_NAMES = [f"SOLVEPNP_{name}" for name in _IN_OPENCV_4.split()]
+
 
 def read_view(
     pixels: ArrayLike, matrix: ArrayLike, coefficients: ArrayLike | None, model: str = "pinhole"
@@ -61,3 +66,21 @@ def read_start(rvec: ArrayLike | None, tvec: ArrayLike | None) -> Pose:
     if start is None:
         raise InputError("A start needs both rvec and tvec.")
     return start
+
+
+@functools.cache
+def flag_numbers() -> dict[str, int]:
+    """The installed OpenCV's, so that its names and ours mix; without one, those of OpenCV 4.
+
+    A name that it lacks stands for EPnP, which is what DLS and UPnP ran in OpenCV 4.
+    """
+    try:
+        import cv2
+    except ImportError:
+        return {name: number for number, name in enumerate(FLAG_NAMES)}
+    return {name: getattr(cv2, name, cv2.SOLVEPNP_EPNP) for name in FLAG_NAMES}
+
+
+def is_one_of(flags: int, *methods: str) -> bool:
+    """Whether ``flags`` names one of some methods other than the default, such as ``"IPPE"``."""
+    return flags != ITERATIVE and any(flags == flag_numbers()[f"SOLVEPNP_{m}"] for m in methods)

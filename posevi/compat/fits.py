@@ -3,8 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from posevi.compat.arguments import View, read_guess, read_start
-from posevi.compat.flags import ITERATIVE, is_one_of
+from posevi.compat.arguments import ITERATIVE, View, is_one_of, read_guess, read_start
 from posevi.compat.verdicts import explains_the_points, succeeded, warn
 from posevi.errors import check_positive
 from posevi.geometry import Array, Camera, Pose

@@ -5,9 +5,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from posevi.compat.arguments import read_view
+from posevi.compat.arguments import is_one_of, read_view
 from posevi.compat.fits import all_succeeded, fit_all, is_exact
-from posevi.compat.flags import is_one_of
 from posevi.compat.verdicts import succeeded, warn
 from posevi.errors import InputError
 from posevi.geometry import Array, Camera, Pose

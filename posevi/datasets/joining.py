@@ -23,9 +23,8 @@ from posevi.datasets.file_names import (
 )
 from posevi.datasets.recording import Pair
 from posevi.datasets.streams import FrameFiles
-from posevi.datasets.text_files import lines_of
 from posevi.errors import InputError
-from posevi.formats.file_tree import Tree
+from posevi.formats.file_tree import Tree, lines_of
 from posevi.formats.text import is_number, to_number
 from posevi.geometry import Array
 

@@ -13,6 +13,7 @@ import weakref
 import zipfile
 import zlib
 from collections import defaultdict
+from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
@@ -20,7 +21,7 @@ from pathlib import Path
 from typing import IO
 
 from posevi.errors import InputError
-from posevi.formats.text import MEGABYTE, check_size
+from posevi.formats.text import MEGABYTE, check_size, decode
 
 MAX_INDEX_BYTES = 40 * MEGABYTE  # an archive's table of contents; KITTI's need about 10 MB
 
@@ -28,6 +29,8 @@ MAX_INDEX_BYTES = 40 * MEGABYTE  # an archive's table of contents; KITTI's need 
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 _DEEPEST_MEMBER = 12
 BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others inflate without a limit
+
+MAX_TEXT_BYTES = 20 * MEGABYTE  # KITTI's longest pose file has under 1 MB
 
 
 @dataclass(frozen=True)
@@ -202,3 +205,21 @@ def checked_size(file: Layer, limit: int) -> int:
 
 def _cause(error: Exception) -> str:
     return getattr(error, "strerror", None) or str(error) or "it ends too early"
+
+
+def content_of(file: Tree) -> tuple[bytes, str]:
+    """The bytes and the name, as the parsers of `posevi.formats` take them."""
+    return read_file(file.file(), MAX_TEXT_BYTES), str(file)
+
+
+def lines_of(file: Tree) -> Iterator[tuple[str, str]]:
+    """The lines that are neither blank nor comments, each after its place for messages."""
+    content, name = content_of(file)
+    for number, line in enumerate(map(str.strip, decode(content, name).split("\n")), 1):
+        if line and not line.startswith("#"):
+            yield f"{name}, line {number}", line
+
+
+def first_file(*candidates: Tree) -> Tree:
+    """The first that exists, or else the first."""
+    return next((file for file in candidates if file.is_file()), candidates[0])

@@ -12,7 +12,7 @@ from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, read_calibrated
 from posevi.geometry import Camera
 from posevi.locating.batch import Batch, Scene
-from posevi.locating.shots import is_video, list_sources
+from posevi.locating.sources import is_video, list_sources
 from posevi.locating.targets import parse_target
 from posevi.runtime.storage import expand_home
 

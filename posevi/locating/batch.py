@@ -11,7 +11,7 @@ from posevi.formats.cameras.calibrated import rough_camera
 from posevi.formats.photos import Photo
 from posevi.geometry import Camera
 from posevi.locating.location import NOT_FOUND, UNREADABLE, WRONG_SIZE, Location, Query
-from posevi.locating.shots import Shot, Source, shots_of
+from posevi.locating.sources import Shot, Source, shots_of
 from posevi.locating.targets import Target
 from posevi.runtime.workers import core_count, map_ahead
 

@@ -1,18 +1,41 @@
-"""The pictures of an odometry run."""
+"""The pictures of an odometry run: its path, and an overlay for each frame.
 
+They are drawn with OpenCV, because importing matplotlib would slow down a short run.
+"""
+
+import math
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 
+import cv2
 import numpy as np
 
 from posevi.datasets import Sequence
 from posevi.geometry import Array
 from posevi.odometry.run import Reprojection, Run, TrackedFrame
 from posevi.odometry.steps import FrameStatus
-from posevi.render.drawing import Image
+from posevi.render import drawing
+from posevi.render.drawing import Colour, Image, Strip
 from posevi.render.overlay import draw_panel
-from posevi.render.route import draw_route
+from posevi.render.trajectory import widest_plane
 
 _USUAL_FRAME_RATE = 10
+
+_RIGHT, _ABOVE, _AHEAD = "to the right of", "above", "ahead of"  # as the first camera sees it
+_DIRECTIONS = {_RIGHT: (1, 0, 0), _ABOVE: (0, -1, 0), _AHEAD: (0, 0, 1)}
+_VIEWS: dict[tuple[int, ...], tuple[str, str, str]] = {
+    (0, 2): ("from above", _RIGHT, _AHEAD),
+    (0, 1): ("from behind", _RIGHT, _ABOVE),
+    (1, 2): ("from the side", _AHEAD, _ABOVE),
+}
+_SMALLEST_EXTENT_M = 0.01
+_SIZE = 900
+_LOW, _HIGH = np.array([84, 28]), np.array([_SIZE - 36, _SIZE - 72])  # the corners of the axes
+_INK: Colour = (60, 60, 60)
+_GRID: Colour = (234, 234, 234)
+_TRUTH: Colour = (175, 175, 175)
+_ESTIMATE: Colour = (200, 120, 30)
+_FAULT: Colour = (50, 60, 230)
 
 
 def route_of(run: Run, truth: Array, sequence: Sequence, caption: str) -> Image:
@@ -42,3 +65,77 @@ def frame_rate_of(run: Run, sequence: Sequence) -> float:
     times = [time for time in map(sequence.time, run.frames) if time is not None]
     period = float(np.median(np.diff(times))) if len(times) > 1 else 0
     return min(max(round(1 / period), 1), 120) if period > 0 else _USUAL_FRAME_RATE
+
+
+@dataclass(frozen=True)
+class _Map:
+    centre: Array
+    px_per_m: float
+
+    def pixels(self, places: Array) -> Array:
+        return (_LOW + _HIGH) / 2 + (places - self.centre) * (1, -1) * self.px_per_m
+
+
+def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, caption: str) -> Image:
+    """(N, 3) positions over the true ones, with rings on the bridged. The last two may be empty."""
+    view, across, up = _VIEWS[tuple(widest_plane(estimate))]
+    axes = np.array([_DIRECTIONS[across], _DIRECTIONS[up]]).T
+    estimate, truth, bridged = (positions @ axes for positions in (estimate, truth, bridged))
+    places = np.vstack([estimate, truth])
+    extent = 1.1 * max(np.ptp(places, axis=0).max(), _SMALLEST_EXTENT_M)
+    chart = _Map((places.min(axis=0) + places.max(axis=0)) / 2, (_HIGH - _LOW).min() / extent)
+    canvas = np.full((_SIZE, _SIZE, 3), 255, np.uint8)
+    _draw_axes(canvas, chart, extent, across, up)
+    heading, legend = Strip(_SIZE), Strip(_SIZE)
+    heading.write(f"{title}, {view}", large=True)
+    for places, name, colour, width in (
+        (truth, "ground truth", _TRUTH, 5),
+        (estimate, "estimate", _ESTIMATE, 2),
+    ):
+        if len(places):
+            path, mark = chart.pixels(places), legend.place_for_mark()
+            drawing.lines(canvas, path[:-1], path[1:], colour, width)
+            dash = np.array([5, 0])
+            drawing.lines(legend.image, mark - dash, mark + dash, colour, width)
+            legend.write(name)
+    for places, name, colour in ((estimate[:1], "start", _ESTIMATE), (bridged, "bridged", _FAULT)):
+        if len(places):
+            drawing.rings(canvas, chart.pixels(places), 3, colour, 2)
+            drawing.rings(legend.image, legend.place_for_mark(), 3, colour, 2)
+            legend.write(name)
+    legend.write_right(caption)
+    return np.vstack([heading.image, canvas, legend.image])
+
+
+def _draw_axes(canvas: Image, chart: _Map, extent: float, across: str, up: str) -> None:
+    (left, top), (right, bottom) = _LOW.tolist(), _HIGH.tolist()
+    for value in _ticks(chart.centre[0], extent):
+        x = round(chart.pixels(np.array([value, 0]))[0])
+        if left <= x <= right:
+            cv2.line(canvas, (x, top), (x, bottom), _GRID)
+            _write(canvas, f"{value:g}", x, bottom + 22, 0.5)
+    for value in _ticks(chart.centre[1], extent):
+        y = round(chart.pixels(np.array([0, value]))[1])
+        if top <= y <= bottom:
+            cv2.line(canvas, (left, y), (right, y), _GRID)
+            _write(canvas, f"{value:g}", left - 8, y + 5, 1.0)
+    cv2.rectangle(canvas, (left, top), (right, bottom), _INK)
+    _write(canvas, f"{across} the start (m)", (left + right) // 2, bottom + 52, 0.5)
+    sideways = np.rot90(canvas[:, :36], -1).copy()
+    _write(sideways, f"{up} the start (m)", _SIZE - (top + bottom) // 2, 26, 0.5)
+    canvas[:, :36] = np.rot90(sideways)
+
+
+def _ticks(centre: float, extent: float) -> Array:
+    """Round numbers that cover the extent in at most ten steps."""
+    decade = 10 ** math.floor(math.log10(extent / 10))
+    step = next(decade * factor for factor in (1, 2, 5, 10) if 10 * decade * factor >= extent)
+    return (round(centre / step) + np.arange(-6.0, 7.0)) * step
+
+
+def _write(canvas: Image, text: str, x: int, y: int, share_before_x: float) -> None:
+    font = cv2.FONT_HERSHEY_SIMPLEX
+    width = cv2.getTextSize(text, font, 0.5, 1)[0][0]
+    cv2.putText(
+        canvas, text, (x - round(width * share_before_x), y), font, 0.5, _INK, 1, cv2.LINE_AA
+    )

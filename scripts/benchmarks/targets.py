@@ -13,7 +13,7 @@ import numpy as np
 import posevi
 from posevi import Camera, Pose
 from posevi.formats.marker_layouts import UNIT_MARKER
-from posevi.render.video import write_video
+from posevi.render.pictures import write_video
 from posevi.vision.targets.families import dictionary_of
 from scripts.tools.printed import looking_at, marker_sheet, photograph
 

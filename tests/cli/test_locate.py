@@ -10,7 +10,7 @@ import pytest
 
 from posevi.formats.trajectories import read_trajectory
 from posevi.formats.video import Video
-from posevi.render.video import write_video
+from posevi.render.pictures import write_video
 from scripts.tools.make_target_example import BOARD, BOARD_SEEN_FROM, TAGS_SEEN_FROM
 
 ROOT = Path(__file__).parents[2]

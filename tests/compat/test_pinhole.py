@@ -181,5 +181,5 @@ def test_a_fisheye_without_coefficients_is_still_one_and_sees_behind_itself():
 
 def test_without_opencv_the_flags_are_those_of_version_4(monkeypatch):
     monkeypatch.setitem(sys.modules, "cv2", None)
-    numbers = compat.flags.flag_numbers.__wrapped__()
+    numbers = compat.arguments.flag_numbers.__wrapped__()
     assert [numbers[f"SOLVEPNP_{name}"] for name in ("AP3P", "IPPE", "SQPNP")] == [5, 6, 8]

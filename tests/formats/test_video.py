@@ -5,7 +5,7 @@ import pytest
 
 from posevi import InputError
 from posevi.formats.video import Video
-from posevi.render.video import write_video
+from posevi.render.pictures import write_video
 
 
 @pytest.fixture

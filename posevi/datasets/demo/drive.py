@@ -16,7 +16,7 @@ import cv2
 import numpy as np
 
 from posevi.datasets.demo import route
-from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS
+from posevi.datasets.demo.route import CAM0_FROM_LIDAR, PROJECTIONS
 from posevi.datasets.layouts.kitti.odometry import OdometryDrive
 from posevi.datasets.streams import FrameFiles
 from posevi.errors import InputError

@@ -1,4 +1,4 @@
-"""The street's centre line, and the two cars that drive along it."""
+"""The street's centre line, the two cars that drive along it, and the sensors' calibration."""
 
 import numpy as np
 
@@ -13,6 +13,12 @@ _DISTANCES = np.linspace(-20, 160, 18001)
 _HEADINGS = np.interp(_DISTANCES, (_BEND_START, _BEND_END), (0, _BEND_ANGLE))
 _CENTRE_LINE = np.cumsum([np.sin(_HEADINGS), np.cos(_HEADINGS)], axis=1) * 0.01 - [[0], [20]]
 _CAR_FROM_CAMERA = Pose([[1, 0, 0], [0, 0, 1], [0, -1, 0]], (0, 0, 1.65))
+
+SIZE = (1241, 376)
+_K = np.array([[720.0, 0, 612.0], [0, 720.0, 192.0], [0, 0, 1]])
+_OFFSETS = ((0, 0, 0), (-0.54, 0, 0), (0.06, -0.001, 0.004), (-0.48, 0.002, 0.005))
+PROJECTIONS = [_K @ np.column_stack([np.eye(3), offset]) for offset in _OFFSETS]
+CAM0_FROM_LIDAR = Pose([[0, -1, 0], [0, 0, -1], [1, 0, 0]], (0, -0.08, -0.27))
 
 
 def place(distance: float, offset: float = 0.0, turn_deg: float = 0.0) -> Pose:

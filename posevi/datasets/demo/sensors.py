@@ -6,9 +6,8 @@ import numpy as np
 from posevi.datasets.demo.light import SKY_DISTANCE
 from posevi.datasets.demo.paint import Canvas, rgb
 from posevi.datasets.demo.raster import View
-from posevi.datasets.demo.route import street_from_cam0
+from posevi.datasets.demo.route import CAM0_FROM_LIDAR, PROJECTIONS, SIZE, street_from_cam0
 from posevi.datasets.demo.street import Street
-from posevi.datasets.demo.vehicle import CAM0_FROM_LIDAR, PROJECTIONS, SIZE
 from posevi.datasets.layouts.kitti.drive import CAMERAS
 from posevi.formats.images import Image
 

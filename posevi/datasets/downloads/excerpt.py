@@ -15,10 +15,17 @@ from posevi.datasets.layouts.kitti.drive import Drive
 from posevi.datasets.layouts.kitti.raw import DATE, DRIVE, RawDrive
 from posevi.datasets.layouts.kitti.roots import drives_in, roots
 from posevi.datasets.opening import choose, listed
-from posevi.datasets.text_files import MAX_TEXT_BYTES
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
-from posevi.formats.file_tree import InArchive, Layer, OnDisk, Tree, checked_size, read_file
+from posevi.formats.file_tree import (
+    MAX_TEXT_BYTES,
+    InArchive,
+    Layer,
+    OnDisk,
+    Tree,
+    checked_size,
+    read_file,
+)
 from posevi.formats.images import MAX_IMAGE_BYTES
 from posevi.runtime.storage import write_atomically
 

@@ -9,11 +9,10 @@ import numpy as np
 from posevi.datasets.calibration import from_files
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import STEREO, Calibrated, Hints, Pair, Recording
-from posevi.datasets.text_files import content_of, first_file
 from posevi.datasets.truth import Truth, read_truth
 from posevi.errors import InputError
 from posevi.formats.cameras import read_all_calibrated
-from posevi.formats.file_tree import Layer, Tree
+from posevi.formats.file_tree import Layer, Tree, content_of, first_file
 from posevi.formats.structured import parse_yaml
 from posevi.formats.text import decode
 from posevi.geometry import Pose

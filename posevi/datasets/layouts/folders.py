@@ -13,10 +13,9 @@ from posevi.datasets.file_names import images_among, in_seconds, pattern_of
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
 from posevi.datasets.sensor_names import choose_sensors
-from posevi.datasets.text_files import content_of, first_file
 from posevi.datasets.truth import Truth, read_truth
 from posevi.errors import InputError
-from posevi.formats.file_tree import Tree
+from posevi.formats.file_tree import Tree, content_of, first_file
 from posevi.formats.trajectories import parse_times
 from posevi.geometry import Array
 

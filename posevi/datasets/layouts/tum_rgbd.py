@@ -6,10 +6,9 @@ from functools import cached_property
 from posevi.datasets.calibration import from_folder
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, Calibrated, Hints, Pair, Recording
-from posevi.datasets.text_files import content_of
 from posevi.datasets.truth import Truth, read_truth
 from posevi.formats.cameras import CalibratedCamera
-from posevi.formats.file_tree import Tree
+from posevi.formats.file_tree import Tree, content_of
 from posevi.formats.text import decode
 from posevi.geometry import Camera
 

@@ -6,11 +6,10 @@ import numpy as np
 
 from posevi.datasets.layouts.kitti.drive import Drive
 from posevi.datasets.recording import Hints
-from posevi.datasets.text_files import content_of
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import Calibration, parse_calibration
-from posevi.formats.file_tree import Tree
+from posevi.formats.file_tree import Tree, content_of
 from posevi.formats.trajectories import parse_poses, parse_times
 from posevi.geometry import Array, Pose, RectifiedRig
 

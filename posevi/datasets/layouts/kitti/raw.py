@@ -13,12 +13,11 @@ import numpy as np
 from posevi.datasets.layouts.kitti.drive import Drive
 from posevi.datasets.recording import Calibrated, Hints
 from posevi.datasets.streams import FrameFiles, NumberedFiles
-from posevi.datasets.text_files import content_of, first_file, lines_of
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.dialect import numbers_in
-from posevi.formats.file_tree import Tree
+from posevi.formats.file_tree import Tree, content_of, first_file, lines_of
 from posevi.formats.text import errors_at, quoted
 from posevi.formats.trajectories import MAX_POSES
 from posevi.geometry import Array, Pose
