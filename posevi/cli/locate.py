@@ -11,7 +11,7 @@ from posevi.errors import InputError, NoPoseError
 from posevi.locating.api import open_scene
 from posevi.locating.batch import Batch
 from posevi.locating.location import UNREADABLE, WRONG_SIZE, Location
-from posevi.locating.sources import count_shots, is_video, list_sources
+from posevi.locating.sources import count_images, is_video, list_sources
 from posevi.runtime.storage import check_writable
 
 Pictures = Annotated[
@@ -95,7 +95,7 @@ def locate(
         check_writable(out / "poses.csv")
 
     batch = Batch(open_scene(target, model, images, progress=console.progress), calibrated, seed)
-    with console.progress("Locating", count_shots(sources)) as advance:
+    with console.progress("Locating", count_images(sources)) as advance:
         rows = batch.locate(sources, advance)
     was_usable = any(row.status not in (UNREADABLE, WRONG_SIZE) for row in rows)
     written = location_files.write_tables(out, batch, rows) if out and was_usable else []

@@ -20,7 +20,7 @@ from posevi.formats.video import Video
 from posevi.geometry import Array
 from posevi.locating.batch import Batch
 from posevi.locating.location import Location, MarkerLocation
-from posevi.locating.sources import Source, shots_of
+from posevi.locating.sources import Source, images_of
 from posevi.locating.targets import Target
 from posevi.render.drawing import Image, stacked
 from posevi.render.location_overlay import draw_inliers, draw_target
@@ -104,10 +104,10 @@ def _overlays(
 ) -> Iterator[tuple[int, Image]]:
     """The readable pictures, read again, each with its row's index."""
     draw = draw_target if isinstance(batch.scene, Target) else draw_inliers
-    shots = (shot for source in sources for shot in shots_of(source, colour=True))
-    for index, (shot, row) in enumerate(zip(shots, rows, strict=False)):
+    inputs = (item for source in sources for item in images_of(source, colour=True))
+    for index, (item, row) in enumerate(zip(inputs, rows, strict=False)):
         with suppress(InputError):
-            yield index, draw(batch.as_calibrated(shot.load()), row, name_of(row))
+            yield index, draw(batch.as_calibrated(item.load()), row, name_of(row))
         advance()
 
 

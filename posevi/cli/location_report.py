@@ -13,8 +13,8 @@ from posevi.cli.words import counted
 from posevi.geometry import Array, Pose
 from posevi.locating.location import Location, MarkerLocation
 
-_MOST_ROWS = 60  # more are only summed up; the files have them all
-_MOST_REMARKS = 8
+_MAX_ROWS = 60  # more are only summed up; the files have them all
+_MAX_REMARKS = 8
 
 
 def document(rows: list[Location]) -> list[dict[str, Any]]:
@@ -74,7 +74,7 @@ def print_one(row: Location) -> None:
 def print_many(rows: list[Location]) -> None:
     """A line for each pose if they are few, and a summary."""
     parts = [(row, part) for row in rows for part in row.markers or [row]]
-    if len(parts) <= _MOST_ROWS:
+    if len(parts) <= _MAX_ROWS:
         table = console.table("", "status", "camera at", "rvec", "tvec", "RMS px", text_columns=2)
         for row, part in parts:
             marker = f", marker {part.id}" if isinstance(part, MarkerLocation) else ""
@@ -128,10 +128,10 @@ def _status_in_words(part: Location) -> str:
 
 
 def _print_remarks(remarks: list[str]) -> None:
-    for remark in remarks[:_MOST_REMARKS]:
+    for remark in remarks[:_MAX_REMARKS]:
         console.say(remark)
-    if len(remarks) > _MOST_REMARKS:
-        console.say(f"... and {len(remarks) - _MOST_REMARKS} more; --json lists them all.")
+    if len(remarks) > _MAX_REMARKS:
+        console.say(f"... and {len(remarks) - _MAX_REMARKS} more; --json lists them all.")
 
 
 def _some_of(names: list[str]) -> str:

@@ -12,7 +12,7 @@ from posevi.cli.run_report import print_summary
 from posevi.datasets import open_sequence
 from posevi.datasets.frame_numbers import parse_range
 from posevi.errors import InputError, NoPoseError
-from posevi.evaluation.run_summary import doubt_about_rig, doubt_about_scale, summarise, true_poses
+from posevi.evaluation.run_summary import rig_warning, scale_warning, summarise, true_poses
 from posevi.formats.colmap_models import import_pycolmap
 from posevi.formats.run_records import RECORD
 from posevi.locating.reference.motion import OPENCV
@@ -144,9 +144,9 @@ def _run(folder: RunFolder, extras: list[str], *, resume: bool) -> dict[str, Any
                 overlays = overlays_of(journal, run, sequence)
                 overlays = _with_progress("Drawing the video", overlays, count)
                 write_video(folder.path / VIDEO, overlays, frame_rate_of(run, sequence))
-            of_rig = doubt_about_rig(run, sequence.camera.K[0, 0])
-            for doubt in filter(None, (of_rig, doubt_about_scale(run, truth, settings.depth))):
-                console.warn(doubt)
+            of_rig = rig_warning(run, sequence.camera.K[0, 0])
+            for warning in filter(None, (of_rig, scale_warning(run, truth, settings.depth))):
+                console.warn(warning)
             return folder.finish(run, summarise(run, truth))
         except (KeyboardInterrupt, InputError, OSError):
             folder.pause(odometry, journal)

@@ -7,7 +7,7 @@ from collections.abc import Collection, Iterable
 from posevi.errors import InputError
 
 _RANGE = re.compile(r"\s*(\d{0,10})\s*:\s*(\d{0,10})\s*", re.ASCII)
-_MOST_RUNS_SHOWN = 6
+_MAX_RUNS_SHOWN = 6
 
 
 def parse_range(text: str | None) -> slice:
@@ -48,6 +48,6 @@ def runs(frames: Collection[int]) -> list[tuple[int, int]]:
 def describe(frames: Collection[int]) -> str:
     """As in ``0-9, 12, 20-50``."""
     parts = [f"{first}-{last}" if last > first else str(first) for first, last in runs(frames)]
-    if len(parts) > _MOST_RUNS_SHOWN:
-        parts[_MOST_RUNS_SHOWN - 1 : -1] = ["..."]
+    if len(parts) > _MAX_RUNS_SHOWN:
+        parts[_MAX_RUNS_SHOWN - 1 : -1] = ["..."]
     return ", ".join(parts) or "none"

@@ -33,7 +33,10 @@ Indices = NDArray[np.int64]
 
 _TOLERANCE_S = 0.02  # between the two images of a frame, as in TUM's benchmark
 _TOLERANCE_PERIODS = 0.25  # for slower cameras
-_TRIGGERED_S, _TRIGGERED_SHARE = 0.001, 0.8  # cameras that share a trigger agree so well, so often
+_TRIGGERED_S, _TRIGGERED_FRACTION = (
+    0.001,
+    0.8,
+)  # cameras that share a trigger agree so well, so often
 _SHORTEST_PERIOD_MS = 8
 _log = logging.getLogger("posevi")
 
@@ -57,7 +60,7 @@ def join_by_time(
     triggered = len(mutually_nearest(times, others, _TRIGGERED_S)[0])
     period = float(np.median(np.diff(times))) if len(times) > 1 else 0.0
     tolerance_s = max(_TOLERANCE_S, _TOLERANCE_PERIODS * period)
-    if not listed and triggered and triggered >= _TRIGGERED_SHARE * max(len(times), len(others)):
+    if not listed and triggered and triggered >= _TRIGGERED_FRACTION * max(len(times), len(others)):
         alone = np.delete(others, mutually_nearest(times, others, tolerance_s)[1])
         times = np.sort(np.r_[times, alone[(times[0] < alone) & (alone < times[-1])]])
     frames, partners = mutually_nearest(times, others, tolerance_s)

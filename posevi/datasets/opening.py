@@ -18,7 +18,7 @@ from posevi.runtime.storage import expand_home
 DEFAULT_FOLDER = Path("data")
 
 _DEEPEST = 2  # folders below the given one, as in euroc/machine_hall/MH_01_easy
-_MOST_ENTRIES = 500  # a folder with more holds images, not recordings
+_MAX_ENTRIES = 500  # a folder with more holds images, not recordings
 _TAR = (".tar", ".tgz", ".gz", ".xz", ".bz2")
 _WHAT_TO_GIVE = (
     "Give the folder that holds left and right, rgb and depth, mav0, or KITTI's sequences; "
@@ -133,7 +133,7 @@ def _others(place: Layer, name: str, hints: Hints, depth: int) -> Iterator[Recor
             yield recording
             return
     names = sorted(place.names())
-    for child in names if depth < _DEEPEST and len(names) <= _MOST_ENTRIES else ():
+    for child in names if depth < _DEEPEST and len(names) <= _MAX_ENTRIES else ():
         if child.startswith((".", "__MACOSX")) or roots.is_kittis(child):
             continue
         inner = place / child

@@ -54,7 +54,7 @@ class Sequence:
                 f"Use {' or '.join(self.depths)}."
             )
         _warn_of_unused(hints, recording, self._kind)
-        self._doubted: set[tuple[int, ...]] = set()
+        self._warned_shapes: set[tuple[int, ...]] = set()
         found = calibration_of(recording, self._kind, hints)
         self.rig = found if isinstance(found, RectifiedRig) else fitted(found, *self._usual_image)
         self.camera = left_camera(self.rig)
@@ -214,8 +214,10 @@ class Sequence:
                     f"The image {name} is {_size(shape)} pixels, but {other} is {_size(usual)}. "
                     "Restore it."
                 )
-        elif (doubt := doubt_about_size(self.camera, shape, name)) and shape not in self._doubted:
-            self._doubted.add(shape)
+        elif (
+            doubt := doubt_about_size(self.camera, shape, name)
+        ) and shape not in self._warned_shapes:
+            self._warned_shapes.add(shape)
             _log.warning(doubt)
 
     def _stored_depth(self, frame: int) -> Pixels:

@@ -13,7 +13,7 @@ from posevi.formats.ros_bags import Bag, Entry
 from posevi.formats.ros_images import pixels_of
 
 _SAMPLES = 3
-_SAMPLED_SHARES = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
+_SAMPLED_FRACTIONS = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 
 
 class Stream(ABC):
@@ -45,7 +45,7 @@ class Stream(ABC):
     def samples(self, read: Callable[[int], Pixels]) -> dict[int, Pixels]:
         """A few frames from all along the stream. Raises only if none of many can be read."""
         frames, found, errors = sorted(self.frames), {}, []
-        for share in _SAMPLED_SHARES if frames else ():
+        for share in _SAMPLED_FRACTIONS if frames else ():
             frame = frames[round(share * (len(frames) - 1))]
             try:
                 found[frame] = read(frame)

@@ -77,9 +77,9 @@ class Truth:
         turns = rotations[:-1].transpose(0, 2, 1) @ rotations[1:]
         turn_change = _relative_change((turns - turns.transpose(0, 2, 1)).reshape(-1, 9))
         step_change = _relative_change(np.diff(positions, axis=0))
-        steady = (turn_change < _TURN_TOLERANCE) & (step_change < _STEP_TOLERANCE)
+        constant = (turn_change < _TURN_TOLERANCE) & (step_change < _STEP_TOLERANCE)
         frames: set[int] = set()
-        for first, last in runs(np.flatnonzero(steady).tolist()):
+        for first, last in runs(np.flatnonzero(constant).tolist()):
             long_enough = last - first + 1 >= _SHORTEST_STRETCH
             if long_enough and np.median(turn_change[first : last + 1]) < _TYPICAL_TURN_TOLERANCE:
                 frames.update(range(first, last + 3))  # change i involves frames i to i + 2

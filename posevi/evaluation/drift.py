@@ -18,7 +18,7 @@ SHORT_STRETCH_FRAMES = 20
 
 # An error per distance means nothing where the vehicle stands: below this share of the mean
 # stretch, or below this distance.
-_STANDING_SHARE, _STANDING_M = 0.1, 0.01
+_STANDING_FRACTION, _STANDING_M = 0.1, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +76,7 @@ def short_drift(
         return None
     ends, driven = np.searchsorted(numbers, numbers[starts] + window), distance_driven(truth)
     lengths = driven[ends] - driven[starts]
-    moving = lengths > max(_STANDING_SHARE * lengths.mean(), _STANDING_M)
+    moving = lengths > max(_STANDING_FRACTION * lengths.mean(), _STANDING_M)
     return _drift(estimate, truth, starts[moving], ends[moving], lengths[moving])
 
 

@@ -11,7 +11,7 @@ from posevi.errors import InputError
 from posevi.formats.run_records import POSE_FILES, RECORD, read_record, read_run
 from posevi.formats.trajectories import Trajectory
 
-_STAND_IN_PERIODS_S = {"kitti": 0.1, "demo": 0.1}  # a run without times counts frames otherwise
+_NOMINAL_PERIODS_S = {"kitti": 0.1, "demo": 0.1}  # a run without times counts frames otherwise
 _LONGEST_GAP = 100  # missing frames, for which a run still has rows
 
 
@@ -35,7 +35,7 @@ def with_own_times(trajectory: Trajectory, path: Path) -> Trajectory:
     timed = read_run(folder / POSE_FILES[1])
     if timed.times is None or timed.frames is None:
         return trajectory
-    period_s = _STAND_IN_PERIODS_S.get(str(read_record(folder / RECORD).get("source")), 1.0)
+    period_s = _NOMINAL_PERIODS_S.get(str(read_record(folder / RECORD).get("source")), 1.0)
     if np.allclose(timed.times, period_s * timed.frames, rtol=0):
         return trajectory
     return replace(timed, notes=trajectory.notes)

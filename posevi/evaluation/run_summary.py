@@ -17,7 +17,7 @@ _SHORTEST_WALK_M = 10  # an error per 100 m says nothing of a camera that stays 
 _SCALE_TOLERANCE = 1.25
 _SAME_SHAPE = 0.15  # the error that may remain at the right scale, as a share of the path's spread
 _CREDIBLE_TURN_DEG = 0.25  # of one camera against the other, since they were calibrated
-_LEAST_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
+_MIN_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
 
 
 class TruePoses(NamedTuple):
@@ -68,13 +68,13 @@ def ate_m(estimate: Array, truth: Array) -> float | None:
     return statistics(absolute_errors(estimate, truth, "best_fit").translation_m)["rmse"]
 
 
-def doubt_about_scale(run: Run, truth: TruePoses, depth: str) -> str | None:
+def scale_warning(run: Run, truth: TruePoses, depth: str) -> str | None:
     """A wrong unit that is still plausible shows only against the ground truth."""
     if len(truth.rows) < 2 or run.restarts or run.failure or depth == "lidar":
         return None
     estimate = run.poses[truth.rows]
     found, true = (np.linalg.norm(one[:, :3, 3].std(axis=0)) for one in (estimate, truth.poses))
-    if min(found, true) < _LEAST_SPREAD_M or abs(np.log(found / true)) < np.log(_SCALE_TOLERANCE):
+    if min(found, true) < _MIN_SPREAD_M or abs(np.log(found / true)) < np.log(_SCALE_TOLERANCE):
         return None
     rescaled = estimate.copy()
     rescaled[:, :3, 3] *= true / found
@@ -89,7 +89,7 @@ def doubt_about_scale(run: Run, truth: TruePoses, depth: str) -> str | None:
     )
 
 
-def doubt_about_rig(run: Run, focal_px: float) -> str | None:
+def rig_warning(run: Run, focal_px: float) -> str | None:
     """A rig that has merely aged is a little off. One that is far off is probably set up wrong."""
     found = run.misalignment.summary() if run.misalignment else None
     if not found or not found["steps"]:

@@ -53,7 +53,7 @@ def read_bal(path: Path) -> BalProblem:
             f"{path} has {len(numbers):,} numbers, but its counts of {views:,} views, {points:,} "
             f"points and {rows:,} observations call for {expected:,}. Check that it is whole."
         )
-    seen, shots, points3d = np.split(numbers[3:], [4 * rows, 4 * rows + 9 * views])
+    seen, camera_rows, points3d = np.split(numbers[3:], [4 * rows, 4 * rows + 9 * views])
     seen = seen.reshape(-1, 4)
     named = seen[:, :2]
     if (bad := ((named < 0) | (named >= (views, points)) | (named % 1 != 0)).any(axis=1)).any():
@@ -63,10 +63,10 @@ def read_bal(path: Path) -> BalProblem:
             f"{named[row, 1]:g} among {views} views and {points} points, counted from 0."
         )
     poses, cameras = [], []
-    for number, shot in enumerate(shots.reshape(-1, 9)):
+    for number, values in enumerate(camera_rows.reshape(-1, 9)):
         with errors_at(f"{path}, view {number}"):
-            poses.append(Pose(_FLIP @ so3.exp(shot[:3]), _FLIP @ shot[3:6]))
-            K, dist = np.diag([shot[6], shot[6], 1.0]), np.array([*shot[7:], 0.0, 0.0])
+            poses.append(Pose(_FLIP @ so3.exp(values[:3]), _FLIP @ values[3:6]))
+            K, dist = np.diag([values[6], values[6], 1.0]), np.array([*values[7:], 0.0, 0.0])
             cameras.append(Camera(K, dist, "pinhole"))
     view, point = named.T.astype(np.intp, order="C")
     pixels = seen[:, 2:] * (1, -1)
@@ -77,18 +77,18 @@ def read_bal(path: Path) -> BalProblem:
 
 def write_bal(path: Path, problem: BalProblem) -> None:
     """Every number is written with all its digits, and the file is compressed as it was read."""
-    shots = [
+    camera_rows = [
         [*so3.log(_FLIP @ pose.rotation), *_FLIP @ pose.translation, camera.K[0, 0], *radial[:2]]
         for pose, camera in zip(problem.cam_from_world, problem.cameras, strict=True)
         for radial in [(*camera.dist, 0.0, 0.0)]
     ]
     observations = problem.view, problem.point, problem.points2d[:, 0], -problem.points2d[:, 1]
-    parameters = np.concatenate([np.ravel(shots), problem.points3d.ravel()])
+    parameters = np.concatenate([np.ravel(camera_rows), problem.points3d.ravel()])
     with (
         atomic_path(path) as scratch,
         _COMPRESSIONS.get(problem.compression, io).open(scratch, "wt") as file,
     ):
-        file.write(f"{len(shots)} {len(problem.points3d)} {len(problem.view)}\n")
+        file.write(f"{len(camera_rows)} {len(problem.points3d)} {len(problem.view)}\n")
         for line, columns in (("%d %d %r %r\n", observations), ("%r\n", (parameters,))):
             for start in range(0, len(columns[0]), _ROWS_AT_ONCE):
                 some = (column[start : start + _ROWS_AT_ONCE].tolist() for column in columns)

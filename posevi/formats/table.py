@@ -26,7 +26,7 @@ _SKIPPED = re.compile(
     r'\n(?:[ \t\f,;"]*+(?=\n)|[ \t"]*+(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|[Tt](?:otal|OTAL)\b))'
 )
 _HEADING_PREFIX = re.compile(r"^ *+(#+|%+|//)?([\w ]*+: )?")  # as in "# columns: "
-_MOST_HEADINGS, _LONGEST_HEADING = 100, 5000
+_MAX_HEADINGS, _LONGEST_HEADING = 100, 5000
 
 
 class Line(NamedTuple):
@@ -142,7 +142,7 @@ class Table:
             above += map(Line._make, enumerate(block.split("\n", end or -1)[:end], first))
             if index is not None:
                 sample = map(Line, numbers[index : index + 200].tolist(), texts[index:])
-                return above[-_MOST_HEADINGS:], list(sample)
+                return above[-_MAX_HEADINGS:], list(sample)
             if len(above) > MAX_TITLE_LINES:
                 break
         raise InputError(f"{self.name} holds no rows of numbers. Check that it is the right file.")

@@ -11,11 +11,11 @@ from posevi.formats.cameras.calibrated import rough_camera
 from posevi.formats.photos import Photo
 from posevi.geometry import Camera
 from posevi.locating.location import NOT_FOUND, UNREADABLE, WRONG_SIZE, Location, Query
-from posevi.locating.sources import Shot, Source, shots_of
+from posevi.locating.sources import InputImage, Source, images_of
 from posevi.locating.targets import Target
 from posevi.runtime.workers import core_count, map_ahead
 
-_MOST_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
+_MAX_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
 _EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
 _UNCALIBRATED = (
     "There is no calibration, so the focal length is estimated. That needs an uncropped picture."
@@ -38,11 +38,11 @@ class Batch:
         self, sources: list[Source], advance: Callable[[], None] = lambda: None
     ) -> list[Location]:
         """A row for each picture, in order. A video's frames are judged together."""
-        shots = (shot for source in sources for shot in shots_of(source))
+        inputs = (item for source in sources for item in images_of(source))
         clips: list[list[Location]] = []  # an image is a clip of one
-        threads = min(core_count(), _MOST_THREADS)
+        threads = min(core_count(), _MAX_THREADS)
         with warnings.catch_warnings():  # readers in several threads can leave a filter behind
-            for row in map_ahead(self._row_of, shots, threads, ahead=2 * threads):
+            for row in map_ahead(self._row_of, inputs, threads, ahead=2 * threads):
                 if not row.frame:
                     clips.append([])
                 clips[-1].append(row)
@@ -60,13 +60,13 @@ class Batch:
             return clip
         return self.scene.revise_clip(clip, self.calibrated is None)
 
-    def _row_of(self, shot: Shot) -> Location:
-        return replace(self._locate(shot), image=shot.image, frame=shot.frame, time=shot.time)
+    def _row_of(self, item: InputImage) -> Location:
+        return replace(self._locate(item), image=item.image, frame=item.frame, time=item.time)
 
-    def _locate(self, shot: Shot) -> Location:
+    def _locate(self, item: InputImage) -> Location:
         failure = UNREADABLE
         try:
-            photo = self.as_calibrated(shot.load())
+            photo = self.as_calibrated(item.load())
             failure = WRONG_SIZE
             camera, notes = self._camera_for(photo)
         except InputError as error:
@@ -78,7 +78,7 @@ class Batch:
             row, notes = replace(row, camera=None), ()
         if isinstance(self.scene, Target):
             notes += self.scene.notes
-            if (shot.frame or 0) % _EXPLAINED_EVERY == 0:
+            if (item.frame or 0) % _EXPLAINED_EVERY == 0:
                 row = self.scene.explain(query, row)
         return replace(row, notes=(*notes, *row.notes))
 

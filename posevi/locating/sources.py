@@ -22,7 +22,7 @@ Source = Path | NDArray[Any]  # an image, a video or pixels
 _LISTED_SUFFIXES = (*IMAGE_SUFFIXES, "heic", "heif")
 
 
-class Shot(NamedTuple):
+class InputImage(NamedTuple):
     load: Callable[[], Photo]  # raises InputError if the picture cannot be read
     image: str | None = None
     frame: int | None = None
@@ -47,24 +47,24 @@ def is_video(source: Source) -> bool:
     return isinstance(source, Path) and source.suffix.lower() in VIDEO_SUFFIXES
 
 
-def count_shots(sources: list[Source]) -> int | None:
+def count_images(sources: list[Source]) -> int | None:
     """None if a video does not state its length."""
     lengths = [_length_of(source) for source in sources]
     return None if None in lengths else sum(filter(None, lengths))
 
 
-def shots_of(source: Source, *, colour: bool = False) -> Iterator[Shot]:
+def images_of(source: Source, *, colour: bool = False) -> Iterator[InputImage]:
     """At least one. An image is not decoded until it is loaded, which any thread may do."""
     if isinstance(source, np.ndarray):
-        yield Shot(functools.partial(Photo, to_grey(source, "A picture")))
+        yield InputImage(functools.partial(Photo, to_grey(source, "A picture")))
     elif not is_video(source):
-        yield Shot(functools.partial(read_photo, source, colour=colour), str(source))
+        yield InputImage(functools.partial(read_photo, source, colour=colour), str(source))
     else:
         try:
             for frame, (time, photo) in enumerate(Video(source).frames(colour=colour)):
-                yield Shot(functools.partial(_given, photo), str(source), frame, time)
+                yield InputImage(functools.partial(_given, photo), str(source), frame, time)
         except InputError as error:
-            yield Shot(functools.partial(_given, error), str(source))
+            yield InputImage(functools.partial(_given, error), str(source))
 
 
 def _given(outcome: Photo | InputError) -> Photo:

@@ -17,10 +17,10 @@ from posevi.locating.reference.motion import OPENCV
 from posevi.locating.reference.plausibility import warn_of_resizing
 from posevi.locating.reference.view import Measure, View
 from posevi.odometry import export, snapshot
-from posevi.odometry.history import NO_SIGHTINGS, Record, conclude, restarts_of, sightings_of
+from posevi.odometry.history import NO_OBSERVATIONS, Record, conclude, observations_of, restarts_of
 from posevi.odometry.keyframe import Keyframe
 from posevi.odometry.map import Map
-from posevi.odometry.state import State
+from posevi.odometry.state import TrackerState
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
 from posevi.odometry.tracker import Outcome, Tracker
 from posevi.pnp import LOSSES, SOLVERS
@@ -29,13 +29,13 @@ from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.rectification import Calibration
 
-_FRAMES_REVISABLE = 4000  # older frames forget their sightings, and only follow their keyframes
+_FRAMES_REVISABLE = 4000  # older frames forget their observations, and only follow their keyframes
 
 
 class _Progress(NamedTuple):
     """Replaced whole after each frame, so that an interruption leaves no half-made step."""
 
-    state: State
+    state: TrackerState
     frames: int
 
 
@@ -73,7 +73,7 @@ class Odometry:
         check_choice("loss", loss, LOSSES)
         self._settings = Settings(features, "stereo", solver, loss, seed, calibrate)
         self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig, features)
-        self._tracker, self._progress = Tracker(self._settings), _Progress(State(), 0)
+        self._tracker, self._progress = Tracker(self._settings), _Progress(TrackerState(), 0)
         self._records: list[Record] = []
         self._concluded: tuple[Map, list[Pose]] | None = None
 
@@ -169,11 +169,11 @@ class Odometry:
         record = Record(now)
         if found := outcome.found:
             keyframe = state.map.keyframes.get(found.ref) if state.ref != now.frame else None
-            sightings = sightings_of(found, keyframe) if keyframe else NO_SIGHTINGS
-            record = Record(now, found.ref, found.fit.cam_from_ref, sightings, found.noise_px)
+            observations = observations_of(found, keyframe) if keyframe else NO_OBSERVATIONS
+            record = Record(now, found.ref, found.fit.cam_from_ref, observations, found.noise_px)
         self._records[count:] = [record]
         if (old := count - _FRAMES_REVISABLE) >= 0:
-            self._records[old] = self._records[old]._replace(sightings=NO_SIGHTINGS)
+            self._records[old] = self._records[old]._replace(observations=NO_OBSERVATIONS)
         self._concluded, self._progress = None, _Progress(state, count + 1)
         return _step(prepared, outcome)
 

@@ -21,7 +21,7 @@ _SURE_SIGMAS = 10  # of inverse depth: a farther landmark tells a direction, but
 class _Cloud(NamedTuple):
     points3d: Array
     colours: NDArray[np.uint8]
-    view: NDArray[np.intp]  # this and the next two have a row for each sighting
+    view: NDArray[np.intp]  # this and the next two have a row for each observation
     point: NDArray[np.intp]
     points2d: Array
 

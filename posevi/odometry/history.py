@@ -15,11 +15,11 @@ from posevi.odometry.refinement import refine_all
 from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Moment, Velocity
-from posevi.vision.landmarks import Matches
+from posevi.vision.landmarks import LandmarkMatches
 
-NO_SIGHTINGS = np.empty((0, 4), np.float32)
+NO_OBSERVATIONS = np.empty((0, 4), np.float32)
 
-_MOST_SIGHTINGS = 300  # of a frame
+_MAX_OBSERVATIONS = 300  # of a frame
 _SHUTTER_ROUNDS = 2  # better poses give better velocities
 
 
@@ -29,21 +29,21 @@ class Record(NamedTuple):
     moment: Moment
     ref: int | None = None
     cam_from_ref: Pose = Pose.identity()
-    sightings: NDArray = NO_SIGHTINGS  # to locate it again once the keyframe is refined
+    observations: NDArray = NO_OBSERVATIONS  # to locate it again once the keyframe is refined
     noise_px: float = 0.0
 
 
-def sightings_of(found: Found, keyframe: Keyframe) -> NDArray[np.float32]:
+def observations_of(found: Found, keyframe: Keyframe) -> NDArray[np.float32]:
     """(N, 4): the landmark's row in the keyframe, its pixel, and the pixel's variance."""
     rows = np.flatnonzero(found.fit.inliers)
-    matches = found.matches[rows[:: -(-len(rows) // _MOST_SIGHTINGS)]]
+    matches = found.matches[rows[:: -(-len(rows) // _MAX_OBSERVATIONS)]]
     in_keyframe = keyframe.rows_of(matches.landmarks.feature)
     return np.column_stack([in_keyframe, matches.pixels, matches.variance]).astype(np.float32)
 
 
 def restarts_of(records: list[Record], map: Map) -> list[int]:
-    """Where the pieces of the map begin that were used, and never joined to an earlier one."""
-    used = {map.piece(record.ref) for record in records if record.ref is not None}
+    """Where the submaps of the map begin that were used, and never joined to an earlier one."""
+    used = {map.submap(record.ref) for record in records if record.ref is not None}
     return sorted(used - {next(iter(map.places), None)})
 
 
@@ -63,18 +63,18 @@ def conclude(records: list[Record], map: Map, settings: Settings) -> tuple[Map, 
 
 def _trajectory(records: list[Record], map: Map) -> list[Pose]:
     """Each frame's pose: measured, or at constant velocity between or beyond the two nearest."""
-    used = {map.piece(record.ref) for record in records if record.ref is not None}
-    moments, poses, pieces = [], [], []
+    used = {map.submap(record.ref) for record in records if record.ref is not None}
+    moments, poses, submaps = [], [], []
     for moment, ref, cam_from_ref, *_ in records:
-        if (place := map.places.get(moment.frame)) and place.piece in used:
+        if (place := map.places.get(moment.frame)) and place.submap in used:
             ref, cam_from_ref = moment.frame, Pose.identity()
         if ref is not None:
             moments.append(moment)
             poses.append(map.pose(ref) @ cam_from_ref.inverse())
-            pieces.append(map.piece(ref))
+            submaps.append(map.submap(ref))
     if len(poses) < 2:
         return [Pose.identity()] * len(records)
-    _place_pieces(moments, poses, pieces)
+    _place_submaps(moments, poses, submaps)
     bridged = []
     for moment, *_ in records:
         index = max(bisect(moments, moment) - 1, 0)
@@ -95,29 +95,29 @@ def _twists(moments: list[Moment], poses: list[Pose]) -> dict[int, Array]:
 
 def _again(record: Record, twist: Array, map: Map, settings: Settings) -> Record:
     """Located by its keyframe's landmarks as they are now."""
-    sightings, pose = record.sightings.astype(float), record.cam_from_ref
-    if not (len(sightings) and record.ref in map.keyframes):
+    observations, pose = record.observations.astype(float), record.cam_from_ref
+    if not (len(observations) and record.ref in map.keyframes):
         return record
     keyframe = map.keyframes[record.ref]
-    landmarks = keyframe.landmarks[sightings[:, 0].astype(np.intp)]
-    matches = Matches(landmarks, sightings[:, 1:3], sightings[:, 3])
+    landmarks = keyframe.landmarks[observations[:, 0].astype(np.intp)]
+    matches = LandmarkMatches(landmarks, observations[:, 1:3], observations[:, 3])
     twists, optics = (keyframe.twist, twist), keyframe.picture.optics
-    matches = map.shutter.steady_matches(matches, pose, twists, optics)
+    matches = map.shutter.correct_matches(matches, pose, twists, optics)
     fit = settings.fitter(keyframe.camera, record.noise_px).fit(matches, pose)
     return record._replace(cam_from_ref=fit.cam_from_ref) if fit else record
 
 
-def _place_pieces(moments: list[Moment], poses: list[Pose], pieces: list[int]) -> None:
-    """Begin each piece where the velocities on both sides of the gap lead, half the way each."""
-    shifts = {pieces[0]: Pose.identity()}
-    for index, piece in enumerate(pieces):
-        if piece not in shifts:
+def _place_submaps(moments: list[Moment], poses: list[Pose], submaps: list[int]) -> None:
+    """Begin each submap where the velocities on both sides of the gap lead, half the way each."""
+    shifts = {submaps[0]: Pose.identity()}
+    for index, submap in enumerate(submaps):
+        if submap not in shifts:
             gap, halves = moments[index - 1 : index + 1], Pose.identity()
             for side in (index - 2, index):
-                if 0 <= side < len(poses) - 1 and pieces[side] == pieces[side + 1]:
+                if 0 <= side < len(poses) - 1 and submaps[side] == submaps[side + 1]:
                     halves = power(_velocity(moments, poses, side).over(*gap), 0.5) @ halves
-            shifts[piece] = poses[index - 1] @ halves.inverse() @ poses[index].inverse()
-        poses[index] = shifts[piece] @ poses[index]
+            shifts[submap] = poses[index - 1] @ halves.inverse() @ poses[index].inverse()
+        poses[index] = shifts[submap] @ poses[index]
 
 
 def _velocity(moments: list[Moment], poses: list[Pose], index: int) -> Velocity:

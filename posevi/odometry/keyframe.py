@@ -47,7 +47,7 @@ class Keyframe:
     picture: Picture
     twist: Array  # (6,): the camera's velocity, which matters to a rolling shutter
     noise_px: float  # that its matches showed beyond their own variance
-    landmarks: Landmarks  # with the depth that all their sightings give
+    landmarks: Landmarks  # with the depth that all their observations give
     pixel_variance: Array  # (N,)
     measured: Array  # (N,): the inverse depth by this frame alone, before any calibration
     measured_variance: Array  # (N,); infinite where this frame has no depth

@@ -14,19 +14,19 @@ from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
-MOST_KEYFRAMES = 300
-MOST_IMAGE_BYTES = 100_000_000
-_RECENT_SHARE = 0.25  # of a full map's keyframes are the latest, which are never thinned
+MAX_KEYFRAMES = 300
+MAX_IMAGE_BYTES = 100_000_000
+_RECENT_FRACTION = 0.25  # of a full map's keyframes are the latest, which are never thinned
 
 _MAX_ZOOM = 1.6  # of a landmark, and the cosine of the change in the angle from which it is seen,
 _MIN_COSINE = 0.85  # for it to look the same
 
 
 class Place(NamedTuple):
-    """A keyframe's pose. Poses in different pieces of the map are related only by a guess."""
+    """A keyframe's pose. Poses in different submaps of the map are related only by a guess."""
 
     world_from_cam: Pose
-    piece: int  # the frame at which it began
+    submap: int  # the frame at which it began
 
 
 @dataclass(frozen=True)
@@ -42,24 +42,24 @@ class Map:
     def pose(self, frame: int) -> Pose:
         return self.places[frame].world_from_cam
 
-    def piece(self, frame: int) -> int:
-        return self.places[frame].piece
+    def submap(self, frame: int) -> int:
+        return self.places[frame].submap
 
-    def steady(self, keyframe: Keyframe) -> Landmarks:
+    def corrected_landmarks(self, keyframe: Keyframe) -> Landmarks:
         """A keyframe's landmarks, as a global shutter would show them."""
-        return self.shutter.steady(keyframe.landmarks, keyframe.twist, keyframe.picture.optics)
+        return self.shutter.correct(keyframe.landmarks, keyframe.twist, keyframe.picture.optics)
 
     def as_measured(self, keyframe: Keyframe) -> Landmarks:
-        """Like `steady`, with the depths that the keyframe itself measured."""
+        """Like `corrected_landmarks`, with the depths that the keyframe itself measured."""
         measured = keyframe.as_measured(self.misalignment)
-        return self.shutter.steady(measured, keyframe.twist, keyframe.picture.optics)
+        return self.shutter.correct(measured, keyframe.twist, keyframe.picture.optics)
 
     def adding(self, keyframe: Keyframe, place: Place) -> Map:
         """With a new keyframe. If that is too many, the one that leaves the least gap goes."""
         frame, next_id = keyframe.frame, max(self.next_id, int(keyframe.ids.max()) + 1)
         keyframes, places = self.keyframes | {frame: keyframe}, self.places | {frame: place}
-        if len(keyframes) > min(MOST_KEYFRAMES, MOST_IMAGE_BYTES // keyframe.picture.image.size):
-            kept = np.fromiter(keyframes, int)[: -int(_RECENT_SHARE * len(keyframes))]
+        if len(keyframes) > min(MAX_KEYFRAMES, MAX_IMAGE_BYTES // keyframe.picture.image.size):
+            kept = np.fromiter(keyframes, int)[: -int(_RECENT_FRACTION * len(keyframes))]
             ranks = np.searchsorted(np.fromiter(places, int), kept)
             del keyframes[int(kept[1 + np.argmin(ranks[2:] - ranks[:-2])])]
         return replace(self, keyframes=keyframes, places=places, next_id=next_id)
@@ -69,20 +69,22 @@ class Map:
         del keyframes[frame], places[frame]
         return replace(self, keyframes=keyframes, places=places)
 
-    def joined(self, piece: int, to: int, correction: Pose) -> Map:
-        """With one piece moved by ``correction``, and made part of another."""
+    def joined(self, submap: int, to: int, correction: Pose) -> Map:
+        """With one submap moved by ``correction``, and made part of another."""
         moved = {
             frame: Place(correction @ place.world_from_cam, to)
             for frame, place in self.places.items()
-            if place.piece == piece
+            if place.submap == submap
         }
         return replace(self, places=self.places | moved)
 
-    def bent(self, after: int, piece: int, correction: Pose) -> Map:
+    def with_loop_correction(self, after: int, submap: int, correction: Pose) -> Map:
         """With ``correction`` spread along the keyframes ``after`` a frame, up to all of it."""
-        frames = [one for one, place in self.places.items() if one > after and place.piece == piece]
+        frames = [
+            one for one, place in self.places.items() if one > after and place.submap == submap
+        ]
         moved = {
-            frame: Place(power(correction, rank / len(frames)) @ self.pose(frame), piece)
+            frame: Place(power(correction, rank / len(frames)) @ self.pose(frame), submap)
             for rank, frame in enumerate(frames, 1)
         }
         return replace(self, places=self.places | moved)

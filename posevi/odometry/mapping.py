@@ -11,7 +11,7 @@ from posevi.odometry.keyframe import Keyframe, Picture
 from posevi.odometry.map import Map, Place
 from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Prepared
-from posevi.vision.corners import spread
+from posevi.vision.corners import strongest_per_cell
 from posevi.vision.descriptors import PER_CELL
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.shutter import moved
@@ -60,7 +60,7 @@ def _landmarks(
     """
     pixels = np.vstack([carried.pixels, view.pixels])
     ids = np.append(carried.feature, next_id + np.arange(len(view.pixels)))
-    chosen = spread(pixels, -ids, view.image.shape, PER_CELL if view.keypoints else 1)
+    chosen = strongest_per_cell(pixels, -ids, view.image.shape, PER_CELL if view.keypoints else 1)
     own = measure(pixels[chosen])
     unmeasured = np.setdiff1d(chosen[chosen < len(carried)], chosen[own.feature])
     rows = np.append(chosen[own.feature], unmeasured)

@@ -13,7 +13,7 @@ from posevi.vision.landmarks import Landmarks
 
 _LATEST, _ANCHORS = 4, 4  # keyframes that move, and those around them that hold still
 _WINDOW_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-4
-_MOST_ITERATIONS = 300
+_MAX_ITERATIONS = 300
 _DRIFT_PX = 0.45  # of a landmark, as it is handed from keyframe to keyframe
 _LOSS_SIGMAS = 0.75  # most drift far less than that, and a few far more
 
@@ -29,9 +29,9 @@ def refine_latest(map: Map, loss: str) -> Map:
 
 
 def refine_all(map: Map, loss: str) -> Map:
-    """Each piece of the map, as far back as no keyframe has been dropped from it."""
-    for piece in sorted({map.piece(frame) for frame in map.keyframes}):
-        frames = [frame for frame, place in map.places.items() if place.piece == piece]
+    """Each submap of the map, as far back as no keyframe has been dropped from it."""
+    for submap in sorted({map.submap(frame) for frame in map.keyframes}):
+        frames = [frame for frame, place in map.places.items() if place.submap == submap]
         dropped = max((frame for frame in frames if frame not in map.keyframes), default=-1)
         if free := [frame for frame in frames if frame > dropped][1:]:
             shared = map.sharing([map.keyframes[frame] for frame in free])
@@ -43,12 +43,12 @@ def refine_all(map: Map, loss: str) -> Map:
 
 def _latest(map: Map, count: int) -> list[int]:
     frames = list(map.keyframes)[-count:]
-    return [frame for frame in frames if map.piece(frame) == map.piece(frames[-1])]
+    return [frame for frame in frames if map.submap(frame) == map.submap(frames[-1])]
 
 
 @dataclass(frozen=True)
 class _Window:
-    """Some keyframes, of which the first few hold still. Arrays have a row for each sighting."""
+    """Some keyframes, of which the first few hold still. Arrays have a row for each observation."""
 
     map: Map
     keyframes: list[Keyframe]
@@ -63,8 +63,10 @@ class _Window:
         keyframes = [map.keyframes[frame] for frame in frames]
         measured = Landmarks.joined([map.as_measured(keyframe) for keyframe in keyframes])
         view = np.repeat(np.arange(len(frames)), [len(keyframe) for keyframe in keyframes])
-        _, point, sightings = np.unique(measured.feature, return_inverse=True, return_counts=True)
-        linking = sightings[point] > 1
+        _, point, observations = np.unique(
+            measured.feature, return_inverse=True, return_counts=True
+        )
+        linking = observations[point] > 1
         return cls(map, keyframes, fixed, measured, view, point, linking) if linking.any() else None
 
     def adjusted(self, loss: str, tolerance: float) -> BundleResult:
@@ -75,7 +77,7 @@ class _Window:
         )
         each = zip(keyframes, poses, strict=True)
         points[self.point] = np.vstack(
-            [pose.apply(self.map.steady(one).points(camera)) for one, pose in each]
+            [pose.apply(self.map.corrected_landmarks(one).points(camera)) for one, pose in each]
         )
         variance = np.concatenate([keyframe.pixel_variance for keyframe in keyframes])[self.linking]
         variance += np.median([keyframe.noise_px for keyframe in keyframes]) ** 2 + _DRIFT_PX**2
@@ -96,7 +98,7 @@ class _Window:
             fixed_views=np.arange(self.fixed),
             loss=loss,
             loss_scale_px=_LOSS_SIGMAS * np.sqrt(typical),
-            max_iterations=_MOST_ITERATIONS,
+            max_iterations=_MAX_ITERATIONS,
             tolerance=tolerance,
             workers=1,
         )
@@ -111,11 +113,11 @@ class _Window:
             linking, is_free = self.linking[rows], index >= self.fixed
             depths = pose.apply(result.points3d[self.point[rows]])[:, 2]
             inverse_depth = np.where(linking, 1 / depths, self.measured.inverse_depth[rows])
-            change = inverse_depth - map.steady(keyframe).inverse_depth
+            change = inverse_depth - map.corrected_landmarks(keyframe).inverse_depth
             change[(information[rows] == 0) | ~(linking | is_free)] = 0
             variance = 1 / np.maximum(information[rows], 1 / old.variance)
             landmarks = replace(old, inverse_depth=old.inverse_depth + change, variance=variance)
             keyframes[keyframe.frame] = replace(keyframe, landmarks=landmarks)
             if is_free:
-                places[keyframe.frame] = Place(pose.inverse(), map.piece(keyframe.frame))
+                places[keyframe.frame] = Place(pose.inverse(), map.submap(keyframe.frame))
         return replace(map, keyframes=keyframes, places=places)

@@ -12,15 +12,15 @@ from posevi.locating.reference.view import Reference, View
 from posevi.odometry.map import Map
 from posevi.odometry.steps import Settings
 from posevi.vision.descriptors import signature
-from posevi.vision.landmarks import Matches
+from posevi.vision.landmarks import LandmarkMatches
 from posevi.vision.matching import match_by_ratio
 from posevi.vision.sift import Descriptors
 
 _VIEWS_KEPT = 6
 _TRIED = 2  # keyframes, in each kind of search
-_LEAST_OVERLAP = 0.35
+_MIN_OVERLAP = 0.35
 _COMPARED = 16  # keyframes near the guess, and as many others in turn, which bounds a frame's time
-_LEAST_VOTES = 15
+_MIN_VOTES = 15
 _NOISE_PX = 1.0  # allowed for, where no earlier frame tells it
 
 
@@ -28,7 +28,7 @@ class Found(NamedTuple):
     """A view, located against the keyframe ``ref``."""
 
     ref: int
-    matches: Matches  # as the images show them; the fit's may be steadied
+    matches: LandmarkMatches  # as the images show them; the fit's may be steadied
     fit: Motion
     noise_px: float  # that the fit's matches show beyond their own variance
 
@@ -62,7 +62,7 @@ class Finder:
         overlaps = map.overlaps(frames, world_from_cam) if frames else np.empty(0)
         for index in np.argsort(-overlaps, kind="stable")[:_TRIED]:
             ref = frames[index]
-            if overlaps[index] > _LEAST_OVERLAP and _is_like(map, ref, view):
+            if overlaps[index] > _MIN_OVERLAP and _is_like(map, ref, view):
                 guess = world_from_cam.inverse() @ map.pose(ref)
                 matcher = self._matcher(map, ref, view, noise_px, guess)
                 if fit := matcher.near(guess):
@@ -80,7 +80,7 @@ class Finder:
         own = signature(view.image)
         votes = {ref: _votes(map.keyframes[ref].picture.signature, own) for ref in compared}
         for ref in sorted(sorted(votes), key=votes.__getitem__, reverse=True)[:_TRIED]:
-            if votes[ref] >= _LEAST_VOTES:
+            if votes[ref] >= _MIN_VOTES:
                 matcher = self._matcher(map, ref, view, _NOISE_PX, None)
                 if fit := matcher.anywhere():
                     return _found(ref, matcher, fit)

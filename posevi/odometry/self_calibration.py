@@ -10,7 +10,7 @@ from posevi.odometry.map import Map
 from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Velocity
-from posevi.vision.landmarks import Matches
+from posevi.vision.landmarks import LandmarkMatches
 
 _ROUNDS = 2  # of steadying: the velocity bends the image, and the pose gives the velocity
 _TELLING_PX = 3.0  # by which two frames' motions must differ for a shutter to show
@@ -23,7 +23,7 @@ def with_misalignment(map: Map, found: Found) -> Map:
     if not (rig and keyframe.picture.is_stereo):
         return map
     measured = map.as_measured(keyframe)[keyframe.rows_of(fit.matches.landmarks.feature)]
-    matches = Matches(measured, fit.matches.pixels, fit.matches.variance)
+    matches = LandmarkMatches(measured, fit.matches.pixels, fit.matches.variance)
     matches = matches[np.isfinite(measured.variance)]
     return replace(map, misalignment=known.updated(matches, fit.cam_from_ref, rig))
 
@@ -50,7 +50,7 @@ def with_twist(map: Map, frame: int, before: Velocity | None, after: Velocity) -
     )
 
 
-def steadied(
+def without_rolling_shutter(
     map: Map, found: Found, velocity_to: Callable[[Pose], Velocity], settings: Settings
 ) -> Found:
     """Solved again without the shutter's effect. ``velocity_to`` takes a ``cam_from_ref``."""
@@ -59,7 +59,7 @@ def steadied(
         pose, optics = found.fit.cam_from_ref, keyframe.picture.optics
         twists = keyframe.twist, velocity_to(pose).twist
         fitter = settings.fitter(optics.camera, found.noise_px)
-        fit = fitter.fit(map.shutter.steady_matches(found.matches, pose, twists, optics), pose)
+        fit = fitter.fit(map.shutter.correct_matches(found.matches, pose, twists, optics), pose)
         if fit is None:
             break
         found = found._replace(fit=fit, noise_px=fitter.unexplained_px(fit))

@@ -16,29 +16,35 @@ from posevi.locating.reference.view import View
 from posevi.odometry.history import Record
 from posevi.odometry.keyframe import Keyframe, Picture
 from posevi.odometry.map import Map, Place
-from posevi.odometry.state import State
+from posevi.odometry.state import TrackerState
 from posevi.odometry.velocity import Clock, Moment, Velocity
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
 _VERSION = 1  # raise it when the fields of one of these kinds change
-_KINDS = (
-    State,
-    Map,
-    Place,
-    Keyframe,
-    Landmarks,
-    Misalignment,
-    Shutter,
-    Clock,
-    Moment,
-    Velocity,
-    Record,
-)
+# The names under which classes are stored. They must stay the same when a class is renamed.
+_KINDS = {
+    "State": TrackerState,
+    "Map": Map,
+    "Place": Place,
+    "Keyframe": Keyframe,
+    "Landmarks": Landmarks,
+    "Misalignment": Misalignment,
+    "Shutter": Shutter,
+    "Clock": Clock,
+    "Moment": Moment,
+    "Velocity": Velocity,
+    "Record": Record,
+}
+_NAMES = {kind: name for name, kind in _KINDS.items()} | {
+    tuple: "tuple",
+    list: "list",
+    dict: "dict",
+}
 
 
-def to_bytes(state: State, records: list[Record]) -> bytes:
+def to_bytes(state: TrackerState, records: list[Record]) -> bytes:
     numbers = bytearray()
 
     def plain(value: Any) -> Any:
@@ -55,11 +61,11 @@ def to_bytes(state: State, records: list[Record]) -> bytes:
             return ["picture", value.frame, value.is_stereo]
         if is_dataclass(value):
             return [
-                type(value).__name__,
+                _NAMES[type(value)],
                 *(plain(getattr(value, one.name)) for one in fields(value)),
             ]
         parts = value.items() if isinstance(value, dict) else value
-        return [type(value).__name__, *map(plain, parts)]
+        return [_NAMES[type(value)], *map(plain, parts)]
 
     tree, file = json.dumps([_VERSION, plain((state, records))]), io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
@@ -68,7 +74,9 @@ def to_bytes(state: State, records: list[Record]) -> bytes:
     return file.getvalue()
 
 
-def from_bytes(snapshot: bytes, view_of: Callable[[int], View]) -> tuple[State, list[Record]]:
+def from_bytes(
+    snapshot: bytes, view_of: Callable[[int], View]
+) -> tuple[TrackerState, list[Record]]:
     """``view_of`` reads a keyframe's image again."""
     try:
         with zipfile.ZipFile(io.BytesIO(snapshot)) as archive:
@@ -85,7 +93,7 @@ def from_bytes(snapshot: bytes, view_of: Callable[[int], View]) -> tuple[State, 
         return np.frombuffer(numbers, dtype, math.prod(shape), start).reshape(shape).copy()
 
     makers: dict[str, Callable[..., Any]] = {
-        **{kind.__name__: kind for kind in _KINDS},
+        **_KINDS,
         "array": array,
         "pose": Pose._from_flat,  # bit for bit, which mending the rotation would not be
         "picture": lambda frame, is_stereo: Picture.of(view_of(frame), is_stereo),

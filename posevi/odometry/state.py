@@ -11,13 +11,13 @@ from posevi.odometry.velocity import Clock, Moment, Velocity
 
 
 @dataclass(frozen=True)
-class State:
+class TrackerState:
     """All that one step hands to the next. Poses are the rectified left camera's."""
 
     map: Map = field(default_factory=Map)
     clock: Clock = field(default_factory=Clock)
     ref: int = -1  # the keyframe in use, once there is one
-    latest: Moment = Clock().now  # when the camera was last located, or a piece began
+    latest: Moment = Clock().now  # when the camera was last located, or a submap began
     latest_from_ref: Pose = field(default_factory=Pose.identity)
     velocity: Velocity | None = None
     noise_px: float = 0.0  # of the last frame's matches, as they were found
@@ -37,34 +37,36 @@ class State:
         return self.map.pose(self.ref) @ self.cam_from_ref.inverse()
 
     @property
-    def piece(self) -> int:
-        return self.map.piece(self.ref)
+    def submap(self) -> int:
+        return self.map.submap(self.ref)
 
     @property
     def is_untried(self) -> bool:
-        """Whether the keyframe in use began a later piece, in which nothing is located yet."""
-        return len(self.map.places) > 1 and self.piece == self.latest.frame
+        """Whether the keyframe in use began a later submap, in which nothing is located yet."""
+        return len(self.map.places) > 1 and self.submap == self.latest.frame
 
-    def at(self, ref: int, cam_from_ref: Pose) -> State:
+    def at(self, ref: int, cam_from_ref: Pose) -> TrackerState:
         return replace(self, ref=ref, latest=self.clock.now, latest_from_ref=cam_from_ref)
 
     def velocity_to(self, cam_from_ref: Pose) -> Velocity:
         return Velocity(cam_from_ref @ self.latest_from_ref.inverse(), self.latest, self.clock.now)
 
-    def tidied(self) -> State:
+    def tidied(self) -> TrackerState:
         """For leaving the keyframe in use: an untried one is not worth keeping."""
         return replace(self, map=self.map.without(self.ref)) if self.is_untried else self
 
-    def joined_to(self, older: Found) -> State:
-        """With the piece in use moved to where a keyframe of an older piece shows the camera."""
-        map = self.map.joined(self.piece, self.map.piece(older.ref), self._correction(older))
+    def joined_to(self, older: Found) -> TrackerState:
+        """With the submap in use moved to where a keyframe of an older submap shows the camera."""
+        map = self.map.joined(self.submap, self.map.submap(older.ref), self._correction(older))
         return replace(self, map=map, returned=self.latest.frame)
 
-    def returned_to(self, older: Found) -> State:
+    def returned_to(self, older: Found) -> TrackerState:
         """With the drift since the camera left mapped ground spread along the way back."""
         map = self.map
         if self.ref == next(reversed(map.places)):  # else it was on mapped ground already
-            map = map.bent(max(older.ref, self.returned), self.piece, self._correction(older))
+            map = map.with_loop_correction(
+                max(older.ref, self.returned), self.submap, self._correction(older)
+            )
         return replace(self, map=map, returned=self.latest.frame)
 
     def _correction(self, older: Found) -> Pose:

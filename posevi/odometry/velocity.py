@@ -11,10 +11,10 @@ from posevi.geometry import Array, Pose, so3
 from posevi.geometry.screw import power
 from posevi.odometry.steps import LONGEST_GAP
 
-_MOST_FRAMES_COASTED = LONGEST_GAP + 1  # a velocity is not kept for longer
+_MAX_FRAMES_COASTED = LONGEST_GAP + 1  # a velocity is not kept for longer
 _USUAL_PERIOD = 1 / 30  # of frames without times, for which any number serves
 _PERIODS_KEPT = 15
-_JITTER = 1.45  # time stamps stray by up to this factor from the camera's steady beat
+_JITTER = 1.45  # time stamps stray by up to this factor from the camera's steady rate
 
 
 class Moment(NamedTuple):
@@ -34,12 +34,12 @@ class Clock(NamedTuple):
         elapsed = 0.0 if stamp is None or self.stamp is None else stamp - self.stamp
         if elapsed > 0:
             periods = (*periods, elapsed / frames)[-_PERIODS_KEPT:]
-        beat = frames * (statistics.median(periods) if periods else _USUAL_PERIOD)
-        steady = elapsed <= 0 or beat / _JITTER < elapsed < beat * _JITTER
+        expected = frames * (statistics.median(periods) if periods else _USUAL_PERIOD)
+        is_regular = elapsed <= 0 or expected / _JITTER < elapsed < expected * _JITTER
         if stamp is None and self.stamp is not None and periods:
-            stamp = self.stamp + beat
+            stamp = self.stamp + expected
         return Clock(
-            Moment(frame, self.now.seconds + (beat if steady else elapsed)), stamp, periods
+            Moment(frame, self.now.seconds + (expected if is_regular else elapsed)), stamp, periods
         )
 
 
@@ -59,5 +59,5 @@ class Velocity(NamedTuple):
     def over(self, start: Moment, end: Moment) -> Pose:
         """The motion between two other moments."""
         ratio = (end.seconds - start.seconds) / (self.end.seconds - self.start.seconds)
-        most = _MOST_FRAMES_COASTED / (self.end.frame - self.start.frame)
+        most = _MAX_FRAMES_COASTED / (self.end.frame - self.start.frame)
         return power(self.motion, min(max(ratio, -most), most))

@@ -13,7 +13,7 @@ from posevi.render.overlay import BLUE, ORANGE, YELLOW, draw_panel
 _AXES: dict[str, Colour] = {"x": (60, 60, 255), "y": (70, 220, 70), "z": (255, 150, 50)}
 _CORNER: Colour = (220, 60, 255)  # shows on black and on white
 _WIDTH_RANGE_PX = (900, 1920)
-_AXIS_SHARE = 0.14  # of the picture's diagonal, at most
+_AXIS_FRACTION = 0.14  # of the picture's diagonal, at most
 
 
 def draw_inliers(photo: Photo, row: Location, title: str) -> Image:
@@ -82,7 +82,7 @@ class _Sheet:
             origin = points.mean(axis=0)
         per_px = np.linalg.norm(pose.apply(origin)) / part.camera.K[0, 0]
         extent = float(np.ptp(points, axis=0).max())
-        length = min(extent, float(_AXIS_SHARE * np.linalg.norm(size) * per_px))
+        length = min(extent, float(_AXIS_FRACTION * np.linalg.norm(size) * per_px))
         axes = origin + length * np.linspace(0, 1, 9)[:, None] * np.eye(3)[:, None]
 
         def seen(pose: Pose) -> Array:

@@ -23,7 +23,7 @@ _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
 _EDGES = [0, 1, 2, 0, 3, 4, 0, 1, 4, 3, 2]  # one stroke through a pyramid whose apex is 0
 _UPRIGHT_FROM_CAM = np.array([so3.exp(np.array([0, 0, -turns * np.pi / 2])) for turns in range(4)])
 _STRAY_PERCENT = 2  # of the points, on each side, which need not be in view
-_MOST_PYRAMIDS = 40  # of one colour; the other cameras are dots
+_MAX_PYRAMIDS = 40  # of one colour; the other cameras are dots
 
 
 def draw_model_view(
@@ -92,7 +92,7 @@ def _draw_cameras(
 ) -> None:
     if len(pyramids):
         flat = pyramids[..., plane]
-        some = flat[:: -(-len(flat) // _MOST_PYRAMIDS)]
+        some = flat[:: -(-len(flat) // _MAX_PYRAMIDS)]
         axes.plot(*some[:, _EDGES].T, color=colour, linewidth=width)
         axes.plot(*flat[:, 0].T, "o", color=colour, markersize=1.5 + 1.5 * width, label=name)
 

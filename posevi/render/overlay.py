@@ -17,7 +17,7 @@ YELLOW: Colour = (0, 235, 255)
 ORANGE: Colour = (60, 170, 255)
 BLUE: Colour = (255, 190, 80)
 
-_MOST_POINTS_DRAWN = 5000  # more would only hide the picture
+_MAX_POINTS_DRAWN = 5000  # more would only hide the picture
 _WIDTH_RANGE_PX = (900, 4096)  # narrower leaves no room for the text
 _DIMMING = 0.8  # so that yellow stands out against the sky
 
@@ -58,7 +58,7 @@ def _marked(
 ) -> Image:
     canvas, zoom = _backdrop(image)
     shown = np.isfinite(reprojected).all(axis=1) & np.isfinite(detected).all(axis=1)
-    shown &= np.arange(len(inliers)) % max(1, math.ceil(len(inliers) / _MOST_POINTS_DRAWN)) == 0
+    shown &= np.arange(len(inliers)) % max(1, math.ceil(len(inliers) / _MAX_POINTS_DRAWN)) == 0
     seen, predicted = ((pixels[shown] + 0.5) * zoom - 0.5 for pixels in (detected, reprojected))
     good, unit = inliers[shown], drawing.unit_of(canvas.shape[1])
     _mark_outliers(canvas, seen[~good], unit)
@@ -113,7 +113,7 @@ def _legend(width: int, inliers: NDArray[np.bool_], caption: str) -> Image:
     ):
         mark(strip.image, strip.place_for_mark(), strip.unit)
         strip.write(label)
-    if len(inliers) > _MOST_POINTS_DRAWN:
+    if len(inliers) > _MAX_POINTS_DRAWN:
         strip.write("a sample is drawn")
     strip.write_right(caption)
     return strip.image

@@ -6,7 +6,7 @@ from typing import TypeVar
 
 Result = TypeVar("Result")
 
-_MOST_REPEATS = 5
+_MAX_REPEATS = 5
 _BUDGET_S = 0.005
 
 
@@ -17,7 +17,7 @@ def timed(call: Callable[[], Result]) -> tuple[Result, float]:
     """
     result = call()
     seconds: list[float] = []
-    while len(seconds) < _MOST_REPEATS and sum(seconds) < _BUDGET_S:
+    while len(seconds) < _MAX_REPEATS and sum(seconds) < _BUDGET_S:
         started = time.perf_counter()
         call()
         seconds.append(time.perf_counter() - started)

@@ -81,7 +81,7 @@ def run_locally(
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
     context = multiprocessing.get_context("spawn")  # a fork would inherit OpenCV's thread pool
-    lifeline, our_end = context.Pipe(duplex=False)
+    parent_pipe, our_end = context.Pipe(duplex=False)
     # A pool of one for each worker, since a pool gives up all its tasks when any process dies.
     idle: list[ProcessPoolExecutor] = []
     busy: dict[Future[Result], tuple[ProcessPoolExecutor, Task, int]] = {}
@@ -89,8 +89,10 @@ def run_locally(
     try:
         while waiting or busy:
             while waiting and len(busy) < jobs:
-                pool = idle.pop() if idle else ProcessPoolExecutor(1, context, _serve, (lifeline,))
-                with suppress(BrokenProcessPool), _deaf_to_ctrl_c():  # broken while idle: try anew
+                pool = (
+                    idle.pop() if idle else ProcessPoolExecutor(1, context, _serve, (parent_pipe,))
+                )
+                with suppress(BrokenProcessPool), _ignoring_ctrl_c():  # broken while idle: try anew
                     future = pool.submit(function, waiting[0][0])
                     busy[future] = pool, *waiting.popleft()
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
@@ -109,7 +111,7 @@ def run_locally(
 
 
 @contextmanager
-def _deaf_to_ctrl_c() -> Iterator[None]:
+def _ignoring_ctrl_c() -> Iterator[None]:
     """A process started in here ignores Ctrl-C even during its imports, before `_serve`."""
     if threading.current_thread() is not threading.main_thread():
         yield
@@ -121,12 +123,12 @@ def _deaf_to_ctrl_c() -> Iterator[None]:
         signal.signal(signal.SIGINT, handler)
 
 
-def _serve(lifeline: Any) -> None:
+def _serve(parent_pipe: Any) -> None:
     """Leave Ctrl-C to the parent, and end when it hangs up, even if that is by being killed."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
-            lifeline.recv()
+            parent_pipe.recv()
         os._exit(0)
 
     signal.signal(signal.SIGINT, signal.SIG_IGN)

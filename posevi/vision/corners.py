@@ -22,10 +22,10 @@ def find_corners(pyramid: list[Level]) -> Array:
     peaks = (peaks & (strength > _MIN_STRENGTH))[_MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
     y, x = np.add(np.divmod(np.flatnonzero(peaks), max(peaks.shape[1], 1)), _MARGIN)
     pixels = 2.0 * np.column_stack([x, y])
-    return pixels[spread(pixels, strength[y, x], pyramid[0].shape, per_cell=1)]
+    return pixels[strongest_per_cell(pixels, strength[y, x], pyramid[0].shape, per_cell=1)]
 
 
-def spread(
+def strongest_per_cell(
     pixels: Array, strength: NDArray, shape: tuple[int, ...], per_cell: int
 ) -> NDArray[np.intp]:
     """The indices of the strongest points in each cell, so that no one object has most votes."""

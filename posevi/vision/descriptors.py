@@ -7,7 +7,7 @@ import cv2
 import numpy as np
 
 from posevi.geometry import Array
-from posevi.vision.corners import spread
+from posevi.vision.corners import strongest_per_cell
 from posevi.vision.pyramid import Grey
 from posevi.vision.sift import Descriptors, find_features
 
@@ -33,7 +33,10 @@ def describe(image: Grey, kind: str) -> Keypoints:
     )
     found = detector.detect(image, None)
     strength = np.array([keypoint.response for keypoint in found])
-    kept = [found[index] for index in spread(_pixels_of(found), strength, image.shape, PER_CELL)]
+    kept = [
+        found[index]
+        for index in strongest_per_cell(_pixels_of(found), strength, image.shape, PER_CELL)
+    ]
     if not kept:
         return Keypoints(np.empty((0, 2)), _NO_ORB_DESCRIPTORS)
     described, descriptors = detector.compute(image, kept)

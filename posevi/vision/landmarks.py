@@ -14,7 +14,7 @@ from posevi.vision.corners import nearest
 
 CAUCHY_SIGMAS = 2.5  # the scale of the robust loss on matches, in standard deviations
 
-_LEAST_SIGMAS = 0.25  # of inverse depth: noise can put a point on the horizon beyond infinity
+_MIN_SIGMAS = 0.25  # of inverse depth: noise can put a point on the horizon beyond infinity
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class Landmarks:
 
     def points(self, camera: Camera) -> Array:
         """(N, 3), in the camera's frame."""
-        least = _LEAST_SIGMAS * np.sqrt(self.variance)
+        least = _MIN_SIGMAS * np.sqrt(self.variance)
         return self.rays(camera) / np.maximum(self.inverse_depth, least)[:, None]
 
     def project(self, camera: Camera, cam_from_ref: Pose) -> Array:
@@ -74,23 +74,25 @@ class Landmarks:
     def seen_from(self, camera: Camera, cam_from_ref: Pose, pixels: Array) -> Landmarks:
         """The same landmarks in another view, which has them at ``pixels``."""
         rays = self.rays(camera) @ cam_from_ref.rotation[2]
-        nearer = 1 / (rays + self.inverse_depth * cam_from_ref.translation[2])
-        inverse_depth, variance = self.inverse_depth * nearer, self.variance * nearer**4
+        scale = 1 / (rays + self.inverse_depth * cam_from_ref.translation[2])
+        inverse_depth, variance = self.inverse_depth * scale, self.variance * scale**4
         return replace(self, pixels=pixels, inverse_depth=inverse_depth, variance=variance)
 
     def predict(self, camera: Camera, cam_from_ref: Pose) -> tuple[Array, Array]:
         """The (N, 2) pixels and (N, 2, 2) patch warps after a motion; NaN behind the camera."""
         K = camera.K
-        turn, shift = K @ cam_from_ref.rotation @ np.linalg.inv(K), K @ cam_from_ref.translation
-        seen = self.pixels @ turn[:, :2].T + turn[:, 2] + self.inverse_depth[:, None] * shift
-        change = turn[:, :2] + shift[:, None] * self.slope[:, None]
+        rotation, shift = K @ cam_from_ref.rotation @ np.linalg.inv(K), K @ cam_from_ref.translation
+        seen = (
+            self.pixels @ rotation[:, :2].T + rotation[:, 2] + self.inverse_depth[:, None] * shift
+        )
+        change = rotation[:, :2] + shift[:, None] * self.slope[:, None]
         depth_ratio = np.where(seen[:, 2:] > 1e-3, seen[:, 2:], np.nan)
         pixels = seen[:, :2] / depth_ratio
         return pixels, (change[:, :2] - pixels[:, :, None] * change[:, 2:]) / depth_ratio[:, None]
 
 
 @dataclass(frozen=True)
-class Matches:
+class LandmarkMatches:
     """Landmarks of a reference image, and where another image shows them."""
 
     landmarks: Landmarks
@@ -100,8 +102,8 @@ class Matches:
     def __len__(self) -> int:
         return len(self.pixels)
 
-    def __getitem__(self, chosen: NDArray) -> Matches:
-        return Matches(self.landmarks[chosen], self.pixels[chosen], self.variance[chosen])
+    def __getitem__(self, chosen: NDArray) -> LandmarkMatches:
+        return LandmarkMatches(self.landmarks[chosen], self.pixels[chosen], self.variance[chosen])
 
     def expected_variance(self, camera: Camera, cam_from_ref: Pose) -> Array:
         """(N,), of each coordinate's reprojection error in px²: the match's, plus the depth's."""

@@ -18,15 +18,20 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose, RectifiedRig, so3
-from posevi.vision.landmarks import CAUCHY_SIGMAS, Landmarks, Matches, project_with_jacobians
+from posevi.vision.landmarks import (
+    CAUCHY_SIGMAS,
+    LandmarkMatches,
+    Landmarks,
+    project_with_jacobians,
+)
 from posevi.vision.stereo import disparity_at_1_m
 
 _PRIOR_INFORMATION = np.diag([2.0**-2, 4.0**-2])
 _STEP_COVARIANCE = np.diag([0.1**2, 0.3**2])  # what one view's scenery adds, however many points
-_REVEALING_SD_PX = 0.3  # a step that fixes the offset worse than this is left out
+_MAX_STEP_SD_PX = 0.3  # a step that fixes the offset worse than this is left out
 _CORRELATED_STEPS = 5  # about so many updates in a row see the same scenery
 _PLAUSIBLE_PX, _PLAUSIBLE_SIGMAS = 2.0, 4.0
-_LOOSENING = (3.0, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
+_LOSS_SCALES = (3.0, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
 
 
 @dataclass(frozen=True)
@@ -72,17 +77,19 @@ class Misalignment:
         change = _basis(landmarks.pixels, rig) @ disparity_px
         return replace(landmarks, inverse_depth=landmarks.inverse_depth + change)
 
-    def updated(self, matches: Matches, cam_from_ref: Pose, rig: RectifiedRig) -> Misalignment:
+    def updated(
+        self, matches: LandmarkMatches, cam_from_ref: Pose, rig: RectifiedRig
+    ) -> Misalignment:
         """With the evidence of one step, whose ``matches`` have been corrected by this estimate.
 
         The step's pose is left free, so that only what it cannot explain counts.
         """
         matches = matches[self._might_explain(matches, cam_from_ref, rig)]
         basis, change = _basis(matches.landmarks.pixels, rig), np.zeros(2)
-        for loosening in _LOOSENING:
-            hessian, gradient = _linearise(matches, basis, change, cam_from_ref, rig, loosening)
+        for loss_scale in _LOSS_SCALES:
+            hessian, gradient = _linearise(matches, basis, change, cam_from_ref, rig, loss_scale)
             covariance = np.linalg.inv(hessian + 1e-9 * np.eye(8))
-            if not 0 < covariance[6, 6] < _REVEALING_SD_PX**2:
+            if not 0 < covariance[6, 6] < _MAX_STEP_SD_PX**2:
                 return self
             step = -covariance @ gradient
             cam_from_ref, change = (
@@ -90,8 +97,8 @@ class Misalignment:
                 change + step[6:],
             )
         covariance = covariance[6:, 6:] + _STEP_COVARIANCE
-        surprise = change @ np.linalg.solve(covariance + np.diag(self.sd_px**2), change)
-        weight = np.linalg.inv(covariance) / max(1.0, surprise / 16)
+        mahalanobis = change @ np.linalg.solve(covariance + np.diag(self.sd_px**2), change)
+        weight = np.linalg.inv(covariance) / max(1.0, mahalanobis / 16)
         measured = self.disparity_px + change
         return Misalignment(
             self.information + weight,
@@ -101,12 +108,14 @@ class Misalignment:
             self.steps + 1,
         )
 
-    def _might_explain(self, matches: Matches, cam_from_ref: Pose, rig: RectifiedRig) -> NDArray:
+    def _might_explain(
+        self, matches: LandmarkMatches, cam_from_ref: Pose, rig: RectifiedRig
+    ) -> NDArray:
         """Which matches the rig's own error may have displaced, and not an object's motion."""
         landmarks = matches.landmarks
-        unsure = landmarks.variance + _basis(landmarks.pixels, rig) ** 2 @ self.sd_px**2
-        loose = replace(matches, landmarks=replace(landmarks, variance=unsure))
-        sd = np.sqrt(loose.expected_variance(rig.camera, cam_from_ref))
+        variance = landmarks.variance + _basis(landmarks.pixels, rig) ** 2 @ self.sd_px**2
+        inflated = replace(matches, landmarks=replace(landmarks, variance=variance))
+        sd = np.sqrt(inflated.expected_variance(rig.camera, cam_from_ref))
         errors = np.hypot(*(landmarks.project(rig.camera, cam_from_ref) - matches.pixels).T)
         return np.asarray(errors < _PLAUSIBLE_PX + _PLAUSIBLE_SIGMAS * sd)
 
@@ -118,12 +127,12 @@ def _basis(pixels: Array, rig: RectifiedRig) -> Array:
 
 
 def _linearise(
-    matches: Matches,
+    matches: LandmarkMatches,
     basis: Array,
     change: Array,
     cam_from_ref: Pose,
     rig: RectifiedRig,
-    loosening: float,
+    loss_scale: float,
 ) -> tuple[Array, Array]:
     """The robust normal equations in a turn, a shift and the two terms of the disparity."""
     landmarks, translation = matches.landmarks, cam_from_ref.translation
@@ -140,7 +149,7 @@ def _linearise(
     cosine, sine = by_depth / length
     along = (cosine * x + sine * y) / np.sqrt(matches.variance + landmarks.variance * length**2)
     across = (sine * x - cosine * y) / np.sqrt(matches.variance)
-    squared_error = (along[8] ** 2 + across[8] ** 2) / (CAUCHY_SIGMAS * loosening) ** 2
+    squared_error = (along[8] ** 2 + across[8] ** 2) / (CAUCHY_SIGMAS * loss_scale) ** 2
     rows = np.hstack([along, across] / np.sqrt(1 + squared_error))
     products = rows @ rows.T
     return products[:8, :8], products[:8, 8]

@@ -18,24 +18,24 @@ from posevi.vision.pyramid import Level, inside
 _MAX_STEPS = 10
 _MIN_CORRELATION = 0.85
 _MARGIN_PX = 7
-_RIGID, _PLIABLE, _FREE = 1e12, 3e3, 1e-3  # squared grey levels that a unit change must explain
+_RIGID, _FLEXIBLE, _FREE = 1e12, 3e3, 1e-3  # squared grey levels that a unit change must explain
 
 # The kernel's rows, one column a pixel. The first six are derivatives by the entries of the warp.
 _TEMPLATE, _ONES, _SAMPLE, _X, _Y, _ACROSS, _DOWN, _ROWS = range(6, 14)
 _UNKNOWNS = 8
 
 
-class Effort(NamedTuple):
+class AlignmentSettings(NamedTuple):
     """How patches are aligned."""
 
     area: int  # pixels in a round patch; a multiple of 32 fills whole vector registers
-    stiffness: tuple[float, float]  # what ties each row of the warp to its starting value
+    prior_weights: tuple[float, float]  # what ties each row of the warp to its starting value
     tolerance_px: float
 
 
-ROUGHLY = Effort(64, (_RIGID, _RIGID), 0.2)
-FINELY = Effort(128, (_PLIABLE, _PLIABLE), 0.02)
-ALONG_ROWS = Effort(160, (_PLIABLE, _RIGID), 0.02)
+COARSE = AlignmentSettings(64, (_RIGID, _RIGID), 0.2)
+FINE = AlignmentSettings(128, (_FLEXIBLE, _FLEXIBLE), 0.02)
+ALONG_ROWS = AlignmentSettings(160, (_FLEXIBLE, _RIGID), 0.02)
 
 
 class Alignment(NamedTuple):
@@ -46,13 +46,18 @@ class Alignment(NamedTuple):
     correlation: Array  # (N,), at most 1; NaN for a patch without texture
     variance: Array  # (N,), of each coordinate in px², if the residuals were white noise
 
-    def is_sound(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
+    def is_valid(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         """Which patches look like their source, and lie wholly in an image of this shape."""
         return (self.correlation > _MIN_CORRELATION) & inside(self.pixels, shape, _MARGIN_PX)
 
 
 def align(
-    source: Level, target: Level, pixels: Array, guesses: Array, warps: Array, effort: Effort
+    source: Level,
+    target: Level,
+    pixels: Array,
+    guesses: Array,
+    warps: Array,
+    settings: AlignmentSettings,
 ) -> Alignment:
     """Find the source's patches around ``pixels`` in the target, starting from ``guesses``."""
     if source.shape != target.shape:
@@ -64,12 +69,12 @@ def align(
         warps,
         guesses - np.einsum("nij,nj->ni", warps, off_centre),
     )
-    rows, scores = np.ones((_ROWS, effort.area), np.float32), np.empty((len(pixels), 2))
-    rows[_X], rows[_Y] = _disc(effort.area)
-    ties = np.append([(tie, tie, _FREE) for tie in effort.stiffness], (_FREE, 0.0))
-    scratch = rows, np.empty(effort.area, np.uint32), np.empty((_UNKNOWNS + 3, _UNKNOWNS))
+    rows, scores = np.ones((_ROWS, settings.area), np.float32), np.empty((len(pixels), 2))
+    rows[_X], rows[_Y] = _disc(settings.area)
+    priors = np.append([(weight, weight, _FREE) for weight in settings.prior_weights], (_FREE, 0.0))
+    scratch = rows, np.empty(settings.area, np.uint32), np.empty((_UNKNOWNS + 3, _UNKNOWNS))
     images = source.ravel(), target.ravel(), source.shape[1], source.shape[0]
-    _align_all(*images, centres.ravel(), affines, scores, ties, effort.tolerance_px, *scratch)
+    _align_all(*images, centres.ravel(), affines, scores, priors, settings.tolerance_px, *scratch)
     found = affines[:, :, 2] + np.einsum("nij,nj->ni", affines[:, :, :2], off_centre)
     return Alignment(found, affines[:, :, :2], scores[:, 0], scores[:, 1])
 
@@ -90,7 +95,7 @@ def _align_all(
     centres: Array,
     affines: Array,
     scores: Array,
-    ties: Array,
+    priors: Array,
     tolerance_px: float,
     rows: Level,
     at: NDArray[np.uint32],
@@ -101,15 +106,15 @@ def _align_all(
     Each step regresses the target's sample on the template, its derivatives and a constant.
     ``work`` holds the inverse of their Gram matrix, then three vectors.
     """
-    area, moments, step, strain = len(at), _UNKNOWNS, _UNKNOWNS + 1, _UNKNOWNS + 2
+    area, moments, step, accumulated = len(at), _UNKNOWNS, _UNKNOWNS + 1, _UNKNOWNS + 2
     for n in range(len(affines)):
         _locate(width, height, 1.0, 0.0, centres[2 * n], 0.0, 1.0, centres[2 * n + 1], rows, at)
         _read_template(source, width, rows, at)
         for i in range(_UNKNOWNS):
             for j in range(i + 1):
                 work[i, j] = work[j, i] = _dot(rows, i, j)
-            work[i, i] += ties[i]
-            work[strain, i] = 0.0
+            work[i, i] += priors[i]
+            work[accumulated, i] = 0.0
         mean = work[_TEMPLATE, _ONES] / area
         energy = work[_TEMPLATE, _TEMPLATE] - area * mean * mean
         _invert(work)
@@ -120,14 +125,14 @@ def _align_all(
             total, squares = _dot(rows, _SAMPLE, _ONES), _dot(rows, _SAMPLE, _SAMPLE)
             gain = math.sqrt(energy / (squares - total * total / area))
             for i in range(_UNKNOWNS):
-                work[moments, i] = gain * _dot(rows, _SAMPLE, i) - ties[i] * work[strain, i]
+                work[moments, i] = gain * _dot(rows, _SAMPLE, i) - priors[i] * work[accumulated, i]
             scores[n, 0] = (work[moments, _TEMPLATE] - gain * total * mean) / energy
             for i in range(6):
                 change = 0.0
                 for j in range(_UNKNOWNS):
                     change += work[i, j] * work[moments, j]
                 work[step, i] = change
-                work[strain, i] += change
+                work[accumulated, i] += change
             for j in range(3):  # compose with the step's inverse, to first order
                 affines[n, 0, j] -= a * work[step, j] + b * work[step, 3 + j]
                 affines[n, 1, j] -= c * work[step, j] + d * work[step, 3 + j]

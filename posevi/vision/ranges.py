@@ -10,7 +10,7 @@ from posevi.vision.pyramid import inside
 _REACH_PX = 7  # takes in two or three scan lines of a 64-beam lidar
 _EVERY_PIXEL = np.arange(-_REACH_PX, _REACH_PX + 1)
 _SOME_PIXELS = np.arange(-4, 5, 2)
-_NEAREST_SHARE = 0.15  # of a scan's median depth: nearer returns are of what carries the lidar
+_NEAREST_FRACTION = 0.15  # of a scan's median depth: nearer returns are of what carries the lidar
 _MIN_RANGES = 6
 _RANGE_NOISE = 0.015  # as a share of depth
 # The RMS distance from the plane, as a share of depth, that marks a depth edge. A scan has to be
@@ -39,7 +39,7 @@ def _depth_image(scan: Array, camera: Camera, shape: tuple[int, ...]) -> Array:
     pixels, image = np.rint(camera.project(scan)), np.full(shape, np.inf)
     seen = inside(pixels, shape, 0)
     if seen.any():
-        seen &= scan[:, 2] > _NEAREST_SHARE * np.median(scan[seen, 2])
+        seen &= scan[:, 2] > _NEAREST_FRACTION * np.median(scan[seen, 2])
     x, y = pixels[seen].astype(np.intp).T
     np.minimum.at(image, (y, x), scan[seen, 2])
     return image

@@ -17,14 +17,16 @@ from numpy.typing import NDArray
 
 from posevi.vision.sift import Descriptors, Indices
 
-FILED = 2000  # descriptors of each photograph, the coarsest
+INDEXED_DESCRIPTORS = 2000  # descriptors of each photograph, the coarsest
 
-_ASKED = 4000  # descriptors of a query
-_WORDS_ASKED = 4  # for each of them, since its match may have been filed under a neighbouring word
+_QUERY_DESCRIPTORS = 4000  # descriptors of a query
+_WORDS_PER_DESCRIPTOR = (
+    4  # for each of them, since its match may have been filed under a neighbouring word
+)
 _WORDS_PER_ROOT = 20
 _KD_TREES = {"algorithm": 1, "trees": 4}
 _SEARCH = {"checks": 32}
-_ALIKE_BITS = 20  # signatures that differ in this many bits cast 1/e of a vote
+_VOTE_SCALE_BITS = 20  # signatures that differ in this many bits cast 1/e of a vote
 _BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype="u1")
 
 
@@ -38,7 +40,7 @@ class InvertedFile(NamedTuple):
     signatures: NDArray[np.uint8]  # (N, 16)
 
 
-def file_photos(
+def build_index(
     descriptors: Sequence[Descriptors], advance: Callable[[], None] = lambda: None
 ) -> InvertedFile:
     """Index each photograph's descriptors. ``advance`` is called after each photograph."""
@@ -60,25 +62,25 @@ def file_photos(
 
 
 class PhotoIndex:
-    def __init__(self, filed: InvertedFile) -> None:
-        self._filed, self._vocabulary = filed, _Vocabulary(filed.words)
-        self._counts = np.bincount(filed.photos)
+    def __init__(self, index: InvertedFile) -> None:
+        self._index, self._vocabulary = index, _Vocabulary(index.words)
+        self._counts = np.bincount(index.photos)
 
     def rank(self, descriptors: Descriptors) -> Indices:
         """The photographs that share words with a query, the most alike first."""
-        filed, asked = self._filed, descriptors[:_ASKED]
-        words = self._vocabulary.nearest(asked, _WORDS_ASKED)
-        starts, lengths = filed.starts[words].ravel(), np.diff(filed.starts)[words]
+        index, query = self._index, descriptors[:_QUERY_DESCRIPTORS]
+        words = self._vocabulary.nearest(query, _WORDS_PER_DESCRIPTOR)
+        starts, lengths = index.starts[words].ravel(), np.diff(index.starts)[words]
         ends = np.cumsum(lengths)
         rows = np.arange(lengths.sum()) + np.repeat(
             starts - ends + lengths.ravel(), lengths.ravel()
         )
-        voter = np.repeat(np.arange(len(asked)), lengths.sum(axis=1))
-        differing = filed.signatures[rows] ^ np.packbits(asked > filed.medians, axis=1)[voter]
-        votes = np.exp(-((_BITS_SET[differing].sum(axis=1) / _ALIKE_BITS) ** 4))
+        voter = np.repeat(np.arange(len(query)), lengths.sum(axis=1))
+        differing = index.signatures[rows] ^ np.packbits(query > index.medians, axis=1)[voter]
+        votes = np.exp(-((_BITS_SET[differing].sum(axis=1) / _VOTE_SCALE_BITS) ** 4))
         # A descriptor that resembles many, such as a window's corner, says little about each.
         votes /= np.sqrt(np.maximum(np.bincount(voter, votes)[voter], 1))
-        scores = np.bincount(filed.photos[rows], votes, len(self._counts))
+        scores = np.bincount(index.photos[rows], votes, len(self._counts))
         order = np.argsort(-scores / np.sqrt(np.maximum(self._counts, 1)), kind="stable")
         return order[scores[order] > 0]
 

@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from posevi.geometry import Array, Camera, Pose, so3
-from posevi.vision.landmarks import Landmarks, Matches, project_with_jacobians
+from posevi.vision.landmarks import LandmarkMatches, Landmarks, project_with_jacobians
 from posevi.vision.rectification import Rectification
 
-_LEAST_CORRELATION = 0.3  # of the errors with the shutter's effect, for it to be believed
-_STEPS_TO_SETTLE = 400
+_MIN_CORRELATION = 0.3  # of the errors with the shutter's effect, for it to be believed
+_STEPS_TO_CONVERGE = 400
 
 
 @dataclass(frozen=True)
@@ -32,37 +32,39 @@ class Shutter:
     @property
     def readout(self) -> float:
         """The seconds from the top row to the bottom row; 0 unless the evidence is clear."""
-        chance = (1 - _LEAST_CORRELATION) / math.sqrt(max(self.steps, 1))
-        is_clear = abs(self.correlations) > (_LEAST_CORRELATION + chance) * self.weights
+        chance = (1 - _MIN_CORRELATION) / math.sqrt(max(self.steps, 1))
+        is_clear = abs(self.correlations) > (_MIN_CORRELATION + chance) * self.weights
         return self.readouts / self.weights if is_clear else 0.0
 
     @property
     def is_settled(self) -> bool:
-        return self.steps >= _STEPS_TO_SETTLE
+        return self.steps >= _STEPS_TO_CONVERGE
 
-    def steady(self, landmarks: Landmarks, twist: Array, optics: Rectification) -> Landmarks:
+    def correct(self, landmarks: Landmarks, twist: Array, optics: Rectification) -> Landmarks:
         """The landmarks as they were when the middle row was exposed."""
         if not self.readout:
             return landmarks
         return moved(landmarks, twist, -self.readout * optics.row_of(landmarks.pixels), optics)
 
-    def steady_matches(
+    def correct_matches(
         self,
-        matches: Matches,
+        matches: LandmarkMatches,
         cam_from_ref: Pose,
         twists: tuple[Array, Array],
         optics: Rectification,
-    ) -> Matches:
+    ) -> LandmarkMatches:
         """With both images steadied. ``twists`` are the reference's and the view's."""
         if not self.readout:
             return matches
         seen = matches.landmarks.seen_from(optics.camera, cam_from_ref, matches.pixels)
-        pixels = self.steady(seen, twists[1], optics).pixels
-        return Matches(self.steady(matches.landmarks, twists[0], optics), pixels, matches.variance)
+        pixels = self.correct(seen, twists[1], optics).pixels
+        return LandmarkMatches(
+            self.correct(matches.landmarks, twists[0], optics), pixels, matches.variance
+        )
 
     def updated(
         self,
-        matches: Matches,
+        matches: LandmarkMatches,
         cam_from_ref: Pose,
         twists: tuple[Array, Array],
         optics: Rectification,
@@ -98,9 +100,9 @@ def moved(
     K, rays = optics.camera.K, landmarks.rays(optics.camera)
     speed = rays @ so3.hat(twist[:3]).T + landmarks.inverse_depth[:, None] * twist[3:]
     rays = rays + np.reshape(seconds, (-1, 1)) * speed
-    nearer = 1 / np.maximum(rays[:, 2], 0.5)
-    pixels = rays[:, :2] * nearer[:, None] @ K[:2, :2].T + K[:2, 2]
-    return replace(landmarks, pixels=pixels, inverse_depth=landmarks.inverse_depth * nearer)
+    scale = 1 / np.maximum(rays[:, 2], 0.5)
+    pixels = rays[:, :2] * scale[:, None] @ K[:2, :2].T + K[:2, 2]
+    return replace(landmarks, pixels=pixels, inverse_depth=landmarks.inverse_depth * scale)
 
 
 def _pixels_by_twist(landmarks: Landmarks, camera: Camera) -> Array:

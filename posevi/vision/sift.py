@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
-from posevi.vision.corners import spread
+from posevi.vision.corners import strongest_per_cell
 from posevi.vision.pyramid import Grey
 
 Descriptors = NDArray[np.uint8]  # (N, 128) for SIFT, or (N, 32) for ORB
@@ -61,7 +61,9 @@ def find_features(
     ).T
     pixels, order = np.column_stack([x, y]), np.lexsort((angles, x, y, -sizes))
     if per_cell:
-        order = order[np.sort(spread(pixels[order], strength[order], small.shape, per_cell))]
+        order = order[
+            np.sort(strongest_per_cell(pixels[order], strength[order], small.shape, per_cell))
+        ]
     roots = np.sqrt(histograms / np.maximum(histograms.sum(axis=1, keepdims=True), 1))
     factors = np.divide(image.shape, small.shape)[::-1]
     return SiftFeatures(

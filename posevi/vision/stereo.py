@@ -40,7 +40,7 @@ def stereo_landmarks(
     slope = ((1, 0) - found.warps[:, 0]) / disparity_at_1_m(rig)
     variance = (found.variance + _calibration_variance(pixels, rig)) / disparity_at_1_m(rig) ** 2
     good = (
-        found.is_sound(right[0].shape)
+        found.is_valid(right[0].shape)
         & (np.abs(vertical_px) < _MAX_VERTICAL_PX)
         & (np.abs(found.pixels[:, 0] - guesses[:, 0]) < 3)
     )

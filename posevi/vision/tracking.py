@@ -3,8 +3,8 @@
 import numpy as np
 
 from posevi.geometry import Array, Camera, Pose
-from posevi.vision.landmarks import Landmarks, Matches
-from posevi.vision.patches import FINELY, ROUGHLY, align
+from posevi.vision.landmarks import LandmarkMatches, Landmarks
+from posevi.vision.patches import COARSE, FINE, align
 from posevi.vision.pyramid import Level, inside
 
 NOISE_FLOOR_PX = 0.1
@@ -21,7 +21,7 @@ def track(
     top_level: int,
     last_level: int = 0,
     starts: Array | None = None,
-) -> Matches:
+) -> LandmarkMatches:
     """Pyramidal Lucas-Kanade, with each patch shaped as the motion ``cam_from_ref`` predicts.
 
     The search begins at ``starts``, or else at the predicted pixels, and reaches about
@@ -36,13 +36,13 @@ def track(
     for level in range(top_level, last_level, -1):
         size = 2.0**level
         coarse = source[level], target[level], landmarks.pixels / size, pixels / size
-        found = align(*coarse, warps, ROUGHLY)
+        found = align(*coarse, warps, COARSE)
         # A coarse patch can span several objects. Where it fits badly, leave it to the next level.
         pixels = np.where(found.correlation[:, None] > 0.6, found.pixels * size, pixels)
     size = 2.0**last_level
     fine = source[last_level], target[last_level], landmarks.pixels / size, pixels / size
-    found = align(*fine, warps, FINELY)
-    matches = Matches(
+    found = align(*fine, warps, FINE)
+    matches = LandmarkMatches(
         landmarks, found.pixels * size, (found.variance + NOISE_FLOOR_PX**2) * size**2
     )
-    return matches[found.is_sound(target[last_level].shape)]
+    return matches[found.is_valid(target[last_level].shape)]

@@ -66,7 +66,7 @@ def test_after_a_covered_lens_or_blur_the_camera_is_found_in_the_map(half_turn, 
     )
 
 
-def test_a_piece_begun_at_a_guess_is_joined_to_the_map_later():
+def test_a_submap_begun_at_a_guess_is_joined_to_the_map_later():
     poses = looking(0, 5, 10, *range(130, 0, -10))
     odometry, steps = follow(map(room.render, poses[:6]))
     assert (steps[3].status, odometry.restarts) == ("lost", [3])
@@ -83,7 +83,7 @@ def test_another_room_is_not_taken_for_this_one(half_turn):
 
 
 def test_a_full_map_is_thinned_evenly(half_turn, monkeypatch):
-    monkeypatch.setattr(maps, "MOST_KEYFRAMES", 5)
+    monkeypatch.setattr(maps, "MAX_KEYFRAMES", 5)
     poses, frames = half_turn
     odometry, steps = follow(frames)
     assert len(odometry.keyframes) == 5 < sum(step.is_keyframe for step in steps)

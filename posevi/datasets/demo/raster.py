@@ -22,7 +22,7 @@ _SHIFT = 4  # OpenCV draws with this many fractional bits
 _UNIT_SQUARE = np.array([[0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 1, 1]])
 
 
-class _Sighting(NamedTuple):
+class _Projected(NamedTuple):
     panel: Panel
     outline: Array  # in pixels, clipped to the image
     unit_from_pixel: np.ndarray  # (x, y, 1) to the texture's (a, b, 1) over depth
@@ -42,23 +42,23 @@ class View:
     def draw(self, panels: list[Panel]) -> None:
         """From near to far, so that hidden texture is never sampled; shadows go on top."""
         seen = sorted(
-            self._sightings(panels, backs=False),
-            key=lambda sighting: (sighting.panel.darkens, sighting.depth),
+            self._project(panels, backs=False),
+            key=lambda projected: (projected.panel.darkens, projected.depth),
         )
-        for sighting in seen:
-            for box, mask in self._claim(sighting):
+        for projected in seen:
+            for box, mask in self._claim(projected):
                 target = _cut(self.colour, box)
-                colour = _sample(sighting.panel.colour, sighting.unit_from_pixel, box)
-                if sighting.panel.darkens:
+                colour = _sample(projected.panel.colour, projected.unit_from_pixel, box)
+                if projected.panel.darkens:
                     cv2.multiply(target, colour, colour, 1 / 255)
                 cv2.copyTo(colour, mask, target)
 
     def draw_depth(self, panels: list[Panel]) -> None:
         """Fill only the depth buffer, with the backs of panels too."""
-        for sighting in self._sightings(panels, backs=True):
-            self._claim(sighting)
+        for projected in self._project(panels, backs=True):
+            self._claim(projected)
 
-    def _sightings(self, panels: list[Panel], backs: bool) -> Iterator[_Sighting]:
+    def _project(self, panels: list[Panel], backs: bool) -> Iterator[_Projected]:
         homographies = homography(np.array([panel.frame for panel in panels]), self.projection)
         facing = np.linalg.det(homographies)
         two_sided = np.array([backs or panel.alpha is not None for panel in panels])
@@ -71,13 +71,13 @@ class View:
                 points = _clip(points, points @ edge)  # which also drops what lies behind
             if len(points) > 2:
                 outline, depths = points[:, :2] / points[:, 2:], points[:, 2].tolist()
-                yield _Sighting(panels[i], outline, inverse, min(depths), max(depths))
+                yield _Projected(panels[i], outline, inverse, min(depths), max(depths))
 
-    def _claim(self, sighting: _Sighting) -> list[tuple[Box, np.ndarray]]:
+    def _claim(self, projected: _Projected) -> list[tuple[Box, np.ndarray]]:
         """Enter a panel in the depth buffer, and return the masks of where it is in front."""
-        panel, outline, unit_from_pixel = sighting[:3]
+        panel, outline, unit_from_pixel = projected[:3]
         corners, claimed = (outline * 2**_SHIFT + 0.5).astype(np.int32), []
-        for box in _strips(sighting, self.inverse_depth.shape):
+        for box in _strips(projected, self.inverse_depth.shape):
             nearness, nearest = plane(unit_from_pixel[2], box), _cut(self.inverse_depth, box)
             mask, offset = np.zeros(nearest.shape, np.uint8), np.array(box[:2], np.int32) << _SHIFT
             cv2.fillConvexPoly(mask, corners - offset, (255,), shift=_SHIFT)
@@ -114,13 +114,13 @@ def _clip(points: Array, margins: Array) -> Array:
     return np.reshape(kept, (-1, 3))
 
 
-def _strips(sighting: _Sighting, shape: tuple[int, ...]) -> Iterator[Box]:
+def _strips(projected: _Projected, shape: tuple[int, ...]) -> Iterator[Box]:
     """The outline's bounding box, cut across the direction in which the panel recedes."""
-    xs, ys = sighting.outline.T.tolist()
+    xs, ys = projected.outline.T.tolist()
     low = [max(round(min(xs)), 0), max(round(min(ys)), 0)]
     high = [min(round(max(xs)) + 1, shape[1]), min(round(max(ys)) + 1, shape[0])]
-    count = int(math.log(sighting.farthest / sighting.depth, _DEPTH_RATIO)) + 1
-    slope = sighting.unit_from_pixel[2].tolist()
+    count = int(math.log(projected.farthest / projected.depth, _DEPTH_RATIO)) + 1
+    slope = projected.unit_from_pixel[2].tolist()
     axis = int(abs(slope[1]) > abs(slope[0]))
     shares = [(_DEPTH_RATIO**i - 1) / (_DEPTH_RATIO**count - 1) for i in range(count + 1)]
     if slope[axis] < 0:

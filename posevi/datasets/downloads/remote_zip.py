@@ -19,7 +19,7 @@ Result = TypeVar("Result")
 
 PAUSES_S = (0.25, 1.0, 3.0)  # before each further attempt
 LONGEST_WAIT_S = 120  # that a server's Retry-After is granted
-_PASSING_FAULTS = (*ZIP_ERRORS, remotezip.RemoteZipError, urllib3.exceptions.HTTPError)
+_TRANSIENT_ERRORS = (*ZIP_ERRORS, remotezip.RemoteZipError, urllib3.exceptions.HTTPError)
 
 
 class RemoteArchive(Archive):
@@ -27,7 +27,7 @@ class RemoteArchive(Archive):
 
     def __init__(self, url: str, session: requests.Session) -> None:
         self._url, self._session, self.label = url, session, without_secrets(url)
-        super().__init__(self._persist(self._connect, self.label), self.label)
+        super().__init__(self._with_retries(self._connect, self.label), self.label)
         self._connected = True
 
     def download(self, path: str) -> bytes:
@@ -41,7 +41,7 @@ class RemoteArchive(Archive):
             self._connected = True
             return content
 
-        return self._persist(attempt, f"{path} from {self.label}")
+        return self._with_retries(attempt, f"{path} from {self.label}")
 
     def _connect(self) -> zipfile.ZipFile:
         return remotezip.RemoteZip(
@@ -53,14 +53,14 @@ class RemoteArchive(Archive):
             headers={"Accept-Encoding": "identity"},
         )
 
-    def _persist(self, attempt: Callable[[], Result], what: str) -> Result:
+    def _with_retries(self, attempt: Callable[[], Result], what: str) -> Result:
         pauses = list(PAUSES_S)
         while True:
             try:
                 return attempt()
             except InputError:
                 raise
-            except _PASSING_FAULTS as error:
+            except _TRANSIENT_ERRORS as error:
                 cause, remedy = http_faults.explain(error)
                 if (asked := http_faults.retry_after_s(error)) > 0:
                     cause += f" and asks to wait {asked:.0f} s"

@@ -118,7 +118,7 @@ class CacheReader:
     """May be used from several threads. Any call may raise `UnusableCacheError`."""
 
     def __init__(self, file: Path, model_files: Sequence[Path], images: Path) -> None:
-        with _distrusting():
+        with _errors_as_unusable():
             self._archive = zipfile.ZipFile(file)
             manifest = json.loads(self._archive.read("manifest.json"))
             if manifest["version"] != VERSION:
@@ -136,13 +136,13 @@ class CacheReader:
         return self._read(f"views/{view}", DescribedPoints)
 
     def _read(self, folder: str, kind: type[_Part]) -> _Part:
-        with _distrusting():
+        with _errors_as_unusable():
             members = (self._archive.read(f"{folder}/{f}.npy") for f in kind._fields)  # type: ignore[attr-defined]
             return kind(*(np.load(io.BytesIO(member), allow_pickle=False) for member in members))
 
 
 @contextmanager
-def _distrusting() -> Iterator[None]:
+def _errors_as_unusable() -> Iterator[None]:
     try:
         yield
     except (*ZIP_ERRORS, LookupError, TypeError) as error:

@@ -20,7 +20,7 @@ from posevi.vision import sift
 
 _SAME_PX, _NEAR_PX = 1.0, 6  # in the reduced photograph
 _ENOUGH = 2000  # descriptors of a photograph; only one that has fewer borrows depths
-_MOST = 8000
+_MAX_DESCRIPTORS = 8000
 _MOSTLY_FOUND = 0.4  # a share of the observations that chance does not put on features
 
 
@@ -55,7 +55,7 @@ def describe_view(model: ColmapModel, view: int, file: Path) -> DescribedView:
 
     borrowing = np.flatnonzero(~exact & np.isfinite(positions).all(axis=1))
     borrowing = borrowing[np.argsort(gaps[borrowing])][: max(_ENOUGH - exact.sum(), 0)]
-    kept = np.union1d(np.flatnonzero(exact)[:_MOST], borrowing)
+    kept = np.union1d(np.flatnonzero(exact)[:_MAX_DESCRIPTORS], borrowing)
     return DescribedView(
         DescribedPoints(positions[kept], features.descriptors[kept], exact[kept]),
         photo.agreement > CONVINCING or found_again,

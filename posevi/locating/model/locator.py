@@ -30,7 +30,7 @@ class Model:
 
     def __init__(self, folder: Path, images: Path, progress: Progress) -> None:
         self._folder, self._images = folder, images
-        self._file, self._mending = cache_file(folder, images), threading.Lock()
+        self._file, self._rebuilding = cache_file(folder, images), threading.Lock()
         try:
             self._opened = self._open()
         except UnusableCacheError:
@@ -56,7 +56,7 @@ class Model:
         opened = self._opened
         with suppress(UnusableCacheError):
             return look_up(*opened)
-        with self._mending:
+        with self._rebuilding:
             if self._opened is opened:  # else another thread has mended it
                 logging.getLogger("posevi").warning("The model's cache is damaged: making it anew.")
                 self._opened = self._prepare(_no_progress)

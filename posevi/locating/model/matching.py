@@ -11,7 +11,7 @@ from posevi.vision.matching import DescriptorMatches, match_by_ratio, match_near
 from posevi.vision.sift import SiftFeatures
 
 # Without a pose, no further photograph is compared after this many descriptors or matches.
-_MOST_COMPARED, _PLENTY = 30_000, 3000
+_MAX_COMPARED, _PLENTY = 30_000, 3000
 _BORROWED_WEIGHT = 0.2  # of a point that borrowed its depth
 _BLURRED_PX = 6.0  # a feature of this size has twice the variance of the finest
 
@@ -29,7 +29,7 @@ def match_unguided(features: SiftFeatures, shortlist: Sequence[DescribedPoints])
     for view in shortlist:
         found.append(match_by_ratio(view.descriptors, features.descriptors))
         compared += len(view.descriptors)
-        if compared > _MOST_COMPARED or sum(len(matches.first) for matches in found) > _PLENTY:
+        if compared > _MAX_COMPARED or sum(len(matches.first) for matches in found) > _PLENTY:
             break
     return _one_to_one(features, shortlist[: len(found)], found)
 

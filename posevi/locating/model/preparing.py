@@ -17,7 +17,7 @@ from posevi.vision.sift import Descriptors
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[..., None]]]
 
-_MOST_THREADS = 8  # each holds a SIFT pyramid of some 400 MB
+_MAX_THREADS = 8  # each holds a SIFT pyramid of some 400 MB
 _DRAWN_POINTS = 30_000
 _NOTHING = np.empty((0, 128), np.uint8)
 
@@ -26,32 +26,32 @@ def prepare(folder: Path, images: Path, file: Path, progress: Progress) -> None:
     """Write the cache ``file`` for the model in ``folder``."""
     model = read_model(folder)
     made_from = fingerprint(model_files(folder), images, model.names)
-    survey = _Survey(model.names, images)
-    views = [view for view in np.unique(model.view).tolist() if view not in survey.missing]
+    results = _PhotoResults(model.names, images)
+    views = [view for view in np.unique(model.view).tolist() if view not in results.missing]
     with writing_cache(file) as cache:
         with (
             progress("Describing the model, once", len(views)) as advance,
             closing(_describe_all(model, images, views)) as outcomes,
         ):
             for view, outcome in zip(views, outcomes, strict=True):
-                survey.add(view, outcome)
+                results.add(view, outcome)
                 if isinstance(outcome, DescribedView):
                     cache.add_view(view, outcome.points)
                 advance()
         with progress("Indexing the model, once", len(model.names)) as advance:
-            index = retrieval.file_photos(survey.to_file(), advance)
-        outline = _outline(model, survey.to_upright)
-        cache.finish(made_from, model.names, survey.warnings(), outline, index)
+            index = retrieval.build_index(results.to_index(), advance)
+        outline = _outline(model, results.to_upright)
+        cache.finish(made_from, model.names, results.warnings(), outline, index)
 
 
-class _Survey:
+class _PhotoResults:
     """What became of each of the model's photographs."""
 
     def __init__(self, names: list[str], images: Path) -> None:
         self._names, self._images = names, images
         self._descriptors: dict[int, Descriptors] = {}
         self._faults: list[InputError] = []
-        self._doubted: set[int] = set()
+        self._unrecognised: set[int] = set()
         self.to_upright = np.zeros(len(names), np.intp)
         self.missing = {view for view, name in enumerate(names) if not (images / name).is_file()}
         if len(self.missing) == len(names):
@@ -64,14 +64,14 @@ class _Survey:
         if isinstance(outcome, InputError):
             self._faults.append(outcome)
             return
-        self._descriptors[view] = outcome.points.descriptors[: retrieval.FILED].copy()
+        self._descriptors[view] = outcome.points.descriptors[: retrieval.INDEXED_DESCRIPTORS].copy()
         self.to_upright[view] = outcome.to_upright
         if not outcome.recognised:
-            self._doubted.add(view)
+            self._unrecognised.add(view)
 
-    def to_file(self) -> list[Descriptors]:
+    def to_index(self) -> list[Descriptors]:
         """Each photograph's descriptors for the index. One with none is never shortlisted."""
-        kept = {v: own for v, own in self._descriptors.items() if v not in self._strangers()}
+        kept = {v: own for v, own in self._descriptors.items() if v not in self._mismatched()}
         if not any(map(len, kept.values())):
             cause = self._faults[0] if self._faults else "They are blank where it has points."
             raise InputError(
@@ -86,14 +86,14 @@ class _Survey:
             left_out.append((len(self.missing), f"missing from {self._images}, such as {name}."))
         if self._faults:
             left_out.append((len(self._faults), f"unusable. {self._faults[0]}"))
-        if strangers := self._strangers():
-            name = self._names[min(strangers)]
-            left_out.append((len(strangers), f"not the pictures it observed, such as {name}."))
+        if mismatched := self._mismatched():
+            name = self._names[min(mismatched)]
+            left_out.append((len(mismatched), f"not the pictures it observed, such as {name}."))
         warnings = [
             f"Left out {count} of the model's {len(self._names)} photographs as {why}"
             for count, why in left_out
         ]
-        if self._doubted and not strangers:
+        if self._unrecognised and not mismatched:
             warnings.append(
                 f"The model's observations do not lie on features of the photographs in "
                 f"{self._images}. Check that it was made from these, and not from undistorted or "
@@ -101,9 +101,11 @@ class _Survey:
             )
         return warnings
 
-    def _strangers(self) -> set[int]:
+    def _mismatched(self) -> set[int]:
         """If most are doubted, the model's points may just be of a kind that leaves no trace."""
-        return self._doubted if 2 * len(self._doubted) <= len(self._descriptors) else set()
+        return (
+            self._unrecognised if 2 * len(self._unrecognised) <= len(self._descriptors) else set()
+        )
 
 
 def _describe_all(
@@ -115,7 +117,7 @@ def _describe_all(
         except InputError as error:
             return error
 
-    threads = min(core_count(), _MOST_THREADS)
+    threads = min(core_count(), _MAX_THREADS)
     return map_ahead(describe, views, threads, ahead=2 * threads)
 
 

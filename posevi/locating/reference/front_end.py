@@ -12,7 +12,7 @@ from posevi.errors import InputError, NoPoseError
 from posevi.formats.images import to_grey
 from posevi.geometry import Array, Camera, Rig
 from posevi.locating.reference.plausibility import (
-    USUAL_SHARE,
+    USUAL_FRACTION,
     check_baseline,
     check_depth_unit,
     stereo_fault,
@@ -65,7 +65,7 @@ class FrontEnd:
         measure = partial(stereo_landmarks, view.pyramid, pyramid, rig=rig)
         probes = _probes(view)
         probed = measure(probes)
-        if len(probed) < USUAL_SHARE * len(probes):  # perhaps the scene is close
+        if len(probed) < USUAL_FRACTION * len(probes):  # perhaps the scene is close
             wide = measure(probes, widely=True)
             if len(wide) > _WORTH_WIDENING * len(probed):
                 measure, probed = partial(measure, widely=True), wide
@@ -152,7 +152,7 @@ def _match_when_swapped(view: View, right: Grey) -> bool:
         pyramid_of(optics.image(one, side), 2) for side, one in enumerate((right, view.taken))
     )
     corners = find_corners(first)
-    return len(stereo_landmarks(first, second, corners, optics.rig)) > USUAL_SHARE * len(corners)
+    return len(stereo_landmarks(first, second, corners, optics.rig)) > USUAL_FRACTION * len(corners)
 
 
 def _probes(view: View) -> Array:

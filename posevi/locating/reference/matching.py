@@ -14,7 +14,7 @@ from posevi.locating.reference.moving_objects import Judge, reach_of
 from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
 from posevi.vision.corners import nearest
 from posevi.vision.descriptors import Keypoints
-from posevi.vision.landmarks import Landmarks, Matches
+from posevi.vision.landmarks import LandmarkMatches, Landmarks
 from posevi.vision.matching import match_by_ratio
 from posevi.vision.pyramid import inside
 from posevi.vision.tracking import track
@@ -22,11 +22,11 @@ from posevi.vision.tracking import track
 _GUIDED_LEVEL = 2  # of the pyramid, at which tracking starts when the motion is roughly known
 _COARSE_LEVEL = 2
 _GUIDED_REACH_PX = 8.0
-_AMPLE_SHARE = 0.75  # of the landmarks in view
-_CONVINCING_SHARE = 0.4  # of the ground in view: with so much explained, the search ends
-_CLEAR_SHARE = 0.6  # with so much, a motion is the scene's however sudden it is
-_LEAST_SHARE = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
-_RECOGNISED_SHARE = 0.25  # in a place seen long ago, which another may resemble
+_AMPLE_FRACTION = 0.75  # of the landmarks in view
+_CONVINCING_FRACTION = 0.4  # of the ground in view: with so much explained, the search ends
+_CLEAR_FRACTION = 0.6  # with so much, a motion is the scene's however sudden it is
+_MIN_FRACTION = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
+_RECOGNISED_FRACTION = 0.25  # in a place seen long ago, which another may resemble
 _ENOUGH_DESCRIPTORS = 100
 _ORB_NOISE_PX = 1.0
 
@@ -48,9 +48,9 @@ class Matcher:
         self._check_sizes()
         best = None
         for fit in filter(None, self._attempts()):
-            is_clear = best is None or self._explains(fit, _CLEAR_SHARE)
+            is_clear = best is None or self._explains(fit, _CLEAR_FRACTION)
             best = self.judge.better(best, fit) if best and not is_clear else fit
-            if self._explains(best, _CONVINCING_SHARE):
+            if self._explains(best, _CONVINCING_FRACTION):
                 break
         if best is None:
             raise NoPoseError(
@@ -63,7 +63,7 @@ class Matcher:
     def near(self, guess: Pose) -> Motion | None:
         """Only a motion within some tens of pixels of the guess, and borne out by the scene."""
         fit = self._track_and_check(guess, _GUIDED_LEVEL)
-        if fit and self._explains(fit, _RECOGNISED_SHARE):
+        if fit and self._explains(fit, _RECOGNISED_FRACTION):
             return fit
         return self._coarsely_first(guess)
 
@@ -82,7 +82,7 @@ class Matcher:
             return self._by_tracking()
         if fit := self._by_descriptors(old, new):
             return iter([fit])
-        return (fit for fit in self._by_tracking() if fit and self._explains(fit, _LEAST_SHARE))
+        return (fit for fit in self._by_tracking() if fit and self._explains(fit, _MIN_FRACTION))
 
     def _by_descriptors(self, old: Keypoints, new: Keypoints) -> Motion | None:
         """Match, then align the matches' patches, since detectors are a pixel or so off."""
@@ -112,12 +112,14 @@ class Matcher:
             guess, top_level = coarse.cam_from_ref, _COARSE_LEVEL + 1
             coarse = self._track(self._landmarks, guess, top_level, last_level=_COARSE_LEVEL)
         if not (
-            coarse and self.judge.is_coherent(coarse) and self._explains(coarse, _RECOGNISED_SHARE)
+            coarse
+            and self.judge.is_coherent(coarse)
+            and self._explains(coarse, _RECOGNISED_FRACTION)
         ):
             return None
         found = coarse.matches
         fine = self._track(found.landmarks, coarse.cam_from_ref, 1, starts=found.pixels)
-        is_sharp = fine and fine.inliers.sum() > _AMPLE_SHARE * coarse.inliers.sum()
+        is_sharp = fine and fine.inliers.sum() > _AMPLE_FRACTION * coarse.inliers.sum()
         return fine if fine and is_sharp and self.judge.is_coherent(fine) else coarse
 
     def _guess_by_orb(self) -> Pose | None:
@@ -138,7 +140,7 @@ class Matcher:
 
     def _is_misguided(self, fit: Motion, guess: Pose) -> bool:
         """Whether many landmarks were lost to a guess that turns out far off."""
-        is_sparse = fit.inliers.sum() < _AMPLE_SHARE * len(self._in_view(fit))
+        is_sparse = fit.inliers.sum() < _AMPLE_FRACTION * len(self._in_view(fit))
         return is_sparse and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX
 
     def _track(
@@ -164,6 +166,6 @@ class Matcher:
             )
 
 
-def _paired(landmarks: Landmarks, descriptors: NDArray, new: Keypoints) -> Matches:
+def _paired(landmarks: Landmarks, descriptors: NDArray, new: Keypoints) -> LandmarkMatches:
     in_old, in_new, _ = match_by_ratio(descriptors, new.descriptors).one_to_one()
-    return Matches(landmarks[in_old], new.pixels[in_new], np.ones(len(in_old)))
+    return LandmarkMatches(landmarks[in_old], new.pixels[in_new], np.ones(len(in_old)))

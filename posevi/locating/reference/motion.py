@@ -12,11 +12,11 @@ from numpy.typing import NDArray
 from posevi.geometry import Array, Camera, Pose
 from posevi.locating.reference.view import MIN_POINTS
 from posevi.pnp import PoseResult, Status, estimate_pose
-from posevi.vision.landmarks import CAUCHY_SIGMAS, Matches
+from posevi.vision.landmarks import CAUCHY_SIGMAS, LandmarkMatches
 
 OPENCV = "opencv"  # the name of cv2.solvePnPRansac among the solvers
 
-_LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS = 2.0, 5.0
+_MIN_THRESHOLD_PX, _THRESHOLD_SIGMAS = 2.0, 5.0
 _LOOSEST_DEG = 1.0  # the uncertainty of a doubtful motion
 _MEDIAN_OF_SQUARES = 2 * math.log(2)  # of the distance, where each coordinate has unit variance
 
@@ -25,7 +25,7 @@ _MEDIAN_OF_SQUARES = 2 * math.log(2)  # of the distance, where each coordinate h
 class Motion:
     """A motion and the matches behind it."""
 
-    matches: Matches
+    matches: LandmarkMatches
     cam_from_ref: Pose
     inliers: NDArray[np.bool_]
     noise_px: float  # that the `Fitter` allowed for
@@ -45,14 +45,16 @@ class Fitter:
     seed: int = 0
     noise_px: float = 0.0  # what blur, a rolling shutter or the lens model adds to every match
 
-    def fit(self, matches: Matches, guess: Pose | None = None) -> Motion | None:
+    def fit(self, matches: LandmarkMatches, guess: Pose | None = None) -> Motion | None:
         """The motion that most matches agree on, or None if there is no trustworthy one."""
         if len(matches) < MIN_POINTS:
             return None
         found = self._by_opencv(matches) if self.solver == OPENCV else self._by_us(matches, guess)
         return found if found and found.inliers.sum() >= MIN_POINTS else None
 
-    def fit_among(self, matches: Matches, chosen: NDArray[np.bool_], guess: Pose) -> Motion | None:
+    def fit_among(
+        self, matches: LandmarkMatches, chosen: NDArray[np.bool_], guess: Pose
+    ) -> Motion | None:
         """Like `fit`, with all but the chosen matches kept as outliers."""
         found, inliers = self.fit(matches[chosen], guess), chosen.copy()
         if found is None:
@@ -60,7 +62,7 @@ class Fitter:
         inliers[chosen] = found.inliers
         return replace(found, matches=matches, inliers=inliers)
 
-    def errors_px(self, matches: Matches, cam_from_ref: Pose) -> Array:
+    def errors_px(self, matches: LandmarkMatches, cam_from_ref: Pose) -> Array:
         """(N,) reprojection errors; NaN behind the camera."""
         x, y = (matches.landmarks.project(self.camera, cam_from_ref) - matches.pixels).T
         return np.sqrt(x * x + y * y)
@@ -74,9 +76,9 @@ class Fitter:
 
     @property
     def threshold_px(self) -> float:
-        return max(_LEAST_THRESHOLD_PX, _THRESHOLD_SIGMAS * self.noise_px)
+        return max(_MIN_THRESHOLD_PX, _THRESHOLD_SIGMAS * self.noise_px)
 
-    def _by_us(self, matches: Matches, guess: Pose | None) -> Motion | None:
+    def _by_us(self, matches: LandmarkMatches, guess: Pose | None) -> Motion | None:
         variance = matches.expected_variance(self.camera, guess or Pose.identity())
         variance += self.noise_px**2
         typical = 1 / np.mean(1 / variance)
@@ -97,7 +99,7 @@ class Fitter:
             return found if result.rotation_sd_deg < _LOOSEST_DEG else None
         return found if result.status in (Status.OK, Status.AMBIGUOUS) else None
 
-    def _by_opencv(self, matches: Matches) -> Motion | None:
+    def _by_opencv(self, matches: LandmarkMatches) -> Motion | None:
         try:
             success, rvec, tvec, chosen = cv2.solvePnPRansac(
                 matches.landmarks.points(self.camera),

@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 from posevi.geometry import Pose
 from posevi.locating.reference.motion import Fitter, Motion
 from posevi.vision.corners import nearest
-from posevi.vision.landmarks import Landmarks, Matches
+from posevi.vision.landmarks import LandmarkMatches, Landmarks
 
 _CLOSE_SIGMAS = 4.0
-_RIVAL_SHARE = 0.1  # of the matches: if so many do not fit closely, they may hold a second motion
+_SECOND_MOTION_FRACTION = (
+    0.1  # of the matches: if so many do not fit closely, they may hold a second motion
+)
 _CELLS = 20  # along the scene's reach
 _FARTHEST = 1.5  # reaches; beyond, the noise of depth alone would spread points over many cells
 _SURE_SIGMAS = 10  # of inverse depth, in a landmark that tells the scene's reach
@@ -36,7 +38,7 @@ class Judge:
     expected: Pose | None  # cam_from_ref, if the camera has kept its velocity
     reach: float  # how deep the scene is, by `reach_of`
 
-    def fit(self, matches: Matches, guess: Pose | None) -> Motion | None:
+    def fit(self, matches: LandmarkMatches, guess: Pose | None) -> Motion | None:
         """The motion of most matches, unless that of the others is more likely the scene's."""
         first = self.fitter.fit(matches, guess)
         if first is None or first.is_doubtful:
@@ -45,11 +47,15 @@ class Judge:
             if first is None or (loose and loose.inliers.sum() > _MARGIN * first.inliers.sum()):
                 return loose
         others = ~self._fits_closely(matches, first)
-        rival = self.fitter.fit(matches[others], guess) if others.mean() > _RIVAL_SHARE else None
-        if rival:
-            close = self._fits_closely(matches, rival)
-            rival = self.fitter.fit_among(matches, close, rival.cam_from_ref)
-        return self.better(first, rival) if rival else first
+        second = (
+            self.fitter.fit(matches[others], guess)
+            if others.mean() > _SECOND_MOTION_FRACTION
+            else None
+        )
+        if second:
+            close = self._fits_closely(matches, second)
+            second = self.fitter.fit_among(matches, close, second.cam_from_ref)
+        return self.better(first, second) if second else first
 
     def better(self, first: Motion, second: Motion) -> Motion:
         scores = [_MARGIN * self.ground_explained(first), self.ground_explained(second)]
@@ -88,7 +94,7 @@ class Judge:
         errors = np.nan_to_num(self.fitter.errors_px(fit.matches, other)[fit.inliers], nan=np.inf)
         return float(np.sort(errors)[len(errors) * 9 // 10])
 
-    def _fits_closely(self, matches: Matches, fit: Motion) -> NDArray[np.bool_]:
+    def _fits_closely(self, matches: LandmarkMatches, fit: Motion) -> NDArray[np.bool_]:
         """Stricter than RANSAC, whose threshold can hold both a slow object and the scene."""
         sd = np.sqrt(
             matches.expected_variance(self.fitter.camera, fit.cam_from_ref) + fit.noise_px**2

@@ -16,11 +16,11 @@ from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
 _BASELINES_M = (1e-3, 2.0, 10.0)  # the shortest, the longest that is usual, and the longest
 _DEPTHS_M = (0.02, 150.0)  # of the nearer features; no depth camera reaches beyond these
 
-USUAL_SHARE = 0.45  # of features find their stereo match; with fewer, the pair is examined
+USUAL_FRACTION = 0.45  # of features find their stereo match; with fewer, the pair is examined
 _ENOUGH_TO_JUDGE = 100
 # Images of different moments match in fewer features, and farther off their rows, than this.
 # Blur or a rough calibration does one or the other.
-_LEAST_SHARE, _MAX_SCATTER_PX = 1 / 3, 0.6
+_MIN_FRACTION, _MAX_SCATTER_PX = 1 / 3, 0.6
 
 
 def check_baseline(baseline_m: float) -> None:
@@ -69,7 +69,7 @@ def stereo_fault(
     assert rig
     if len(probed) and np.abs(probed.inverse_depth).max() * disparity_at_1_m(rig) < 0.1:
         return "both images are the same. Restore the right camera's."
-    if len(probed) >= USUAL_SHARE * probes:
+    if len(probed) >= USUAL_FRACTION * probes:
         return None
     landmarks = measure(view.pixels)
     found, sought = len(landmarks), len(view.pixels)
@@ -79,7 +79,7 @@ def stereo_fault(
             "left and right are swapped, or were not taken at the same moment. Exchange the two "
             "cameras' folders, or check that their frames are numbered alike."
         )
-    if sought > max(_ENOUGH_TO_JUDGE, found / _LEAST_SHARE) and (
+    if sought > max(_ENOUGH_TO_JUDGE, found / _MIN_FRACTION) and (
         found < MIN_POINTS or _scatter_px(landmarks, rig.camera) > _MAX_SCATTER_PX
     ):
         return (

@@ -6,14 +6,16 @@ import numpy as np
 
 from posevi.geometry import Array
 from posevi.locating.location import Location, Query
-from posevi.locating.targets.target import Target, sighted
+from posevi.locating.targets.target import Target, detected
 from posevi.vision.targets.charuco import Pattern, find_corners, place_markers
 from posevi.vision.targets.chessboard import Size, find_chessboard, find_other_size
 from posevi.vision.targets.markers import find_markers
 
 _ENOUGH_CORNERS = 6
-_STRAY, _LEAST_STRAY_PX = 5.0, 1.0  # times the median error, and in pixels
-_MOST_STRAYS = 0.2  # of a board's corners. With more, it is the lens or the board that is off
+_OUTLIER_FACTOR, _MIN_OUTLIER_PX = 5.0, 1.0  # times the median error, and in pixels
+_MAX_OUTLIER_FRACTION = (
+    0.2  # of a board's corners. With more, it is the lens or the board that is off
+)
 
 
 class Chessboard(Target):
@@ -30,20 +32,20 @@ class Chessboard(Target):
                 "of corners does not.",
             )
 
-    def sight(self, query: Query) -> list[Location]:
+    def detect(self, query: Query) -> list[Location]:
         grid = find_chessboard(query.image, self.size, query.camera)
         if grid is None:
             return []
-        return [_without_strays(query, sighted(query, self._points, grid.reshape(-1, 2)))]
+        return [_without_outliers(query, detected(query, self._points, grid.reshape(-1, 2)))]
 
     def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
         """A symmetric board keeps the origin that it had in the frame before."""
-        steady, last = [], None
+        aligned, last = [], None
         for frame in frames:
             if len(frame.points2d):
                 frame = last = self._turned_like(frame, last or frame)
-            steady.append(frame)
-        return super().revise_clip(steady, estimate_focal)
+            aligned.append(frame)
+        return super().revise_clip(aligned, estimate_focal)
 
     def found_instead(self, query: Query) -> str | None:
         size = find_other_size(query.image, self.size)
@@ -69,7 +71,7 @@ class CharucoBoard(Target):
         self.name, self.family = "{}×{} ChArUco board".format(*squares), family
         self._pattern, self._side = Pattern(*squares, marker_side / side), side
 
-    def sight(self, query: Query) -> list[Location]:
+    def detect(self, query: Query) -> list[Location]:
         markers = find_markers(query.image, self.family, query.camera)
         if not markers:
             return []
@@ -89,18 +91,22 @@ class CharucoBoard(Target):
         legacy = ["The board starts with a white square: OpenCV's legacy pattern."]
         notes = legacy if placed.pattern.legacy else []
         return [
-            _without_strays(query, sighted(query, _on_plane(self._side * places), pixels, *notes))
+            _without_outliers(
+                query, detected(query, _on_plane(self._side * places), pixels, *notes)
+            )
         ]
 
 
-def _without_strays(query: Query, board: Location) -> Location:
+def _without_outliers(query: Query, board: Location) -> Location:
     """Leave out a corner that a finger or a shadow has moved."""
     rough = query.solve(board.points3d, board.points2d, threshold_px="auto", loss="auto")
     if not rough.cam_from_world:
         return board
     errors = rough.errors_px(rough.cam_from_world)
-    agreeing = errors < max(_STRAY * float(np.median(errors)), _LEAST_STRAY_PX)
-    return replace(board, inliers=agreeing) if agreeing.mean() >= 1 - _MOST_STRAYS else board
+    agreeing = errors < max(_OUTLIER_FACTOR * float(np.median(errors)), _MIN_OUTLIER_PX)
+    return (
+        replace(board, inliers=agreeing) if agreeing.mean() >= 1 - _MAX_OUTLIER_FRACTION else board
+    )
 
 
 def _on_plane(places: Array) -> Array:

@@ -20,10 +20,12 @@ from posevi.locating.targets.fitting import fit
 from posevi.locating.targets.unknown_lens import is_focal_vague
 from posevi.pnp import Status
 
-_DECISIVE = math.log(100)
-_ANY_JUMP = math.log(1e4)  # the cost of a cut in the video, which bounds what the past can say
+_DECISIVE_LOG_ODDS = math.log(100)
+_MAX_TRANSITION_COST = math.log(
+    1e4
+)  # the cost of a cut in the video, which bounds what the past can say
 _TURN_RATE_DEG_S = 45.0
-_WIDER = 3.0  # times the noise: lists also the poses that one frame alone would rule out
+_NOISE_INFLATION = 3.0  # times the noise: lists also the poses that one frame alone would rule out
 _MAX_TURN_SD_DEG = 5.0
 
 
@@ -51,7 +53,7 @@ def settle_flips(parts: list[Location]) -> list[Location]:
 
 
 def _candidates_of(part: Location) -> list[_Candidate]:
-    wide = fit(part, noise_px=_WIDER * part.noise_px)
+    wide = fit(part, noise_px=_NOISE_INFLATION * part.noise_px)
     poses = wide.cam_from_world, *wide.alternatives
     return [
         _Candidate(pose, -_squared_sum(part, pose) / (2 * part.noise_px**2), part.ok and not rank)
@@ -66,22 +68,24 @@ def _continued(
     sds = np.fmin([before.rotation_sd_deg, now.rotation_sd_deg], _MAX_TURN_SD_DEG)
     spread_deg = math.hypot(*sds, _TURN_RATE_DEG_S * elapsed)
     turns = np.array([[(b.pose @ a.pose.inverse()).angle_deg for b in present] for a in past])
-    costs = np.minimum((turns / spread_deg) ** 2 / 2, _ANY_JUMP)
+    costs = np.minimum((turns / spread_deg) ** 2 / 2, _MAX_TRANSITION_COST)
     paths = np.array([[a.score] for a in past]) - max(a.score for a in past) - costs
-    heirs = {_only_heir(row) for row, earlier in zip(costs, past, strict=True) if earlier.proven}
+    successors = {
+        _only_successor(row) for row, earlier in zip(costs, past, strict=True) if earlier.proven
+    }
     scores = [candidate.score for candidate in present] + paths.max(axis=0)
-    proofs = [candidate.proven or j in heirs for j, candidate in enumerate(present)]
-    to_beat = scores[proofs].max(initial=-math.inf) - _DECISIVE  # where proofs conflict
+    proofs = [candidate.proven or j in successors for j, candidate in enumerate(present)]
+    to_beat = scores[proofs].max(initial=-math.inf) - _DECISIVE_LOG_ODDS  # where proofs conflict
     return [
         _Candidate(candidate.pose, score, proven and score > to_beat)
         for candidate, score, proven in zip(present, scores, proofs, strict=True)
     ]
 
 
-def _only_heir(costs: Array) -> int | None:
+def _only_successor(costs: Array) -> int | None:
     """The candidate that alone is within a likely turn, if there is one."""
-    cheapest, next_cheapest = np.sort([*costs, _ANY_JUMP])[:2]
-    return int(costs.argmin()) if next_cheapest - cheapest > _DECISIVE else None
+    cheapest, next_cheapest = np.sort([*costs, _MAX_TRANSITION_COST])[:2]
+    return int(costs.argmin()) if next_cheapest - cheapest > _DECISIVE_LOG_ODDS else None
 
 
 def _decided(part: Location, candidates: list[_Candidate]) -> Location:

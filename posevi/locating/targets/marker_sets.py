@@ -10,14 +10,14 @@ from posevi.formats.marker_layouts import UNIT_MARKER, MarkerLayout
 from posevi.geometry import Array
 from posevi.locating.location import USABLE, Location, MarkerLocation, Query
 from posevi.locating.targets.fitting import fit
-from posevi.locating.targets.target import Target, sighted
+from posevi.locating.targets.target import Target, detected
 from posevi.pnp import Status
 from posevi.vision.targets.families import APRILTAGS
 from posevi.vision.targets.markers import SeenMarker, are_credible, find_family, find_markers
 
 # How far from its place a marker may be seen, in its sides: a close fit, and the worst credible.
 _CLOSE, _CREDIBLE = 0.05, 0.2
-_LEAST_TOLERANCE_PX = 1.0
+_MIN_TOLERANCE_PX = 1.0
 
 
 class LooseMarkers(Target):
@@ -26,9 +26,9 @@ class LooseMarkers(Target):
     def __init__(self, family: str, side: float) -> None:
         self.name, self.family, self._corners = f"marker of {family}", family, side * UNIT_MARKER
 
-    def sight(self, query: Query) -> list[Location]:
+    def detect(self, query: Query) -> list[Location]:
         return [
-            MarkerLocation(**vars(sighted(query, self._corners, marker.corners)), id=marker.id)
+            MarkerLocation(**vars(detected(query, self._corners, marker.corners)), id=marker.id)
             for marker in find_markers(query.image, self.family, query.camera)
         ]
 
@@ -74,51 +74,51 @@ class PlacedMarkers(Target):
         self.name, self.family = f"marker of {layout.family}", layout.family
         self.notes, self._corners = layout.notes, layout.corners
 
-    def sight(self, query: Query) -> list[Location]:
+    def detect(self, query: Query) -> list[Location]:
         found = find_markers(query.image, self.family, query.camera)
         markers = [marker for marker in found if marker.id in self._corners]
         if not markers:
             message = f"Found {_named(found)} of {self.family}, which the layout does not place."
             return [query.not_found(message)] if found else []
         places = np.array([self._corners[marker.id] for marker in markers])
-        readings = [_Reading(query, markers, places)]
-        if self.family in APRILTAGS and not readings[0].is_close():
+        fits = [_LayoutFit(query, markers, places)]
+        if self.family in APRILTAGS and not fits[0].is_close():
             note = "The tags stand upside down to the layout. OpenCV and AprilTag differ by that."
-            readings.append(_Reading(query, markers, np.roll(places, 2, axis=1), note))
-        credible = [reading for reading in readings if reading.misfit <= _CREDIBLE]
+            fits.append(_LayoutFit(query, markers, np.roll(places, 2, axis=1), note))
+        credible = [one for one in fits if one.error <= _CREDIBLE]
         if not credible:
             message = (
                 f"Poor fit: {_named(markers)} are not where the layout places them. "
                 "Check their positions, rotations and size, and the camera."
             )
             return [replace(query.not_found(message), status=Status.POOR_FIT)]
-        return [max(credible, key=lambda one: (one.kept.sum(), -one.misfit)).sighting()]
+        return [max(credible, key=lambda one: (one.kept.sum(), -one.error)).location()]
 
 
-class _Reading:
+class _LayoutFit:
     """The markers that agree with their places: all, unless a majority fits far better."""
 
     def __init__(self, query: Query, markers: list[SeenMarker], places: Array, *notes: str) -> None:
         pixels = np.vstack([marker.corners for marker in markers])
-        self._all = sighted(query, places.reshape(-1, 3), pixels, *notes)
+        self._all = detected(query, places.reshape(-1, 3), pixels, *notes)
         self._markers, self._estimate_focal = markers, query.estimate_focal
-        self._sides_px = np.array([max(m.side_px, _LEAST_TOLERANCE_PX / _CLOSE) for m in markers])
+        self._sides_px = np.array([max(m.side_px, _MIN_TOLERANCE_PX / _CLOSE) for m in markers])
         self.kept = kept = np.ones(len(markers), bool)
-        self.misfit = misfit = self._fit(kept)[1]
-        while misfit > _CLOSE and kept.sum() - 1 > len(kept) / 2:
+        self.error = error = self._fit(kept)[1]
+        while error > _CLOSE and kept.sum() - 1 > len(kept) / 2:
             trials = (kept & (np.arange(len(kept)) != out) for out in np.flatnonzero(kept))
             kept = min(trials, key=lambda trial: self._fit(trial)[0])
-            misfit = self._fit(kept)[1]
-            if misfit <= min(_CREDIBLE, self.misfit / 4):
-                self.kept, self.misfit = kept, misfit
+            error = self._fit(kept)[1]
+            if error <= min(_CREDIBLE, self.error / 4):
+                self.kept, self.error = kept, error
 
     def is_close(self) -> bool:
-        return self.misfit <= _CLOSE and bool(self.kept.all())
+        return self.error <= _CLOSE and bool(self.kept.all())
 
-    def sighting(self) -> Location:
+    def location(self) -> Location:
         notes = self._all.notes
-        if strays := [m for m, kept in zip(self._markers, self.kept, strict=True) if not kept]:
-            notes += (f"Left out, as not where the layout says: {_named(strays)}.",)
+        if outliers := [m for m, kept in zip(self._markers, self.kept, strict=True) if not kept]:
+            notes += (f"Left out, as not where the layout says: {_named(outliers)}.",)
         return replace(self._all, inliers=self.kept.repeat(4), notes=notes)
 
     def _fit(self, kept: NDArray[np.bool_]) -> tuple[float, float]:
@@ -126,8 +126,8 @@ class _Reading:
         some = replace(self._all, inliers=kept.repeat(4))
         result = fit(some, estimate_focal=self._estimate_focal)
         errors = replace(some, camera=result.camera).errors_px(result.cam_from_world)
-        shares = (errors.reshape(-1, 4).mean(axis=1) / self._sides_px)[kept]
-        return float(shares.mean()), float(shares.max())
+        relative = (errors.reshape(-1, 4).mean(axis=1) / self._sides_px)[kept]
+        return float(relative.mean()), float(relative.max())
 
 
 def _named(markers: list[SeenMarker]) -> str:

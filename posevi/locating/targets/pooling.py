@@ -14,7 +14,7 @@ from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, wi
 from posevi.pnp import Status
 
 _EXPECTED_COUNT = 4  # the residuals that the expected noise counts for
-_LEAST_NOISE_PX = 0.12  # for errors that residuals do not show. 0.1 just covers real tags'
+_MIN_NOISE_PX = 0.12  # for errors that residuals do not show. 0.1 just covers real tags'
 _OUTLYING = 5.0  # times the median variance: such a part is bent or covered, and says nothing more
 _LARGE_ERROR = 0.005
 
@@ -76,4 +76,4 @@ def _noise_levels(parts: list[Location]) -> list[float]:
     expected = _EXPECTED_COUNT * EXPECTED_NOISE_PX**2
     pooled = (usual @ counts + expected) / (counts.sum() + _EXPECTED_COUNT)
     own = (sums + _EXPECTED_COUNT * pooled) / (counts + _EXPECTED_COUNT)
-    return np.sqrt(np.maximum(own, max(pooled, _LEAST_NOISE_PX**2))).tolist()
+    return np.sqrt(np.maximum(own, max(pooled, _MIN_NOISE_PX**2))).tolist()

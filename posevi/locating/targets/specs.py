@@ -20,7 +20,7 @@ FORMS = {
     "aruco": "aruco:6x6_250:0.05 (dictionary, the black square's side)",
     "apriltag": "apriltag:36h11:0.1651 (family, the black square's side)",
 }
-_MOST_ACROSS = 200
+_MAX_ACROSS = 200
 
 
 def parse_target(spec: str | Path) -> Target:
@@ -74,10 +74,10 @@ def _check_id(highest: int, family: str, owner: str) -> None:
 
 def _size(text: str, least: int) -> Size:
     found = re.fullmatch(r"([0-9]{1,4}) *[xX×] *([0-9]{1,4})", text)
-    if not found or not all(least <= int(count) <= _MOST_ACROSS for count in found.groups()):
+    if not found or not all(least <= int(count) <= _MAX_ACROSS for count in found.groups()):
         raise InputError(
             f"{quoted(text)} is not a board's size. Give two numbers from {least} to "
-            f"{_MOST_ACROSS}, as in 9x6."
+            f"{_MAX_ACROSS}, as in 9x6."
         )
     return int(found[1]), int(found[2])
 

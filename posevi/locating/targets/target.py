@@ -12,7 +12,9 @@ from posevi.locating.targets.pooling import solve_together
 from posevi.vision.targets.chessboard import find_other_size
 from posevi.vision.targets.markers import describe_reversal, find_family
 
-SIGHTED = "sighted"  # a status that never leaves this package: corners were found, and await a pose
+DETECTED = (
+    "detected"  # a status that never leaves this package: corners were found, and await a pose
+)
 
 
 class Target(ABC):
@@ -21,8 +23,8 @@ class Target(ABC):
     notes: tuple[str, ...] = ()  # what holds for every picture
 
     @abstractmethod
-    def sight(self, query: Query) -> list[Location]:
-        """The corners of each rigid part in view, by `sighted`; or why a part has no pose."""
+    def detect(self, query: Query) -> list[Location]:
+        """The corners of each rigid part in view, by `detected`; or why a part has no pose."""
 
     def assemble(self, picture: Location, parts: list[Location]) -> Location:
         """A picture's row from its solved parts. It is ``picture`` if there are none."""
@@ -33,7 +35,7 @@ class Target(ABC):
         return [picture]
 
     def locate(self, query: Query) -> Location:
-        parts = solve_together(self.sight(query), query.estimate_focal)
+        parts = solve_together(self.detect(query), query.estimate_focal)
         return self.assemble(query.not_found(self._absence), parts)
 
     def explain(self, query: Query, row: Location) -> Location:
@@ -70,6 +72,6 @@ class Target(ABC):
         return f"No {self.name} was found. It must be sharp, uncovered, and have a white margin."
 
 
-def sighted(query: Query, points3d: Array, points2d: Array, *notes: str) -> Location:
+def detected(query: Query, points3d: Array, points2d: Array, *notes: str) -> Location:
     corners = {"points3d": points3d, "points2d": points2d, "inliers": np.ones(len(points3d), bool)}
-    return Location(SIGHTED, "", query.camera, notes=notes, **corners)  # type: ignore[arg-type]
+    return Location(DETECTED, "", query.camera, notes=notes, **corners)  # type: ignore[arg-type]

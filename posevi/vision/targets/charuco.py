@@ -18,7 +18,7 @@ from posevi.vision.targets.renditions import Grey, is_inside
 _CLOCKWISE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
 _TOLERANCE = 0.3  # squares between a marker and its place
 _NEIGHBOURS, _NEARBY = 4, 2.0  # the markers that predict a corner, and how far the first may be
-_MOST_COLUMNS = 40
+_MAX_COLUMNS = 40
 
 
 @dataclass(frozen=True)
@@ -66,7 +66,7 @@ def place_markers(markers: list[SeenMarker], pattern: Pattern, camera: Camera) -
     if len(best.places) >= 0.9 * len(markers):
         return best
     squares = 2 * int(ids.max()) + 2
-    widths = (columns for columns in range(2, _MOST_COLUMNS) if columns != pattern.columns)
+    widths = (columns for columns in range(2, _MAX_COLUMNS) if columns != pattern.columns)
     other = best_of([replace(pattern, columns=n, rows=-(-squares // n)) for n in widths])
     return other if len(other.places) > len(best.places) + 1 else best
 

@@ -19,8 +19,8 @@ from posevi.vision.targets.renditions import (
 Size = tuple[int, int]  # inner corners along x and along y
 
 _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
-_LEAST_SIDE_PX = 20  # the detectors raise an error on less
-_LEAST_MEETING = 0.85  # of the corners; a finger or a glare may hide the others
+_MIN_SIDE_PX = 20  # the detectors raise an error on less
+_MIN_SADDLE_FRACTION = 0.85  # of the corners; a finger or a glare may hide the others
 _DARK = 10  # grey levels, below which a contrast may be mere noise
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
@@ -40,18 +40,18 @@ def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
 
 def find_other_size(image: Grey, size: Size | None) -> Size | None:
     """The size of the chessboard in the picture, when it is not ``size``."""
-    handy = resized(image, handy_zoom(image))
-    if min(handy.image.shape) < _LEAST_SIDE_PX:
+    small = resized(image, handy_zoom(image))
+    if min(small.image.shape) < _MIN_SIDE_PX:
         return None
     guesses = [(size[0] - 1, size[1] - 1)] if size else []
     for flags in cv2.CALIB_CB_LARGER | cv2.CALIB_CB_NORMALIZE_IMAGE, cv2.CALIB_CB_LARGER:
         cv2.setRNGSeed(0)
-        found, _, marks = cv2.findChessboardCornersSBWithMeta(handy.image, (4, 3), flags)
+        found, _, marks = cv2.findChessboardCornersSBWithMeta(small.image, (4, 3), flags)
         if found:  # it often takes the board's rim for one more row
             long, short = sorted(marks.shape, reverse=True)
             guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
     for guess in dict.fromkeys(guesses):
-        if min(guess) >= 3 and any(_is_whole_board(image, grid) for grid in _detect(handy, guess)):
+        if min(guess) >= 3 and any(_is_whole_board(image, grid) for grid in _detect(small, guess)):
             return guess
     return None
 
@@ -87,7 +87,7 @@ def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
 
 def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
     """The classic detector is quick and bears bent lines; the newer one bears blur and noise."""
-    if min(rendition.image.shape) < _LEAST_SIDE_PX:
+    if min(rendition.image.shape) < _MIN_SIDE_PX:
         return
     for detector, flags in (cv2.findChessboardCorners, _CLASSIC), (cv2.findChessboardCornersSB, 0):
         cv2.setRNGSeed(0)  # of this thread, so that a picture does not depend on the one before
@@ -125,7 +125,7 @@ def _squares_meet(image: Grey, grid: Array) -> bool:
     """Asked for too few corners, the detectors may skip some, or stray into another row."""
     contrasts = _contrasts(image, grid)
     usual = np.median(contrasts)
-    return bool((contrasts * np.sign(usual) > abs(usual) / 4).mean() >= _LEAST_MEETING)
+    return bool((contrasts * np.sign(usual) > abs(usual) / 4).mean() >= _MIN_SADDLE_FRACTION)
 
 
 def _refined(image: Grey, grid: Array) -> Array:

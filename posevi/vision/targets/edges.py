@@ -2,7 +2,7 @@
 
 ``cv2.cornerSubPix`` sees a few pixels around a corner, which blur has rounded, and so draws it
 inward. An edge has many more pixels, and is followed here as the lens bends it. Bright white still
-spills over into black, which makes a marker look too small and so too far. It thins the black
+bleeds into black, which makes a marker look too small and so too far. It thins the black
 border from within as much as from without, and that is measured and undone.
 """
 
@@ -16,8 +16,8 @@ from posevi.vision.targets.renditions import Grey, sample
 _ALONG = np.linspace(0, 1, 32)
 _ACROSS = np.linspace(-1, 1, 21)
 _REACHES = (0.04, 0.015, 0.015)  # how far each pass looks from the edge, in lengths of the edge
-_LEAST_REACH_PX = 3.0
-_MOST_SPILL = 1 / 8  # of a cell
+_MIN_REACH_PX = 3.0
+_MAX_BLEED = 1 / 8  # of a cell
 
 
 class _Edges(NamedTuple):
@@ -39,9 +39,7 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
     refined = corners
     with np.errstate(all="ignore"):
         for reach in _REACHES:
-            reach_px = (
-                np.maximum(reach * lengths, _LEAST_REACH_PX).clip(max=0.8 * cell_px).clip(1.2)
-            )
+            reach_px = np.maximum(reach * lengths, _MIN_REACH_PX).clip(max=0.8 * cell_px).clip(1.2)
             outer = _measure(image, camera, camera.rays(refined), reach_px)
             clear = from_corner_px > np.minimum(reach_px, 0.2 * lengths)[:, None]
             ends = _fit_lines(outer.offsets, outer.strengths * clear)
@@ -51,8 +49,8 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
         square = square_in_space(camera.rays(refined))
         inset = square + 2 / cells * (square.mean(axis=0) - square)
         inner = _measure(image, camera, inset, -reach_px)
-        spill = _spill_px(outer, inner, cells, _MOST_SPILL * cell_px.mean())
-    return refined + _corner_moves(outer.normals, np.full((4, 2), spill))
+        bleed = _bleed_px(outer, inner, cells, _MAX_BLEED * cell_px.mean())
+    return refined + _corner_moves(outer.normals, np.full((4, 2), bleed))
 
 
 def square_in_space(rays: Array) -> Array:
@@ -89,11 +87,13 @@ def _fit_lines(offsets: Array, strengths: Array) -> Array:
 def _corner_moves(normals: Array, ends: Array) -> Array:
     """How the corners move when each edge moves along its normals by this much at its ends."""
     ours, previous = normals[:, 0], np.roll(normals[:, -1], 1, axis=0)
-    moves = ends[:, :1] * _turned(previous) - np.roll(ends[:, 1:], 1, axis=0) * _turned(ours)
-    return moves / (ours * _turned(previous)).sum(axis=1, keepdims=True)
+    moves = ends[:, :1] * _perpendicular(previous) - np.roll(
+        ends[:, 1:], 1, axis=0
+    ) * _perpendicular(ours)
+    return moves / (ours * _perpendicular(previous)).sum(axis=1, keepdims=True)
 
 
-def _spill_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> float:
+def _bleed_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> float:
     """How far white reaches into black, by the stretches where a white cell meets the border."""
     seen = inner.strengths > 0.6 * np.median(outer.strengths, axis=1, keepdims=True)
     if seen.sum() < len(_ALONG) / 4:
@@ -110,8 +110,8 @@ def heights(corners: Array) -> Array:
 
 
 def _outward(tangents: Array) -> Array:
-    return _turned(tangents) / np.linalg.norm(tangents, axis=-1, keepdims=True)
+    return _perpendicular(tangents) / np.linalg.norm(tangents, axis=-1, keepdims=True)
 
 
-def _turned(vectors: Array) -> Array:
+def _perpendicular(vectors: Array) -> Array:
     return vectors[..., ::-1] * (1, -1)

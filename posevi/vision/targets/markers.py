@@ -20,14 +20,14 @@ from posevi.vision.targets.renditions import (
 )
 from posevi.vision.targets.small_markers import refine_pattern
 
-_LEAST_PERIMETER_PX = 32
+_MIN_PERIMETER_PX = 32
 # Enlarging finds markers under 16 px wide, at three times the cost. Up to these sizes it is tried
 # on every picture, and on one that showed no marker.
 _ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
 _SHORT_CODES = ("16h5", "4x4", "original")  # which chance patterns match
-_MOST_WRONG_BITS = 4
+_MAX_WRONG_BITS = 4
 _SMALL_CELL_PX = 5
-_LEAST_LIKENESS = 0.85
+_MIN_CORRELATION = 0.85
 
 
 class SeenMarker(NamedTuple):
@@ -52,20 +52,20 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
 
 def describe_reversal(image: Grey, family: str) -> str | None:
     """A sentence on why markers of this family cannot be read, if they are there in reverse."""
-    handy = resized(image, handy_zoom(image))
+    small = resized(image, handy_zoom(image))
     for changed, reason in (
-        (handy.image[:, ::-1], "the picture is mirrored. Flip it back"),
-        (255 - handy.image, "they are white on black. Invert the picture"),
+        (small.image[:, ::-1], "the picture is mirrored. Flip it back"),
+        (255 - small.image, "they are white on black. Invert the picture"),
     ):
-        if are_credible(_detect(handy._replace(image=changed), family), family):
+        if are_credible(_detect(small._replace(image=changed), family), family):
             return f"Found markers of {family}, but {reason}."
     return None
 
 
 def find_family(image: Grey) -> str | None:
     """The smallest family that holds the picture's markers; None if it has none."""
-    handy = resized(image, handy_zoom(image))
-    found = {family: _detect(handy, family) for family in families.WHOLE_FAMILIES}
+    small = resized(image, handy_zoom(image))
+    found = {family: _detect(small, family) for family in families.WHOLE_FAMILIES}
     credible = [family for family, markers in found.items() if are_credible(markers, family)]
     if not credible:
         return None
@@ -99,11 +99,11 @@ def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
 def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     settings = cv2.aruco.DetectorParameters()
     settings.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
-    settings.minMarkerPerimeterRate = _LEAST_PERIMETER_PX / max(rendition.image.shape)
+    settings.minMarkerPerimeterRate = _MIN_PERIMETER_PX / max(rendition.image.shape)
     settings.perspectiveRemovePixelPerCell = 8  # with the next, reads only the middle of a cell
     settings.perspectiveRemoveIgnoredMarginPerCell = 0.25
     dictionary = families.dictionary_of(family)
-    most_wrong_bits = 0 if family == "16h5" else _MOST_WRONG_BITS
+    most_wrong_bits = 0 if family == "16h5" else _MAX_WRONG_BITS
     settings.errorCorrectionRate = min(0.6, most_wrong_bits / (dictionary.maxCorrectionBits or 1))
     detector = cv2.aruco.ArucoDetector(dictionary, settings)
     quads, ids, _ = detector.detectMarkers(np.ascontiguousarray(rendition.image))
@@ -122,7 +122,7 @@ def _looks_printed(image: Grey, marker: SeenMarker, family: str) -> bool:
     centres = np.indices(pattern.shape)[::-1].reshape(2, -1).T + 0.5
     to_image = cv2.getPerspectiveTransform(outline, marker.corners.astype(np.float32))
     seen = sample(image, cv2.perspectiveTransform(centres[None], to_image).astype(float))[0]
-    return bool(seen.std() and np.corrcoef(seen, pattern.ravel())[0, 1] > _LEAST_LIKENESS)
+    return bool(seen.std() and np.corrcoef(seen, pattern.ravel())[0, 1] > _MIN_CORRELATION)
 
 
 def _is_new(marker: SeenMarker, known: list[SeenMarker]) -> bool:

@@ -16,7 +16,7 @@ from posevi.vision.targets.renditions import Grey, sample
 _PER_CELL, _MARGIN = 3, 0.5  # samples along a cell, and the cells of white around that count
 _ROUNDS = 5
 _FIRST_BLUR_PX = 0.9
-_LEAST_EXPLAINED = 0.9  # of the brightness's variance; less, and the marker is shaded or covered
+_MIN_EXPLAINED = 0.9  # of the brightness's variance; less, and the marker is shaded or covered
 
 _erf = np.vectorize(math.erf)
 
@@ -29,18 +29,18 @@ def refine_pattern(image: Grey, corners: Array, pattern: Grey, camera: Camera) -
     cells, black = len(pattern), (pattern == 0).astype(float)
     places = np.arange(0.5 / _PER_CELL - _MARGIN, cells + _MARGIN, 1 / _PER_CELL)
     y, x = np.meshgrid(places / cells, places / cells, indexing="ij")
-    shares = np.stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y], axis=-1).reshape(-1, 4)
+    weights = np.stack([(1 - x) * (1 - y), x * (1 - y), x * y, (1 - x) * y], axis=-1).reshape(-1, 4)
     cell_px = np.linalg.norm(corners[[1, 3]] - corners[0], axis=1) / cells
     square, blur = square_in_space(camera.rays(corners)), _FIRST_BLUR_PX / cell_px
     for _ in range(_ROUNDS):
-        pixels = camera.project(shares @ square)
+        pixels = camera.project(weights @ square)
         if not np.isfinite(pixels).all():
             return corners
         seen = sample(image, pixels[None])[0]
-        terms = _terms(black, places, blur, shares)
+        terms = _terms(black, places, blur, weights)
         fitted, *_ = np.linalg.lstsq(terms, seen, rcond=None)
         if not (
-            fitted[0] < 0 and (seen - terms @ fitted).var() < (1 - _LEAST_EXPLAINED) * seen.var()
+            fitted[0] < 0 and (seen - terms @ fitted).var() < (1 - _MIN_EXPLAINED) * seen.var()
         ):
             return corners
         shifts, widening = -fitted[1:9].reshape(2, 4).T / fitted[0], fitted[9:11] / fitted[0]
@@ -51,10 +51,10 @@ def refine_pattern(image: Grey, corners: Array, pattern: Grey, camera: Camera) -
     return refined if abs(refined - corners).max() < cell_px.max() else corners
 
 
-def _terms(black: Array, places: Array, blur: Array, shares: Array) -> Array:
+def _terms(black: Array, places: Array, blur: Array, weights: Array) -> Array:
     """The blurred pattern at each sample, and how it changes with what is not known.
 
-    Those are the corners' x and y; the blur along x, y and both; the light; and the spill of white.
+    Those are the corners' x and y; the blur along x, y and both; the light; and the bleed of white.
     """
     across, down = (_blurred_cells(len(black), places, width) for width in blur)
 
@@ -62,10 +62,10 @@ def _terms(black: Array, places: Array, blur: Array, shares: Array) -> Array:
         return (down[along_y] @ black @ across[along_x].T).reshape(-1, 1)
 
     ink = derivative(0, 0)
-    moves = derivative(1, 0) * shares, derivative(0, 1) * shares
+    moves = derivative(1, 0) * weights, derivative(0, 1) * weights
     blurs = derivative(2, 0), derivative(0, 2), derivative(1, 1)
-    spill = ink * (1 - ink)
-    return np.hstack([ink, *moves, *blurs, shares, spill - spill.mean()])
+    bleed = ink * (1 - ink)
+    return np.hstack([ink, *moves, *blurs, weights, bleed - bleed.mean()])
 
 
 def _blurred_cells(cells: int, places: Array, blur: float) -> Array:

@@ -8,7 +8,7 @@ from posevi import Camera, Pose
 from posevi.formats.marker_layouts import UNIT_MARKER
 from posevi.locating.location import MarkerLocation, Query
 from posevi.locating.targets import parse_target
-from posevi.locating.targets.target import sighted
+from posevi.locating.targets.target import detected
 from scripts.tools.printed import looking_at
 
 CAMERA = Camera.from_opencv([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]])
@@ -23,7 +23,7 @@ def follow_marker(poses, noise_px=0.3, bias_px=0.0):
         pixels = CAMERA.project(pose.apply(0.1 * UNIT_MARKER)) + noise.normal(
             bias_px, noise_px, (4, 2)
         )
-        marker = MarkerLocation(**vars(sighted(QUERY, 0.1 * UNIT_MARKER, pixels)))
+        marker = MarkerLocation(**vars(detected(QUERY, 0.1 * UNIT_MARKER, pixels)))
         frames.append(MARKER.assemble(replace(QUERY.not_found(""), time=index / 30), [marker]))
     alone = [MARKER.revise_clip([frame], False)[0].markers[0] for frame in frames]
     return alone, [frame.markers[0] for frame in MARKER.revise_clip(frames, False)]
@@ -64,6 +64,6 @@ def test_a_symmetric_chessboard_keeps_its_origin():
     points = 0.05 * np.array([(x, y, 0) for y in range(3) for x in range(5)], float)
     truth = Pose.from_opencv([0.3, 0.2, 1.5], [0, 0, 0.5])
     pixels = CAMERA.project(truth.apply(points))
-    frames = [replace(sighted(QUERY, points, pixels[::way]), time=way * -0.1) for way in (1, -1)]
+    frames = [replace(detected(QUERY, points, pixels[::way]), time=way * -0.1) for way in (1, -1)]
     for frame in board.revise_clip(frames, False):
         assert (frame.cam_from_world @ truth.inverse()).angle_deg < 1e-3
