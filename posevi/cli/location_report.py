@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 
 from posevi.cli import console
-from posevi.cli.words import counted
-from posevi.geometry import Array, Pose
+from posevi.cli.words import counted, decimals_for, vector_in_words
+from posevi.geometry import Pose
 from posevi.locating.location import Location, MarkerLocation
 
-_MAX_ROWS = 60  # more are only summed up; the files have them all
+_MAX_ROWS = 60  # with more rows, only a summary is printed; the files have them all
 _MAX_REMARKS = 8
 
 
 def document(rows: list[Location]) -> list[dict[str, Any]]:
-    """The JSON's ``images``."""
+    """The ``images`` list of the JSON output."""
     return [
         {
             "image": row.image,
@@ -40,13 +40,13 @@ def name_of(row: Location) -> str:
 
 
 def files_in_words(files: list[Path]) -> str:
-    """The markers' trajectories stand as one pattern."""
+    """List the written files, with the markers' trajectories shortened to one wildcard pattern."""
     names = (re.sub(r"(?<=_marker_)\d+(?=\.txt$)", "*", str(file)) for file in files)
     return ", ".join(dict.fromkeys(names))
 
 
 def print_one(row: Location) -> None:
-    """Every figure of one picture."""
+    """Print the full result of one picture."""
     console.say(row.image or "", style="bold")
     if row.camera and row.focal_sd_px is not None:
         console.say(f"Focal length: {row.camera.K[0, 0]:.1f} ± {row.focal_sd_px:.1f} px")
@@ -59,10 +59,10 @@ def print_one(row: Location) -> None:
         if pose := part.cam_from_world:
             rvec, tvec = pose.to_opencv()
             table.add_row("Camera at", f"{_position(part, pose)}  ± {part.position_sd:.2g}")
-            table.add_row("rvec", f"{_vector(rvec, 5)}  ± {part.rotation_sd_deg:.2g}°")
-            table.add_row("tvec", _vector(tvec, _decimals(part)))
+            table.add_row("rvec", f"{vector_in_words(rvec, 5)}  ± {part.rotation_sd_deg:.2g}°")
+            table.add_row("tvec", vector_in_words(tvec, decimals_for(part.position_sd)))
             for other in part.alternatives:
-                turn = _vector(other.to_opencv()[0], 5)
+                turn = vector_in_words(other.to_opencv()[0], 5)
                 table.add_row("Also fits", f"camera at {_position(part, other)}, rvec {turn}")
             points = f"{part.inliers.sum()} of {len(part.inliers)} points"
             table.add_row("Error", f"{part.rms_px:.2f} px RMS over {points}")
@@ -72,7 +72,7 @@ def print_one(row: Location) -> None:
 
 
 def print_many(rows: list[Location]) -> None:
-    """A line for each pose if they are few, and a summary."""
+    """Print a line for each pose if there are few, and then a summary."""
     parts = [(row, part) for row in rows for part in row.markers or [row]]
     if len(parts) <= _MAX_ROWS:
         table = console.table("", "status", "camera at", "rvec", "tvec", "RMS px", text_columns=2)
@@ -81,7 +81,7 @@ def print_many(rows: list[Location]) -> None:
             cells = [name_of(row) + marker, part.status]
             if pose := part.cam_from_world:
                 vectors = pose.inverse().translation, *pose.to_opencv()
-                cells += [*(_vector(vector, 3) for vector in vectors), f"{part.rms_px:.2f}"]
+                cells += [*(vector_in_words(vector, 3) for vector in vectors), f"{part.rms_px:.2f}"]
             table.add_row(*cells)
         console.say(table)
         console.say()
@@ -139,14 +139,4 @@ def _some_of(names: list[str]) -> str:
 
 
 def _position(part: Location, cam_from_world: Pose) -> str:
-    return _vector(cam_from_world.inverse().translation, _decimals(part))
-
-
-def _decimals(part: Location) -> int:
-    """Enough to show the position's uncertainty."""
-    known_to = part.position_sd if 0 < part.position_sd < math.inf else 1.0
-    return min(max(math.ceil(-math.log10(known_to)), 3), 9)
-
-
-def _vector(values: Array, decimals: int) -> str:
-    return "(" + ", ".join(f"{value:z.{decimals}f}" for value in values.ravel()) + ")"
+    return vector_in_words(cam_from_world.inverse().translation, decimals_for(part.position_sd))

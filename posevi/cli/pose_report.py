@@ -7,17 +7,17 @@ from functools import cached_property
 from typing import Any
 
 from posevi.cli import console
-from posevi.cli.words import counted
+from posevi.cli.words import counted, decimals_for, vector_in_words
 from posevi.errors import NoPoseError
 from posevi.evaluation.baselines import Baseline, own_rows, run_baselines
 from posevi.evaluation.pose_error import pose_error, rms_px_at
-from posevi.geometry import Array, Pose
+from posevi.geometry import Pose
 from posevi.locating.stages import Located
 from posevi.pnp import Status
 from posevi.render.drawing import Image
 from posevi.render.overlay import draw_overlay, draw_panel
 
-RANSAC_START = "the RANSAC pose, already polished"
+RANSAC_START = "the RANSAC pose, already refined"
 _RESEEDED = "; that ended badly, so the solver tried other starts"
 _UNTRUSTED = "NOT TRUSTED. This is only the best pose that was found"
 _NOT_LEAST_SQUARES = "This loss trusts large errors less, so OpenCV's RMS may be a little lower."
@@ -41,12 +41,12 @@ class PoseReport:
 
     @property
     def message(self) -> str:
-        result = self.located.result  # only the consensus counts all the matches
+        result = self.located.result  # only RANSAC's message counts all the matches
         return self.objection or (self.located.consensus if result.ok else result).message
 
     @property
     def has_a_before(self) -> bool:
-        """RANSAC's pose is none: the solver has nothing left to mend in it."""
+        """Whether to show the start pose. RANSAC's pose is already refined, so it is not shown."""
         return self.start_name != RANSAC_START
 
     @cached_property
@@ -130,7 +130,10 @@ class PoseReport:
         return {f"cam_from_{self.world}": pose and pose.matrix, "error": error}
 
     def _pose_rows(self) -> Iterator[tuple[str, str]]:
-        """The ± figures hold for a pose that is right, so one that may be quite wrong has none."""
+        """The table's rows about the pose.
+
+        The ± is left out if the pose may be completely wrong.
+        """
         result = self.located.result
         position, rotation = self._placement(result.cam_from_world)
         if self.status in _NEAR_A_TRUE_POSE:
@@ -142,7 +145,8 @@ class PoseReport:
         yield "Rotation", rotation
         if not self.in_metres:
             rvec, tvec = result.cam_from_world.to_opencv()
-            yield "OpenCV's", f"rvec {_vector(rvec, 5)}, tvec {_vector(tvec, self._decimals)}"
+            vectors = vector_in_words(rvec, 5), vector_in_words(tvec, self._decimals)
+            yield "OpenCV's", "rvec {}, tvec {}".format(*vectors)
         if result.focal_sd_px:
             focal = self.located.problem.camera.K[0, 0]
             yield "Focal length", f"{focal:.1f} px  ± {_rounded(result.focal_sd_px)}, estimated"
@@ -173,16 +177,14 @@ class PoseReport:
 
     @property
     def _decimals(self) -> int:
-        """Of a position: down to its expected error."""
-        spread = self.located.result.position_sd
-        known_to = 1e-3 if self.in_metres or not 0 < spread < math.inf else spread
-        return min(max(math.ceil(-math.log10(known_to)), 3), 9)
+        """The decimals of a position. Metres are shown to the millimetre."""
+        return 3 if self.in_metres else decimals_for(self.located.result.position_sd)
 
     def _placement(self, cam_from_world: Pose) -> tuple[str, str]:
         """Where the camera is in the points' frame, and its rotation vector there."""
         rvec, tvec = cam_from_world.inverse().to_opencv()
-        position = _vector(tvec, self._decimals)
-        rotation = _vector(rvec * 180 / math.pi, 3)
+        position = vector_in_words(tvec, self._decimals)
+        rotation = vector_in_words(rvec * 180 / math.pi, 3)
         return f"{position} m" if self.in_metres else position, f"{rotation}°"
 
     def _print_comparison(self) -> None:
@@ -215,12 +217,8 @@ class PoseReport:
         return rms_px_at(cam_from_world, self.located.trusted)
 
 
-def _vector(values: Array, decimals: int) -> str:
-    return "(" + ", ".join(f"{value:z.{decimals}f}" for value in values.ravel()) + ")"
-
-
 def _rounded(spread: float) -> str:
-    """Two digits, and 280 rather than 2.8e+02."""
+    """Round to two significant digits, written as 280 and not as 2.8e+02."""
     return f"{float(f'{spread:.2g}'):g}"
 
 

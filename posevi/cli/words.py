@@ -1,4 +1,8 @@
-"""Phrases that several commands print."""
+"""Formatting the phrases and numbers that several commands print."""
+
+import math
+
+from posevi.geometry import Array
 
 
 def counted(count: int, noun: str) -> str:
@@ -10,14 +14,23 @@ def plural(noun: str, count: int) -> str:
 
 
 def length_in_words(metres: float) -> str:
-    """To about three digits, in the unit that suits."""
+    """A length to about three digits, in millimetres or metres."""
     if metres < 0.9995:
         return f"{1000 * metres:.{0 if metres >= 0.09995 else 1}f} mm"
     return f"{metres:,.{2 if metres < 9.995 else 1}f} m"
 
 
+def vector_in_words(values: Array, decimals: int) -> str:
+    return "(" + ", ".join(f"{value:z.{decimals}f}" for value in values.ravel()) + ")"
+
+
+def decimals_for(sd: float) -> int:
+    """The decimals, from 3 to 9, that show a value down to its standard deviation."""
+    return min(max(math.ceil(-math.log10(sd)), 3), 9) if 0 < sd < math.inf else 3
+
+
 def rig_in_words(found: dict[str, float] | None) -> str:
-    """What was done about the rig, from `Misalignment.summary` or None if none was estimated."""
+    """Describe the rig's correction, given `Misalignment.summary` or None if there is none."""
     if found is None:
         return "taken as calibrated"
     if not found["steps"]:

@@ -1,4 +1,4 @@
-"""What a run keeps of each frame, and what it comes to."""
+"""The records that a run keeps for each frame, and its final result."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from posevi.datasets import Sequence
 from posevi.errors import NoPoseError
 from posevi.geometry import Array, Pose, RectifiedRig
 from posevi.odometry.api import Odometry
-from posevi.odometry.steps import FrameStatus, Step
+from posevi.odometry.steps import FrameStatus, Step, inlier_rms_px
 from posevi.vision.misalignment import Misalignment
 
 _WORST_KEPT = 3
@@ -24,7 +24,7 @@ _WORST_KEPT = 3
 
 @dataclass(frozen=True)
 class Reprojection:
-    """What an overlay shows of one frame."""
+    """The detected and reprojected points of one frame, for drawing an overlay."""
 
     frame: int
     detected: Array  # (N, 2)
@@ -33,13 +33,12 @@ class Reprojection:
 
     @property
     def rms_px(self) -> float | None:
-        errors = (self.reprojected - self.detected)[self.inliers]
-        return float(np.sqrt(np.nansum(errors**2) / len(errors))) if len(errors) else None
+        return inlier_rms_px(self.detected, self.reprojected, self.inliers)
 
 
 @dataclass(frozen=True, slots=True)
 class FrameStatistics:
-    """One row of a run's table. What a bridged frame, or OpenCV, does not tell is None."""
+    """One row of a run's table. A value is None if the frame is bridged or OpenCV lacks it."""
 
     frame: int
     status: FrameStatus
@@ -58,7 +57,7 @@ class FrameStatistics:
 class TrackedFrame(NamedTuple):
     statistics: FrameStatistics
     seen: Reprojection
-    pose: Array  # (4, 4) world_from_cam0, as it was known at once
+    pose: Array  # (4, 4) world_from_cam0, as first estimated, before any refinement
 
     @classmethod
     def of(cls, step: Step, seconds: float, sequence: Sequence) -> TrackedFrame:
@@ -84,10 +83,10 @@ class TrackedFrame(NamedTuple):
 class Run:
     poses: Array  # (N, 4, 4) world_from_cam0; the first is the identity
     statistics: list[FrameStatistics]  # one for each pose
-    misalignment: Misalignment | None  # unless the rig is taken as calibrated, or there is none
+    misalignment: Misalignment | None  # None without a stereo rig, or if it is not calibrated
     readout_s: float  # of a rolling shutter, from the top row to the bottom one; else 0
-    restarts: list[int]  # the lost frames that tracking went on from
-    keyframes: list[int]  # the frames that the map holds
+    restarts: list[int]  # the frames where tracking was lost and restarted
+    keyframes: list[int]  # the frame numbers of the map's keyframes
     worst: list[Reprojection]  # of the frames with the largest RMS, worst first
     seconds: float  # of tracking and of the final refinement
 
@@ -97,9 +96,10 @@ class Run:
 
     @property
     def failure(self) -> str | None:
-        """Why the trajectory is not to be trusted, if most of it was bridged.
+        """A message if most poses are bridged, that is, interpolated instead of measured.
 
-        Frames that the data set leaves out do not count where the motion across them is measured.
+        Frames that are missing from the data set do not count if the motion across the gap is
+        measured.
         """
         bridged, measured_across = [], False
         for row in reversed(self.statistics):
@@ -115,7 +115,11 @@ class Run:
 
 
 def conclude(odometry: Odometry, sequence: Sequence, tracked: Iterable[TrackedFrame]) -> Run:
-    """``tracked`` has every frame that the odometry has been given, or gives them as it goes."""
+    """Build the final result.
+
+    ``tracked`` must yield every frame that the odometry is given. It may be a generator that does
+    the tracking as it is consumed.
+    """
     statistics: list[FrameStatistics] = []
     worst: list[Reprojection] = []
     for row, seen, _ in tracked:
@@ -133,7 +137,11 @@ def conclude(odometry: Odometry, sequence: Sequence, tracked: Iterable[TrackedFr
 
 
 def _of_cam0(motion: Pose, sequence: Sequence) -> Array:
-    """A rectified rig knows where KITTI's camera 0 is. Any other gives its left camera's motion."""
+    """Convert the odometry's motion to that of camera 0.
+
+    With a `RectifiedRig`, the odometry already reports camera 0. Otherwise it reports the left
+    camera.
+    """
     if isinstance(sequence.rig, RectifiedRig):
         return motion.matrix
     return (sequence.left_from_cam0.inverse() @ motion @ sequence.left_from_cam0).matrix

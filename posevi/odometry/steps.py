@@ -1,4 +1,4 @@
-"""What goes into the odometry for each frame, and what comes out."""
+"""The odometry's settings, and its input and output for each frame."""
 
 from dataclasses import asdict, dataclass, field
 from enum import StrEnum
@@ -13,7 +13,7 @@ from posevi.locating.reference.motion import Fitter
 from posevi.locating.reference.view import Measure, View
 from posevi.vision import DEPTHS, FEATURES
 
-LONGEST_GAP = 100  # missing frames in a row that still get a pose each
+LONGEST_GAP = 100  # the longest gap of missing frames in which each frame still gets a pose
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class Settings:
 
     @property
     def options(self) -> dict[str, Any]:
-        """Those that `Odometry` takes. The depth goes with each frame."""
+        """The settings that `Odometry` takes. The source of depth is given with each frame."""
         return {name: value for name, value in asdict(self).items() if name != "depth"}
 
     def fitter(self, camera: Camera, noise_px: float = 0.0) -> Fitter:
@@ -40,11 +40,11 @@ class FrameStatus(StrEnum):
     START = "start"  # the first frame with depth
     TRACKED = "tracked"
     RELOCALISED = "relocalised"  # found again in the map
-    NO_DEPTH = "no_depth"  # located, but of no use as a keyframe
+    NO_DEPTH = "no_depth"  # located, but it cannot become a keyframe
     MISSING = "missing"
     CORRUPT = "corrupt"
     BLANK = "blank"
-    LOST = "lost"  # a sound image that matches nothing in the map
+    LOST = "lost"  # a valid image that matches nothing in the map
 
     @property
     def is_fault(self) -> bool:
@@ -52,13 +52,13 @@ class FrameStatus(StrEnum):
 
     @property
     def is_bridged(self) -> bool:
-        """Whether the pose is a guess from its neighbours."""
+        """Whether the pose is interpolated or extrapolated from other frames, not measured."""
         return self.is_fault and self is not FrameStatus.NO_DEPTH
 
 
 @dataclass(frozen=True)
 class Prepared:
-    """As much of a frame as could be read. This needs no other frame, so threads can do it."""
+    """The parts of a frame that could be read. Frames are independent, so threads prepare them."""
 
     frame: int
     time: float | None
@@ -76,9 +76,10 @@ class Prepared:
 
 @dataclass(frozen=True)
 class Step:
-    """What became of a frame, as far as was known at once.
+    """The result of tracking one frame, before any later refinement.
 
-    Pixels are those of the left image as it was given. What a guessed pose lacks is None or empty.
+    Pixels are those of the left image as it was given. For a pose that is not measured, the fields
+    that describe the fit are None or empty.
     """
 
     frame: int
@@ -103,5 +104,10 @@ class Step:
 
     @property
     def rms_px(self) -> float | None:
-        errors = (self.reprojected - self.detected)[self.inliers]
-        return float(np.sqrt(np.nansum(errors**2) / len(errors))) if len(errors) else None
+        return inlier_rms_px(self.detected, self.reprojected, self.inliers)
+
+
+def inlier_rms_px(detected: Array, reprojected: Array, inliers: NDArray[np.bool_]) -> float | None:
+    """The RMS reprojection error of the inliers, or None if there are none."""
+    errors = (reprojected - detected)[inliers]
+    return float(np.sqrt(np.nansum(errors**2) / len(errors))) if len(errors) else None
