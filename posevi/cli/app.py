@@ -34,18 +34,20 @@ COMMANDS = (
 )
 
 NO_POSE, BAD_INPUT, INTERRUPTED, BROKEN_PIPE = 1, 2, 130, 141
-_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # imports make far more objects than garbage
+_OBJECTS_BETWEEN_COLLECTIONS = 20_000  # collect less often, because imports create little garbage
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the command line, by default the process's own, and return the exit status."""
     arguments = list(sys.argv[1:] if arguments is None else arguments) or ["--help"]
-    atexit.register(gc.freeze)  # or Python spends a fifth of a run collecting garbage as it exits
+    # Without this, Python spends a fifth of a short run collecting garbage as it exits.
+    atexit.register(gc.freeze)
     thresholds = gc.get_threshold()
     gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
     try:
         with console.attached():
-            # Importing only the command that runs keeps the others' libraries out of its start-up.
+            # Import only the command that runs, so that the others' libraries do not slow its
+            # start.
             app = _build_app(arguments[:1] if arguments[0] in COMMANDS else COMMANDS)
             app(arguments, prog_name="posevi")
     except SystemExit as ended:
@@ -95,7 +97,7 @@ def _overview(
 
 
 def _help_of(command: Callable[..., None]) -> str:
-    """The docstring, with the mark that stops its examples from being wrapped as prose."""
+    """A command's docstring, with Click's marker that keeps the examples from being wrapped."""
     return (inspect.getdoc(command) or "").replace("\n\nExample", "\n\n\b\nExample")
 
 
@@ -128,5 +130,5 @@ def _failure(message: str, status: int) -> typer.Exit:
 
 
 def _discard_output() -> None:
-    """Python flushes standard output as it exits, which would fail on the closed pipe again."""
+    """Redirect standard output, because flushing it at exit would fail on the closed pipe again."""
     os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

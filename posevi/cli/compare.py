@@ -92,7 +92,9 @@ def compare(
       posevi compare --data /shared/kitti --scheduler tcp://127.0.0.1:8786
     """
     if jobs and scheduler is not None:
-        raise InputError("--jobs is for local runs. With --scheduler, the workers set the pace.")
+        raise InputError(
+            "--jobs is for local runs. With --scheduler, the cluster's workers run them."
+        )
     all_features = _chosen("--features", features, FEATURES) or [Settings.features]
     depths, span = _chosen("--depth", depth, DEPTHS), parse_range(frames)
     solvers = _chosen("--solver", solver, _SOLVERS) or _SOLVERS
@@ -153,7 +155,7 @@ def _recordings(
 
 
 def _usual_depth(recording: Recording) -> str:
-    with suppress(InputError):  # its runs will fail, and say why
+    with suppress(InputError):  # the recording's runs will fail later, and report the error
         if RGBD in recording.kinds:
             return "image"
     return Settings.depth
@@ -171,7 +173,10 @@ def _run(
 
 
 def _warn_of_interpolated_truth(outcomes: list[Outcome]) -> None:
-    """Runs too short for a drift have only errors of position, which such frames dominate."""
+    """Warn if a run is too short for a drift figure and has interpolated ground truth.
+
+    Such a run has only position errors, which the interpolated frames dominate.
+    """
     short = {
         outcome.trial.sequence: outcome.trial
         for outcome in outcomes

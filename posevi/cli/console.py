@@ -1,4 +1,4 @@
-"""Talking to the terminal: results go to standard output, everything else to standard error.
+"""Terminal output. Results go to standard output, and everything else to standard error.
 
 Text is printed as it is. A file called ``[red]x`` is never read as markup.
 """
@@ -36,7 +36,7 @@ class _Console(Console):
 def _console(*, stderr: bool) -> Console:
     console = _Console(stderr=stderr, markup=False, highlight=False, emoji=False)
     if not console.is_terminal:
-        console.width = _UNLIMITED_WIDTH  # a file or a pipe has no edge to wrap at
+        console.width = _UNLIMITED_WIDTH  # do not wrap lines in a file or a pipe
     return console
 
 
@@ -98,7 +98,7 @@ def progress(description: str, total: float | None) -> Iterator[Callable[..., No
 
 @contextmanager
 def attached() -> Iterator[None]:
-    """Show posevi's log on standard error, and survive a terminal that lacks some characters."""
+    """Show posevi's log on standard error, and replace characters that the terminal lacks."""
     codecs.register_error("posevi", _stand_in)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):

@@ -23,7 +23,7 @@ from posevi.render.pictures import check_picture_path, write_picture
 from posevi.vision import FEATURES
 
 _DEFAULT_LOSS = "squared"  # on RANSAC's inliers the robust losses are no closer to the truth
-_KITTI_THRESHOLD_PX = 2.0  # other cameras may be far noisier, and get one that suits their noise
+_KITTI_THRESHOLD_PX = 2.0  # other cameras may be much noisier, so their threshold is automatic
 _DEFAULT_PERTURBATION = (10.0, 2.0)
 
 Frame = Annotated[
@@ -210,7 +210,7 @@ def _check_outputs(overlay: Path | None, plot: Path | None) -> None:
     try:
         if overlay:
             check_picture_path(overlay)
-    except InputError as error:  # also for the default, which the user never typed
+    except InputError as error:  # name the flag, because the path may be the default
         raise InputError(f"{error} --overlay names the file.") from error
     if plot:
         check_plot_path(plot)
@@ -238,7 +238,7 @@ def _draw(
     overlay: Path | None,
     plot: Path | None,
 ) -> dict[str, Path | None]:
-    """Write the pictures that there is something to show in, and return their paths."""
+    """Write the pictures if there is a pose to show, and return their paths."""
     overlay = overlay if report.located.has_pose else None
     plot = plot if report.located.has_pose else None
     if overlay:

@@ -121,7 +121,10 @@ def _of_the_camera(truth: Trajectory, calibration: Path | None, name: str | None
 
 
 def _warn_of_another_sequence(estimated: str | None, true: str, is_recorded: bool) -> None:
-    """A file's name tells only if it is KITTI's: any other may be the user's own for the drive."""
+    """Warn if the two sequence names differ.
+
+    A file's name is compared only if it has KITTI's form, because users name other files freely.
+    """
     are_kittis = all(re.fullmatch(r"\d\d", name or "") for name in (estimated, true))
     if estimated not in (None, true) and (is_recorded or are_kittis):
         console.warn(

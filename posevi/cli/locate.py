@@ -81,7 +81,8 @@ def locate(
       posevi locate clip.mp4 --camera camera.yaml --target apriltag:36h11:0.1651 --overlay seen.mp4
       posevi locate photo.jpg --model sparse/0 --images images
     """
-    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # or it prints about every damaged frame
+    # Otherwise FFmpeg prints a message for every damaged frame.
+    os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")
     calibrated = camera_options.given_camera(camera, camera_name, intrinsics, distortion, fisheye)
     sources = list_sources(pictures)
     is_single = len(sources) == 1 and not (pictures[0].is_dir() or is_video(sources[0]))

@@ -36,7 +36,7 @@ _NANOSECONDS = 1e14  # a larger time cannot be in seconds
 
 
 def check_overlay(path: Path, sources: list[Source], is_single: bool) -> None:
-    """Refuse, before any work is done, a place that `write_overlays` must not or cannot write."""
+    """Raise, before any work is done, if the overlay's path is an input or cannot be written."""
     inputs = {source.resolve() for source in sources if isinstance(source, Path)}
     if path.resolve() in inputs | {source.parent for source in inputs}:
         raise InputError(f"{path} is or holds an input. Name another place with --overlay.")
@@ -51,7 +51,7 @@ def check_overlay(path: Path, sources: list[Source], is_single: bool) -> None:
 
 
 def write_overlays(path: Path, batch: Batch, sources: list[Any], rows: list[Location]) -> bool:
-    """One picture, a video or a folder, as the path says. False if there is nothing to draw on."""
+    """Write a picture, a video or a folder, as the path says. False if no picture is readable."""
     with console.progress("Drawing", len(rows)) as advance:
         drawn = _overlays(batch, sources, rows, advance)
         if (first := next(drawn, None)) is None:
@@ -72,7 +72,7 @@ def write_overlays(path: Path, batch: Batch, sources: list[Any], rows: list[Loca
 
 
 def write_tables(folder: Path, batch: Batch, rows: list[Location]) -> list[Path]:
-    """The CSV, the trajectories and a model's picture. Returns what was written."""
+    """Write the CSV, the trajectories and a model's picture, and return their paths."""
     times = _times(rows)
     parts = [
         (row, part, time)
@@ -102,7 +102,7 @@ def write_tables(folder: Path, batch: Batch, rows: list[Location]) -> list[Path]
 def _overlays(
     batch: Batch, sources: list[Source], rows: list[Location], advance: Any
 ) -> Iterator[tuple[int, Image]]:
-    """The readable pictures, read again, each with its row's index."""
+    """Read the pictures again, and yield each readable one's index and overlay."""
     draw = draw_target if isinstance(batch.scene, Target) else draw_inliers
     inputs = (item for source in sources for item in images_of(source, colour=True))
     for index, (item, row) in enumerate(zip(inputs, rows, strict=False)):
@@ -127,7 +127,7 @@ def _above_model(picture: Image, batch: Batch, rows: list[Location]) -> Image:
 
 
 def _times(rows: list[Location]) -> Array:
-    """A video's times, or those that the files are named after, or else the rows' numbers."""
+    """Each row's time: from the video, or else from the file's name, or else the row's number."""
     stems = [Path(row.image or "").stem for row in rows]
     named = [float(stem) if re.fullmatch(r"[0-9]+(\.[0-9]+)?", stem) else np.nan for stem in stems]
     for times in np.array([row.time for row in rows], float), np.array(named):
@@ -147,7 +147,10 @@ def _csv_row(row: Location, part: Location, time: float) -> list[Any]:
 
 
 def _in_full(number: float) -> Decimal:
-    """A float's cell keeps six digits, too few for a map's coordinates or a clock's time."""
+    """Keep nine decimals.
+
+    `to_csv` rounds floats to six digits, too few for coordinates or times.
+    """
     return Decimal(str(round(float(number), 9)))
 
 

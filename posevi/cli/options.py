@@ -42,7 +42,7 @@ def path(flag: str, metavar: str, help: str) -> Any:
     """An option that takes a path. Shells leave the ``~`` of ``--flag=~/x`` for us to expand."""
 
     def parsed(given: str | Path) -> Path:
-        if given == "":  # such as an unset variable; Path would make it the current folder
+        if given == "":  # such as an unset variable, which Path would read as the current folder
             raise typer.BadParameter("the path is empty.")
         return expand_home(given)
 

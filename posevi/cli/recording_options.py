@@ -1,4 +1,4 @@
-"""The flags that say which recording is meant, and what it does not say about itself."""
+"""The flags that select a recording, and supply what its own files do not state."""
 
 from pathlib import Path
 from typing import Annotated
@@ -39,7 +39,7 @@ DepthScale = Annotated[
     options.positive(
         "--depth-scale",
         "N",
-        "A depth image's units in a metre. Default: 1000 if whole, 1 if floating, 5000 for TUM.",
+        "A depth image's units in a metre. Default: 1000 for integers, 1 for floats, 5000 for TUM.",
     ),
 ]
 Topics = Annotated[

@@ -37,14 +37,14 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
     _print_faults(record["faults"])
     if restarts := record["restarts"]:
         console.say(
-            f"\nTracking started afresh at {plural('frame', len(restarts))} {describe(restarts)}. "
-            "The motion up to there is a guess, and later poses rest on it.",
+            f"\nTracking restarted at {plural('frame', len(restarts))} {describe(restarts)}. "
+            "The motion up to there is a guess, and later poses depend on it.",
             style="yellow",
         )
 
 
 def _depth_in_words(sequence: Sequence) -> str | None:
-    """Nothing in the images tells their unit, but whoever was there knows the distance."""
+    """Report the typical depth, so that the user can notice a wrong unit."""
     if not (typical_m := sequence.typical_depth_m()):
         return None
     return f"typically {length_in_words(typical_m)}, with --depth-scale {sequence.depth_scale:g}"

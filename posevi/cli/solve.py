@@ -174,7 +174,7 @@ def _photo(image: Path | None, overlay: Path | None) -> tuple[Photo | None, Path
 
 
 def _objection(located: Located, remedy: Remedy | None) -> str | None:
-    """Why a pose that seems right, or nearly, is not: the input was evidently misread."""
+    """A reason to reject a plausible pose: another interpretation of the input fits far better."""
     result = located.result
     if not (remedy and remedy.is_a_rereading and located.has_pose):
         return None

@@ -1,4 +1,4 @@
-"""OpenCV's pose functions, with posevi behind them: switch by changing one import.
+"""Drop-in replacements for OpenCV's pose functions, so that only one import has to change.
 
 Arguments, shapes and return values are OpenCV's. The manual lists the deliberate differences.
 """
@@ -23,7 +23,7 @@ __all__ += FLAG_NAMES
 
 
 def __getattr__(name: str) -> int:
-    """The ``SOLVEPNP_*`` numbers, which only the installed OpenCV knows."""
+    """Look up the ``SOLVEPNP_*`` constants on first use, because that imports OpenCV."""
     if name not in FLAG_NAMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals().update(flag_numbers())

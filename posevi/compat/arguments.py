@@ -1,4 +1,4 @@
-"""OpenCV's arguments, read as OpenCV reads them."""
+"""Interpreting arguments and flags in the same way as OpenCV."""
 
 import functools
 from typing import Any
@@ -14,8 +14,9 @@ _FLOAT = np.dtype(np.float64)
 
 View = tuple[ArrayLike, Camera]  # pixels, and the camera that sees them
 
-ITERATIVE = 0  # in every version
+ITERATIVE = 0  # SOLVEPNP_ITERATIVE has this value in every version of OpenCV
 
+# OpenCV 5 dropped two of these flags, and renumbered the rest.
 _IN_OPENCV_4 = "ITERATIVE EPNP P3P DLS UPNP AP3P IPPE IPPE_SQUARE SQPNP MAX_COUNT"
 FLAG_NAMES = [f"SOLVEPNP_{name}" for name in _IN_OPENCV_4.split()]
 
@@ -23,7 +24,7 @@ FLAG_NAMES = [f"SOLVEPNP_{name}" for name in _IN_OPENCV_4.split()]
 def read_view(
     pixels: ArrayLike, matrix: ArrayLike, coefficients: ArrayLike | None, model: str = "pinhole"
 ) -> View:
-    """A negative focal length stands for a mirrored image, so those pixels are mirrored back."""
+    """Build the camera. A negative focal length means a mirrored image, which is undone here."""
     K = _floats(matrix, "cameraMatrix")
     dist = b"" if coefficients is None else _floats(coefficients, "distCoeffs").tobytes()
     camera, signs = _camera(K.tobytes(), K.shape, dist, model)
@@ -39,7 +40,10 @@ def _floats(values: Any, name: str) -> Any:
 def _camera(
     matrix: bytes, shape: tuple[int, ...], coefficients: bytes, model: str
 ) -> tuple[Camera, tuple[float, float] | None]:
-    """Only the focal lengths and the principal point count, and a fisheye's skew."""
+    """Build a camera from the focal lengths and the principal point, and a fisheye's skew.
+
+    As in OpenCV, the other entries of the matrix are ignored.
+    """
     if shape != (3, 3):
         raise InputError(f"cameraMatrix must be 3x3, not {shape}.")
     (fx, skew, cx), (_, fy, cy), last = np.frombuffer(matrix).reshape(shape)
@@ -49,13 +53,13 @@ def _camera(
     K = np.array([[fx, skew if model == "fisheye" else 0, cx], [0, fy, cy], [0, 0, 1]])
     K[:2] *= np.reshape(signs, (2, 1))
     dist = np.frombuffer(coefficients)
-    if len(dist) == 1:  # OpenCV pads a lone number to four
+    if len(dist) == 1:  # OpenCV pads a single coefficient to four
         dist = np.append(dist, np.zeros(3))
     return Camera(K, dist if dist.any() else dist[:0], model), signs if min(signs) < 0 else None
 
 
 def read_guess(rvec: ArrayLike | None, tvec: ArrayLike | None) -> Pose | None:
-    """None if a part is missing or empty."""
+    """The pose of ``rvec`` and ``tvec``, or None if either is missing or empty."""
     if rvec is None or tvec is None or 0 in (np.size(rvec), np.size(tvec)):
         return None
     return Pose.from_opencv(rvec, tvec)
@@ -70,9 +74,10 @@ def read_start(rvec: ArrayLike | None, tvec: ArrayLike | None) -> Pose:
 
 @functools.cache
 def flag_numbers() -> dict[str, int]:
-    """The installed OpenCV's, so that its names and ours mix; without one, those of OpenCV 4.
+    """The flags' values in the installed OpenCV, or in OpenCV 4 if none is installed.
 
-    A name that it lacks stands for EPnP, which is what DLS and UPnP ran in OpenCV 4.
+    Programs can then mix OpenCV's constants with these. A flag that the installed OpenCV lacks gets
+    the value of EPnP, which is what DLS and UPnP ran in OpenCV 4.
     """
     try:
         import cv2

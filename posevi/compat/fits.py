@@ -1,4 +1,4 @@
-"""The two fits behind OpenCV's functions, for any lens: of all points, and of those that agree."""
+"""The two fits behind OpenCV's functions, for any lens: least squares on all points, and RANSAC."""
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +11,7 @@ from posevi.pnp import PoseResult, Status, estimate_pose, refine_pose
 
 RansacAnswer = tuple[bool, Array, Array, NDArray[np.int32] | None]
 
-_OPENCV_SAMPLE = 5  # its RANSAC takes up to so many points as they are, whatever their errors
+_OPENCV_SAMPLE = 5  # with this many points or fewer, OpenCV's RANSAC accepts all of them
 _EXACT = 1e-6  # rad
 
 
@@ -23,14 +23,14 @@ def fit_all(
     use_guess: bool,
     flags: int,
 ) -> PoseResult:
-    """The least-squares pose. As in OpenCV, only the default method insists on its guess."""
+    """The least-squares pose. As in OpenCV, a missing guess is an error only for ITERATIVE."""
     if use_guess and (start := (read_start if flags == ITERATIVE else read_guess)(rvec, tvec)):
         return refine_pose(points, *view, start)
     return estimate_pose(points, *view, threshold_px=None)
 
 
 def all_succeeded(result: PoseResult, camera: Camera, use_guess: bool, flags: int) -> bool:
-    """`succeeded`; but with a guess or for SQPnP three points suffice, as they do for OpenCV."""
+    """Like `succeeded`, but as in OpenCV, three points are enough with a guess or for SQPnP."""
     if len(result.inliers) == 3 and result.status is Status.TOO_FEW_POINTS:
         allowed = use_guess or is_one_of(flags, "SQPNP")
         if allowed and result.inliers.all() and is_exact(result.rms_px, camera):
@@ -52,7 +52,7 @@ def fit_consensus(
     if not explains_the_points(result) and 4 <= len(result.inliers) <= _OPENCV_SAMPLE:
         whole = estimate_pose(points, *view, threshold_px=None)
         if explains_the_points(whole):
-            warn("Some points miss by more than reprojectionError, but none can be spared.", whole)
+            warn("Some errors exceed reprojectionError, but the pose needs all the points.", whole)
             return True, *whole.cam_from_world.to_opencv(), _indices(whole)
     found = succeeded(result)
     return found, *result.cam_from_world.to_opencv(), _indices(result) if found else None

@@ -25,7 +25,7 @@ def solvePnP(
 ) -> tuple[bool, Array, Array]:
     """``retval, rvec, tvec`` of the pose that fits all points best, whatever ``flags`` names.
 
-    A False, and a True that is doubtful, come with a `PoseWarning` that says why.
+    If ``retval`` is False, or the pose is doubtful, a `PoseWarning` says why.
     """
     view = read_view(imagePoints, cameraMatrix, distCoeffs)
     result = fit_all(objectPoints, view, rvec, tvec, useExtrinsicGuess, flags)
@@ -53,8 +53,8 @@ def solvePnPRansac(
 
     ``iterationsCount``, ``confidence`` and ``flags`` are ignored: the search is always thorough.
 
-    OpenCV's second form ends in a ``cv2.UsacParams``, of which the threshold and the seed count.
-    It returns ``retval, cameraMatrix, rvec, tvec, inliers``.
+    OpenCV's second overload takes a ``cv2.UsacParams``, of which the threshold and the seed are
+    used. It returns ``retval, cameraMatrix, rvec, tvec, inliers``.
     """
     if hasattr(iterationsCount, "threshold"):  # the second form, by position
         params = iterationsCount
@@ -102,7 +102,10 @@ def solvePnPRefineVVS(
     criteria: tuple[int, int, float] | None = None,
     VVSlambda: float = 1.0,
 ) -> tuple[NDArray[Any], NDArray[Any]]:
-    """`solvePnPRefineLM`: the gain ``VVSlambda`` would change only the way to the minimum."""
+    """The same as `solvePnPRefineLM`.
+
+    ``VVSlambda`` is ignored, as it would not move the minimum.
+    """
     return solvePnPRefineLM(objectPoints, imagePoints, cameraMatrix, distCoeffs, rvec, tvec)
 
 

@@ -15,7 +15,7 @@ from posevi.pnp.inputs import check_points, check_values
 
 Vectors = tuple[Array, ...]
 
-_FLAT = 0.01  # a target's thickness, as a share of its width
+_FLAT = 0.01  # a target is planar if its thickness is below this fraction of its width
 
 
 def solvePnPGeneric(
@@ -33,8 +33,9 @@ def solvePnPGeneric(
 ) -> tuple[int, Vectors, Vectors, NDArray[Any]]:
     """The number of poses, their ``rvecs`` and ``tvecs``, and their RMS errors in one coordinate.
 
-    The first is `solvePnP`'s, and there is none where that is False. The IPPE flags add a flat
-    target's other tilt. The P3P flags, on up to four points, give the poses of `solveP3P`.
+    The first pose is that of `solvePnP`, and there are no poses if that returns False. The IPPE
+    flags add a planar target's second pose. With three or four points, the P3P flags give the poses
+    of `solveP3P`.
     """
     pixels, camera = read_view(imagePoints, cameraMatrix, distCoeffs)
     xyz, uv = check_points(objectPoints, pixels)
@@ -76,7 +77,7 @@ def solveP3P(
 
 
 def _exact_poses(xyz: Array, uv: Array, camera: Camera) -> list[Pose]:
-    """Those of the first three points, with a warning if there is none."""
+    """The poses that fit the first three points exactly. Warns if there is none."""
     check_values(xyz, uv)
     result = estimate_pose(xyz[:3], uv[:3], camera, threshold_px=None)
     if result.status is Status.DEGENERATE:
@@ -90,9 +91,10 @@ def _exact_poses(xyz: Array, uv: Array, camera: Camera) -> list[Pose]:
 
 
 def _other_tilt(pose: Pose, xyz: Array, rays: Array) -> list[Pose]:
-    """A flat target tilted the other way about the line of sight; nothing if it is not flat.
+    """A planar target's pose mirrored about the line of sight, or nothing if it is not planar.
 
-    It is moved to where its points are nearest to their ``rays``, but is no minimum.
+    Its translation brings the points nearest to their ``rays``, but the pose is not a minimum of
+    the reprojection error.
     """
     middle = xyz.mean(axis=0)
     _, widths, axes = np.linalg.svd(xyz - middle, full_matrices=False)
@@ -109,7 +111,7 @@ def _reflection(normal: Array) -> Array:
 
 
 def _ranked(poses: list[Pose], xyz: Array, uv: Array, camera: Camera) -> tuple[list[Pose], Array]:
-    """The poses and their errors, the least first. One that leaves a point unseen has infinity."""
+    """Sort poses by their RMS error, which is infinite if a point cannot be projected."""
     errors = np.sqrt([np.mean((camera.project(pose.apply(xyz)) - uv) ** 2) for pose in poses])
     errors[np.isnan(errors)] = np.inf
     order = np.argsort(errors, kind="stable")

@@ -1,11 +1,11 @@
-"""From a status to OpenCV's True or False, and to a warning that says why."""
+"""Converting a status to OpenCV's True or False, with a warning that gives the reason."""
 
 import sys
 import warnings
 
 from posevi.pnp import PoseResult, Status
 
-# No text holds a figure, so that Python shows it once and not for every frame.
+# These messages contain no numbers, so that Python shows each once and not for every frame.
 _DOUBTS = {
     Status.AMBIGUOUS: "Another pose, such as a planar target's mirror image, fits nearly as well.",
     Status.POORLY_CONSTRAINED: (
@@ -45,7 +45,7 @@ def explains_the_points(result: PoseResult) -> bool:
 
 
 def succeeded(result: PoseResult) -> bool:
-    """Whether the pose explains the points. Unless it is ``ok``, a warning says what is amiss."""
+    """Whether the pose explains the points. Unless it is ``ok``, a warning says what is wrong."""
     status = result.status
     if status is Status.OK:
         return True
@@ -57,7 +57,7 @@ def succeeded(result: PoseResult) -> bool:
 
 
 def warn(text: str, result: PoseResult | None = None) -> None:
-    """Warn in the name of the line that called into this package."""
+    """Issue a warning that is attributed to the line that called into this package."""
     level, frame = 2, sys._getframe(1)
     while frame.f_globals.get("__package__") == __package__ and frame.f_back:
         level, frame = level + 1, frame.f_back

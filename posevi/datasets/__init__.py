@@ -1,7 +1,8 @@
-"""Recordings, behind one sequence type.
+"""Reading recordings of any layout through one class, `Sequence`.
 
-`opening` finds a `Recording` in one of the `layouts`. That knows where its `streams` are, and what
-its text files say. A `Sequence` reads it frame by frame, with a checked `calibration`.
+`opening` finds a `Recording` in one of the `layouts`. A recording knows where its image `streams`
+are, and what its text files contain. A `Sequence` reads it frame by frame, with a checked
+`calibration`.
 """
 
 from posevi.datasets.opening import open_sequence

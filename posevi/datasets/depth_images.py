@@ -1,4 +1,4 @@
-"""Depth images in metres: their unit, and the values that mean no depth."""
+"""Converting depth images to metres, and recognising the values that mean no depth."""
 
 import logging
 
@@ -12,15 +12,15 @@ from posevi.formats.images import Pixels
 Depth = NDArray[np.float32]
 
 _SATURATED = 65535
-_PLAUSIBLE_M = (0.03, 150.0)  # the median depth of a recording
+_PLAUSIBLE_M = (0.03, 150.0)  # a recording's median depth must be in this range
 _USUAL_M = (0.25, 25.0)
 _SAME_SHAPE = 0.01
 
 
 def scale_of(samples: list[Pixels], stated: float | None, place: object) -> float:
-    """The units in a metre: as ``stated``, else millimetres if whole and metres if floating.
+    """The depth units per metre: ``stated``, or else 1000 for integers and 1 for floats.
 
-    Raises if that puts the scene where no depth camera sees.
+    Raises if that scale gives distances that no depth camera measures.
     """
     scale = stated or (1.0 if samples[0].dtype.kind == "f" else 1000.0)
     typical_m = typical_depth_m(samples, scale)
@@ -31,7 +31,7 @@ def scale_of(samples: list[Pixels], stated: float | None, place: object) -> floa
             "100 for centimetres, 1 for metres."
         )
         if not _PLAUSIBLE_M[0] <= typical_m <= _PLAUSIBLE_M[1]:
-            raise InputError(f"{fact}, which is implausible. To mend the unit, {remedy}")
+            raise InputError(f"{fact}, which is implausible. To correct the unit, {remedy}")
         if not stated:
             logging.getLogger("posevi").warning(f"{fact}. If that is wrong, {remedy}")
     return scale
@@ -54,7 +54,7 @@ def checked(pixels: Pixels, name: str) -> Pixels:
 
 
 def in_metres(pixels: Pixels, scale: float, shape: tuple[int, ...], name: str) -> Depth:
-    """NaN where there is none. A coarser or finer image of the same view gets ``shape``."""
+    """The depth in metres, with NaN for none, resampled to ``shape`` if its resolution differs."""
     metres = _measured(pixels) / np.float32(scale)
     if metres.shape == shape:
         return metres

@@ -1,4 +1,4 @@
-"""Frame numbers: in ``--frames`` and in messages."""
+"""Parsing the range of ``--frames``, and describing sets of frame numbers in messages."""
 
 import math
 import re
@@ -38,7 +38,7 @@ def within(frames: Iterable[int], span: slice) -> list[int]:
 
 
 def runs(frames: Collection[int]) -> list[tuple[int, int]]:
-    """The first and last frame of each unbroken stretch."""
+    """The first and last frame of each run of consecutive frames."""
     present = set(frames)
     firsts = sorted(frame for frame in present if frame - 1 not in present)
     lasts = sorted(frame for frame in present if frame + 1 not in present)
@@ -46,7 +46,7 @@ def runs(frames: Collection[int]) -> list[tuple[int, int]]:
 
 
 def describe(frames: Collection[int]) -> str:
-    """As in ``0-9, 12, 20-50``."""
+    """Describe frame numbers in a short form, such as ``0-9, 12, 20-50``."""
     parts = [f"{first}-{last}" if last > first else str(first) for first, last in runs(frames)]
     if len(parts) > _MAX_RUNS_SHOWN:
         parts[_MAX_RUNS_SHOWN - 1 : -1] = ["..."]

@@ -20,9 +20,10 @@ class Inventory:
     name: str
     location: str
     source: str
-    frames: dict[str, list[int]] = field(default_factory=dict)  # by part; a pair needs both images
+    # A pair counts only if both images exist.
+    frames: dict[str, list[int]] = field(default_factory=dict)
     calibrated: bool = False
-    lacks: dict[str, str] = field(default_factory=dict)  # a part, and the download that has it
+    lacks: dict[str, str] = field(default_factory=dict)  # each missing part, and its download
     problems: list[str] = field(default_factory=list)
     baseline_m: float | None = None
     depth_scale: float | None = None
@@ -37,7 +38,7 @@ class Inventory:
 
 
 def take_inventory(recording: Recording, hints: Hints) -> Inventory:
-    """Lists the images and scans, parses the text files, and checks a few of the images."""
+    """List the images and scans, parse the text files, and check a few of the images."""
     found = Inventory(recording.name, str(recording.location), recording.source)
     for kind in found.attempt(lambda: recording.kinds) or ():
         found.frames[kind] = found.attempt(partial(_pairs, recording, kind, found)) or []
@@ -72,7 +73,8 @@ def _open(recording: Recording, colour: bool | None, hints: Hints, found: Invent
     sequence = Sequence(recording, colour, hints)
     found.calibrated, found.depth_scale = True, sequence.depth_scale
     found.baseline_m = found.baseline_m or getattr(sequence.rig, "baseline_m", None)
-    if isinstance(sequence.rig, RectifiedRig) and recording.source != "demo":  # not yet rendered
+    # The demo is not checked, because its images may not be rendered yet.
+    if isinstance(sequence.rig, RectifiedRig) and recording.source != "demo":
         left, first = recording.pair(recording.kind_for(colour)).left, sequence.frames[0]
         shape = left.pixels(first, False).shape
         if doubt := doubt_about_size(sequence.camera, shape, left.label(first)):

@@ -1,4 +1,4 @@
-"""Two sensors' images as numbered frames: joined by their numbers, or by their times."""
+"""Pairing the images of two sensors into numbered frames, by file number or by time."""
 
 import logging
 import math
@@ -31,12 +31,12 @@ from posevi.geometry import Array
 Item = TypeVar("Item")
 Indices = NDArray[np.int64]
 
-_TOLERANCE_S = 0.02  # between the two images of a frame, as in TUM's benchmark
-_TOLERANCE_PERIODS = 0.25  # for slower cameras
+_TOLERANCE_S = 0.02  # the largest time between the two images of a frame, as in TUM's benchmark
+_TOLERANCE_PERIODS = 0.25  # the same as a fraction of the frame period, for slow cameras
 _TRIGGERED_S, _TRIGGERED_FRACTION = (
     0.001,
     0.8,
-)  # cameras that share a trigger agree so well, so often
+)  # Two cameras share a hardware trigger if this fraction of their times agree this closely.
 _SHORTEST_PERIOD_MS = 8
 _log = logging.getLogger("posevi")
 
@@ -51,10 +51,11 @@ class Joined(NamedTuple, Generic[Item]):
 def join_by_time(
     left: Mapping[float, Item], partner: Mapping[float, Item], place: object, listed: bool = False
 ) -> Joined[Item]:
-    """Frames count the left camera's times. An empty item is listed, but not there.
+    """Pair two sensors' items by time. Frames are numbered in the order of the left times.
 
-    Where both cameras share a trigger, a partner on its own shows that a left image is missing,
-    unless the left ones are ``listed``.
+    An empty item stands for an image that is listed but missing. If the cameras share a trigger, an
+    unpaired image of the partner shows that a left image is missing, and also gets a frame. That
+    does not apply if the left times come from a list (``listed``).
     """
     times, others = (np.array(sorted(stamps), float) for stamps in (left, partner))
     triggered = len(mutually_nearest(times, others, _TRIGGERED_S)[0])
@@ -81,7 +82,7 @@ def join_by_time(
 
 
 def mutually_nearest(times: Array, others: Array, tolerance_s: float) -> tuple[Indices, Indices]:
-    """The rows of two increasing arrays that are each other's nearest, within the tolerance."""
+    """The indices of the mutual nearest neighbours in two sorted arrays, within the tolerance."""
     if not (len(times) and len(others)):
         return np.empty(0, np.int64), np.empty(0, np.int64)
     rows, nearest = np.arange(len(times)), _nearest(others, times)
@@ -111,7 +112,7 @@ class Series(NamedTuple):
 
 
 def join_files(left: Series, partner: Series) -> Pair:
-    """By time, by number, or else in the natural order of their names."""
+    """Pair two series of images by time, by number, or else in the natural order of their names."""
     place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
     if first and second and _are_milliseconds(first, second):
         first, second = (
@@ -155,7 +156,10 @@ def _stamps(series: Series) -> Stamps | None:
 
 
 def _are_milliseconds(first: Stamps, second: Stamps) -> bool:
-    """Numbers that are far apart, and that the two sensors mostly do not share, count no frames."""
+    """Whether the numbers in the names are times in milliseconds, and not frame numbers.
+
+    They are if they are far apart, and the two sensors mostly have different ones.
+    """
     if first.are_times or second.are_times:
         return False
     far_apart = min(step_of(first.names), step_of(second.names)) >= _SHORTEST_PERIOD_MS
@@ -164,7 +168,7 @@ def _are_milliseconds(first: Stamps, second: Stamps) -> bool:
 
 
 def _shift(first: list[int], second: list[int]) -> int:
-    """By how much all the numbers differ, as when one camera counts from 0 and one from 1."""
+    """The constant offset between two numberings, as when they start from 0 and 1; else 0."""
     if len(first) != len(second):
         return 0
     shifts = {later - earlier for earlier, later in zip(first, second, strict=True)}
@@ -172,13 +176,16 @@ def _shift(first: list[int], second: list[int]) -> int:
 
 
 def _stride(numbers: list[int]) -> int | None:
-    """Images 0, 5 and 10 lack none between them, and nor do a few that were picked by hand."""
+    """The regular step between frame numbers, or None if they are irregular.
+
+    With images 0, 5 and 10 the step is 5, so no frames count as missing between them.
+    """
     steps = [later - earlier for earlier, later in pairwise(numbers)] or [1]
     return mode(steps) if mode(steps) == math.gcd(*steps) else None
 
 
 def _listed(index: Tree, images: list[str]) -> dict[float, str]:
-    """Lines of a time and a path. Images that were converted to another format are still found."""
+    """Read a list of times and paths. Images are found even if their suffix has been changed."""
     by_stem, present = {stem_of(name): name for name in images}, set(images)
     stamps: list[float] = []
     names = []

@@ -1,4 +1,4 @@
-"""Which recording is meant: the given one, ``KITTI_ROOT``, ``data/``, or else the demo drive."""
+"""Finding and opening a recording: the given one, ``KITTI_ROOT``, ``data/``, or the demo drive."""
 
 import os
 import zipfile
@@ -17,7 +17,7 @@ from posevi.runtime.storage import expand_home
 
 DEFAULT_FOLDER = Path("data")
 
-_DEEPEST = 2  # folders below the given one, as in euroc/machine_hall/MH_01_easy
+_DEEPEST = 2  # levels of folders to search, as in euroc/machine_hall/MH_01_easy
 _MAX_ENTRIES = 500  # a folder with more holds images, not recordings
 _TAR = (".tar", ".tgz", ".gz", ".xz", ".bz2")
 _WHAT_TO_GIVE = (
@@ -31,7 +31,10 @@ Kind = TypeVar("Kind", bound=Recording)
 def open_sequence(
     data: Path | None, seq: str | None, *, colour: bool | None = None, hints: Hints = NO_HINTS
 ) -> Sequence:
-    """Without ``seq``, the first with such images. ``colour`` picks one of KITTI's two pairs."""
+    """Open the sequence ``seq``, by default the first that has suitable images.
+
+    ``colour`` chooses between KITTI's grey and colour cameras.
+    """
     recordings = find_recordings(data, hints)
     recording = choose(recordings, seq, lambda one: one.has_images(colour))
     if not recording.has_images() and (usable := [r for r in recordings if r.has_images()]):
@@ -49,7 +52,7 @@ def configured_path(data: Path | None) -> Path | None:
 
 
 def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recording]:
-    """At least one, with images or not. A configured path that is wrong never means the demo."""
+    """Find at least one recording, or raise. A wrong path never falls back to the demo drive."""
     path = configured_path(data)
     if path is None:
         from posevi.datasets.demo.drive import DemoDrive
@@ -76,7 +79,8 @@ def choose(recordings: list[Kind], seq: str | None, suits: Callable[[Kind], bool
     exact = [one for one in recordings if one.name == seq]
     named = exact or [one for one in recordings if one.answers_to(seq)]
     named = [one for one in named if one.has_images()] or named[:1]
-    if len(recordings) == 1 and not recordings[0].name[:1].isdecimal():  # under another name
+    # The only recording is used whatever ``seq`` is, since its folder may have been renamed.
+    if len(recordings) == 1 and not recordings[0].name[:1].isdecimal():
         return recordings[0]
     if len(named) > 1:
         raise InputError(f"Sequence {seq} could be any of {listed(named)}. Give the full name.")
@@ -97,7 +101,7 @@ def listed(recordings: list[Kind]) -> str:
 
 
 def _place_of(path: Path) -> tuple[Layer, str]:
-    """The folder, bag or archive, and the name of a recording that lies exactly there."""
+    """Open a folder, bag or archive, and give the name for a recording at that very path."""
     full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would give a link another name
     if full.name == "mav0":
         return OnDisk(path.parent if path.name == "mav0" else full.parent), full.parent.name
@@ -111,7 +115,10 @@ def _place_of(path: Path) -> tuple[Layer, str]:
 
 
 def _at(place: Layer, name: str, hints: Hints) -> list[Recording]:
-    """KITTI's drives, and the other recordings. Of two with one name, the first with images."""
+    """Find KITTI's drives and other recordings.
+
+    Of two with one name, prefer the one with images.
+    """
     drives = [] if place.size() is not None else roots.drives_at(place)
     others = [] if drives and roots.is_kittis(name) else list(_others(place, name, hints, 0))
     if others and not any(drive.has_images() for drive in drives):
@@ -138,14 +145,17 @@ def _others(place: Layer, name: str, hints: Hints, depth: int) -> Iterator[Recor
             continue
         inner = place / child
         if isinstance(inner, OnDisk) and child.lower().endswith(".zip") and inner.path.is_file():
-            with suppress(InputError):  # the search for KITTI has named a broken one
+            with suppress(InputError):  # the search for KITTI has reported a broken archive
                 yield from _others(open_archive(inner.path), inner.path.stem, hints, depth)
         else:
             yield from _others(inner, child, hints, depth + 1)
 
 
 def _holds_data(folder: Path) -> bool:
-    """Any archive or folder counts, except posevi's example. So does a link that leads nowhere."""
+    """Whether a folder holds an archive or a subfolder other than posevi's example.
+
+    A broken symbolic link also counts, so that it is reported instead of ignored.
+    """
     return (folder.is_symlink() and not folder.exists()) or any(
         name.lower().endswith((".zip", *bags.SUFFIXES)) or OnDisk(folder / name).size() is None
         for name in OnDisk(folder).names()

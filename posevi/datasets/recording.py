@@ -1,4 +1,4 @@
-"""What every layout provides."""
+"""`Recording`, the interface that each layout of files implements."""
 
 import re
 from abc import ABC, abstractmethod
@@ -22,7 +22,7 @@ STEREO, RGBD = "stereo", "rgbd"
 
 @dataclass(frozen=True)
 class Hints:
-    """What the user says about a recording. It counts for more than what the recording says."""
+    """What the user says about a recording. It overrides the recording's own files."""
 
     depth: str | None = None  # "stereo", "image" or "lidar"
     camera: tuple[Path, ...] = ()  # a calibration, or one for each camera
@@ -38,13 +38,13 @@ NO_HINTS = Hints()
 
 @dataclass(frozen=True)
 class Pair:
-    """The camera that is followed, and the right camera or the depth images that go with it."""
+    """The tracked camera's images, and their partners: the right images or the depth images."""
 
     left: Stream
     partner: Stream
-    times: Array = field(default_factory=lambda: np.empty(0))  # by frame, if they were so paired
+    times: Array = field(default_factory=lambda: np.empty(0))  # by frame, if paired by time
     partner_times: Mapping[int, float] = field(default_factory=dict)
-    stride: int | None = 1  # from one frame's number to the next, if that is regular
+    stride: int | None = 1  # the step between frame numbers, or None if it is irregular
 
 
 class Lidar(Protocol):
@@ -55,20 +55,20 @@ class Lidar(Protocol):
     def cam0_from_lidar(self) -> Callable[[], Pose]: ...
 
     def points(self, frame: int) -> Array:
-        """(N, 3), in the lidar's frame."""
+        """The frame's (N, 3) points, in the lidar's frame."""
 
 
 class Recording(ABC):
-    """Where a recording's data is and what its text files say. Nothing is read until asked for.
+    """The locations of a recording's data, and the content of its text files, read on demand.
 
     ``kind`` is one of ``kinds``: `STEREO`, `RGBD`, or KITTI's "grey" and "colour".
     """
 
     source: str  # the layout, as JSON names it
     kinds: tuple[str, ...]
-    depth_scale: float | None = None  # a depth image's units in a metre, if the layout fixes them
-    nominal_period_s = 1.0  # what stands in for times where there are none
-    downloads: Mapping[str, str] = {}  # for each part that may be lacking, the archive that has it
+    depth_scale: float | None = None  # depth units per metre, if the layout defines them
+    nominal_period_s = 1.0  # the assumed time between frames, if the recording has no times
+    downloads: Mapping[str, str] = {}  # for each optional part, the archive to download it from
 
     def __init__(self, name: str, location: object) -> None:
         self.name, self.location = name, location
@@ -102,7 +102,10 @@ class Recording(ABC):
         return Truth.unknown()
 
     def left_from_cam0(self, kind: str) -> Pose:
-        """Camera 0 is the one that trajectories describe: the left, or KITTI's left grey one."""
+        """The left camera's pose relative to camera 0, whose trajectory is reported.
+
+        Camera 0 is the left camera itself, except in KITTI, where it is the left grey camera.
+        """
         return Pose.identity()
 
     def lidar(self) -> Lidar | None:

@@ -1,4 +1,4 @@
-"""One camera's view of a recording, frame by frame, whatever the layout."""
+"""`Sequence`, which reads a recording frame by frame, whatever its layout."""
 
 import hashlib
 import logging
@@ -26,8 +26,9 @@ _log = logging.getLogger("posevi")
 class Sequence:
     """Images, depth, times and ground truth, joined by frame number. Safe to share among threads.
 
-    ``frames`` are those with a left image. Images come as they were taken, not rectified.
-    No pose depends on ground truth, so a damaged file of it or of times is only a warning.
+    ``frames`` are those with a left image. Images are returned as they were taken, not rectified.
+    Poses never depend on the ground truth, so a damaged file of ground truth or of times gives only
+    a warning.
     """
 
     def __init__(
@@ -75,7 +76,7 @@ class Sequence:
             )
 
     def with_missing(self, longest_gap: int) -> list[int]:
-        """The frames, and those that are missing between them in gaps up to that length."""
+        """The frames, including the missing ones in gaps of up to ``longest_gap`` frames."""
         stride, frames = self._pair.stride, [self.frames[0]]
         for earlier, later in pairwise(self.frames):
             if stride and later - earlier <= (longest_gap + 1) * stride:
@@ -84,13 +85,13 @@ class Sequence:
         return frames
 
     def left(self, frame: int) -> Image:
-        """(H, W) grey, also from a colour camera. Its size must suit the calibration."""
+        """The left image as (H, W) grey. Its size must fit the calibration."""
         image = self._image(self._left, frame, "left image")
         self._check_shape(image.shape, self._left.label(frame))
         return image
 
     def right(self, frame: int) -> Image:
-        """(H, W) grey, also from a colour camera."""
+        """The right image as (H, W) grey."""
         return self._image(self._partner, frame, "right image")
 
     def picture(self, frame: int) -> Image:
@@ -108,13 +109,13 @@ class Sequence:
         return left, right
 
     def depth(self, frame: int) -> depth_images.Depth:
-        """(H, W) metres along the optical axis, pixel for pixel with `left`; NaN for none."""
+        """The (H, W) depth along the optical axis in metres, aligned with `left`; NaN for none."""
         assert self.depth_scale
         pixels, name = self._stored_depth(frame), self._partner.label(frame)
         return depth_images.in_metres(pixels, self.depth_scale, self._usual_image[0], name)
 
     def typical_depth_m(self) -> float | None:
-        """The median of a few depth images, by which a user can tell a wrong unit."""
+        """The median depth of a few images, which lets a user notice a wrong unit."""
         assert self.depth_scale
         return depth_images.typical_depth_m(self._depth_samples, self.depth_scale)
 
@@ -137,11 +138,11 @@ class Sequence:
         return self._truth.pose(frame)
 
     def truth_is_interpolated(self, frame: int) -> bool:
-        """Whether KITTI filled in this frame's pose, which may then be centimetres off."""
+        """Whether KITTI interpolated this frame's true pose, which may be centimetres off."""
         return frame in self._truth.interpolated
 
     def fingerprint(self, frames: Iterable[int], *, lidar: bool) -> str:
-        """Tells the files of these frames from others, wherever they lie, by their sizes."""
+        """A hash of the sizes of these frames' files, which does not change if they are moved."""
         if self.source == "demo":  # its files appear as they are rendered
             return self.source
         streams = self._left, self._lidar.files if lidar and self._lidar else self._partner
@@ -190,14 +191,14 @@ class Sequence:
 
     @cached_property
     def _usual_image(self) -> tuple[tuple[int, ...], str]:
-        """The shape that the images have, and the name of one."""
+        """The most common shape of the images, and the name of an image that has it."""
         shape = mode(sample.shape for sample in self._samples.values())
         frame = next(frame for frame, sample in self._samples.items() if sample.shape == shape)
         return shape, self._left.label(frame)
 
     @cached_property
     def _white(self) -> float:
-        """One level for all frames, or the brightness would jump between them."""
+        """One white level for all frames, so that the brightness does not jump between them."""
         return max(map(white_level, self._samples.values()))
 
     def _image(self, stream: Stream, frame: int, what: str, colour: bool = False) -> Image:
@@ -226,7 +227,9 @@ class Sequence:
 
     def _depth_scale(self, found: Calibrated) -> float:
         samples, stated = self._depth_samples, self._hints.depth_scale
-        if samples[0].dtype.kind != "f":  # tools convert to metres, and leave the rest as it was
+        # A recording's stated scale applies only to integers. Tools that convert depth to metres
+        # leave the other files as they were.
+        if samples[0].dtype.kind != "f":
             stated = (
                 stated or getattr(found, "depth_per_metre", None) or self._recording.depth_scale
             )

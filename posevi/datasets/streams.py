@@ -1,4 +1,4 @@
-"""What one sensor recorded, by frame number."""
+"""Streams: the images of one sensor by frame number, from files or from a bag."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
@@ -17,9 +17,9 @@ _SAMPLED_FRACTIONS = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 
 
 class Stream(ABC):
-    """A camera's images. Its text says where they are. Safe to share among threads."""
+    """A camera's images. ``str(stream)`` says where they are. Safe to share among threads."""
 
-    remedy = "Restore it."  # for a frame that is not there
+    remedy = "Restore it."  # the advice in the message about a missing frame
 
     @property
     @abstractmethod
@@ -31,11 +31,11 @@ class Stream(ABC):
 
     @abstractmethod
     def size(self, frame: int) -> int | None:
-        """The bytes that the frame takes, if it is there."""
+        """The size of the frame's data in bytes, or None if it is missing."""
 
     @abstractmethod
     def pixels(self, frame: int, colour: bool | None) -> Pixels:
-        """BGR, grey, or for None whichever was stored, with the stored number of bits."""
+        """The image at its stored bit depth: BGR, grey, or for ``colour=None`` as it was stored."""
 
     def require(self, frame: int, what: str) -> None:
         if frame not in self.frames:
@@ -43,7 +43,7 @@ class Stream(ABC):
             raise InputError(f"Frame {frame} has no {what} in {self}{others}. {self.remedy}")
 
     def samples(self, read: Callable[[int], Pixels]) -> dict[int, Pixels]:
-        """A few frames from all along the stream. Raises only if none of many can be read."""
+        """Read a few frames from across the stream. Raises only if none of nine can be read."""
         frames, found, errors = sorted(self.frames), {}, []
         for share in _SAMPLED_FRACTIONS if frames else ():
             frame = frames[round(share * (len(frames) - 1))]

@@ -1,4 +1,4 @@
-"""Ground truth by frame, and the stretches where it was filled in rather than measured."""
+"""Ground-truth poses by frame, and detecting the frames where they were interpolated."""
 
 from __future__ import annotations
 
@@ -14,11 +14,12 @@ from posevi.formats.file_tree import Tree, read_file
 from posevi.formats.trajectories import MAX_BYTES, MAX_POSES, Trajectory, parse_trajectory
 from posevi.geometry import Array, Pose
 
-_WIDEST_GAP_S = 0.15  # between two true poses that a frame's is interpolated from
-_NEAR_S = 0.01  # a frame takes a true pose that is so near, whatever lies on its other side
+_WIDEST_GAP_S = 0.15  # a frame's pose is interpolated only between true poses this close in time
+_NEAR_S = 0.01  # a true pose this close in time is used even next to a wider gap
 
-# A measured turn changes by about its own size from one frame to the next, and an interpolated
-# one by a few thousandths. Steps keep the jitter of the frame times, about 0.2%.
+# These are limits on the relative change of the motion from one frame to the next. A measured
+# rotation changes by about its own size, and an interpolated one by a few thousandths. Interpolated
+# translations still have the jitter of the frame times, about 0.2%.
 _TURN_TOLERANCE = 0.1
 _STEP_TOLERANCE = 0.005
 _TYPICAL_TURN_TOLERANCE = 0.01
@@ -30,7 +31,7 @@ class Truth:
     """``world_from_cam0`` as (N, 3, 4), row by frame number; NaN for a frame that has none."""
 
     matrices: Array
-    may_be_filled_in: bool = True  # whether to look for the gaps that KITTI bridged
+    may_be_filled_in: bool = True  # whether to look for poses that KITTI interpolated
 
     @classmethod
     def unknown(cls) -> Truth:
@@ -38,7 +39,7 @@ class Truth:
 
     @classmethod
     def at_times(cls, times: Array, track: Trajectory, body_from_cam: Pose | None = None) -> Truth:
-        """The camera's poses at its frames' times, from those of a body that it is fixed to."""
+        """Interpolate the camera's poses at ``times`` from those of the body that carries it."""
         known = track.times
         assert known is not None
         after = np.minimum(np.searchsorted(known, times), len(known) - 1)
@@ -70,7 +71,7 @@ class Truth:
 
     @cached_property
     def interpolated(self) -> frozenset[int]:
-        """The frames where KITTI bridged a gap in the GPS/IMU log: increments stay constant."""
+        """The frames where KITTI interpolated a gap in its log, so the motion is constant."""
         if not self.may_be_filled_in:
             return frozenset()
         rotations, positions = self.matrices[..., :3], self.matrices[..., 3]
@@ -87,7 +88,7 @@ class Truth:
 
 
 def read_truth(file: Tree, times: Array, body_from_cam: Pose | None = None) -> Truth:
-    """From a trajectory file, if it is there: by time if it has times, else by frame number."""
+    """Read ground truth if the file exists, matched by time if it has times or else by frame."""
     if not file.is_file():
         return Truth.unknown()
     track = parse_trajectory(read_file(file.file(), MAX_BYTES), str(file))

@@ -1,4 +1,4 @@
-"""Many trials, each run once: a finished one is kept in a file named after what it depends on."""
+"""Running many trials, and caching each result in a file that is named by a hash of its inputs."""
 
 import hashlib
 import json
@@ -26,9 +26,9 @@ _CORES_PER_RUN = 2  # a run decodes images while it tracks
 def run_trials(
     trials: list[Trial], folder: Path, *, jobs: int | None = None, scheduler: str | None = None
 ) -> Iterator[Outcome]:
-    """Every trial's outcome as it comes, from ``folder`` or else from a worker.
+    """Yield each trial's outcome when it is ready, from the cache in ``folder`` or from a worker.
 
-    A failure is not kept, so the next call tries that trial again.
+    Failures are not cached, so the next call tries those trials again.
     """
     pending: dict[Trial, Path] = {}
     for trial in trials:
@@ -44,7 +44,8 @@ def run_trials(
     if not pending:
         return
     if scheduler is None:
-        warm_up(next(iter(pending)))  # or every process would compile the same kernels, unannounced
+        # Compile the kernels here once, instead of silently in every worker.
+        warm_up(next(iter(pending)))
         results = run_locally(measure, list(pending), jobs or _default_jobs())
     else:
         results = run_on_cluster(measure, list(pending), scheduler)
@@ -81,13 +82,14 @@ def _file_name(trial: Trial) -> str:
 
 
 def _rig_of(sequence: Sequence) -> object:
-    if isinstance(rig := sequence.rig, RectifiedRig):  # as the names of stored runs have it
+    # In this form, so that stored results keep their names.
+    if isinstance(rig := sequence.rig, RectifiedRig):
         return [rig.camera.K, rig.right_from_left.translation]
     return rig_fields(sequence)
 
 
 def _load(path: Path) -> Measured | None:
-    """None for a file that is missing or damaged."""
+    """Load a cached result, or return None if its file is missing or damaged."""
     try:
         kept = json.loads(path.read_bytes())
         refuse_newer(float(kept["format_version"]), path, "Upgrade, or choose another --out.")

@@ -16,8 +16,8 @@ KITTI_LENGTHS_M = (100, 200, 300, 400, 500, 600, 700, 800)
 KITTI_START_EVERY = 10
 SHORT_STRETCH_FRAMES = 20
 
-# An error per distance means nothing where the vehicle stands: below this share of the mean
-# stretch, or below this distance.
+# An error per distance is meaningless while the vehicle stands still. So a stretch is ignored if it
+# is shorter than this fraction of the mean stretch, or than this distance.
 _STANDING_FRACTION, _STANDING_M = 0.1, 0.01
 
 
@@ -81,7 +81,10 @@ def short_drift(
 
 
 def short_window(frames: NDArray[np.int64]) -> int:
-    """20 frames, or the next length that these frames allow, or the whole of a shorter drive."""
+    """The length of a short stretch, in frames.
+
+    It is 20, or the next length that these frame numbers allow, or the whole of a shorter drive.
+    """
     ends = np.searchsorted(frames, frames + SHORT_STRETCH_FRAMES)
     fits = ends < len(frames)
     lengths = np.sort(frames[ends[fits]] - frames[fits])

@@ -1,4 +1,4 @@
-"""What can be scored, and against what: a file, a run's folder, or a recording's ground truth."""
+"""Reading the inputs of an evaluation: trajectory files, runs, and recordings' ground truth."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -11,12 +11,13 @@ from posevi.errors import InputError
 from posevi.formats.run_records import POSE_FILES, RECORD, read_record, read_run
 from posevi.formats.trajectories import Trajectory
 
-_NOMINAL_PERIODS_S = {"kitti": 0.1, "demo": 0.1}  # a run without times counts frames otherwise
-_LONGEST_GAP = 100  # missing frames, for which a run still has rows
+# The time between frames that a run assumes if it has no times. For other sources it is 1 s.
+_NOMINAL_PERIODS_S = {"kitti": 0.1, "demo": 0.1}
+_LONGEST_GAP = 100  # the longest gap of missing frames for which a run still has rows
 
 
 def read_poses(path: Path) -> Trajectory:
-    """A trajectory file, or a run's folder."""
+    """Read a trajectory file or a run's folder, with a note if the run is unfinished."""
     trajectory, record = read_run(path), _run_folder(path) / RECORD
     if trajectory.frames is None or not record.is_file():
         return trajectory
@@ -27,7 +28,7 @@ def read_poses(path: Path) -> Trajectory:
 
 
 def with_own_times(trajectory: Trajectory, path: Path) -> Trajectory:
-    """A run's poses get the recording's times, which only one of its two pose files has."""
+    """Add the recording's times to a run's poses, from the run's TUM file, if they are real."""
     folder = _run_folder(path)
     is_of_the_run = trajectory.name == str(folder / POSE_FILES[0]) and (folder / RECORD).is_file()
     if not (is_of_the_run and (folder / POSE_FILES[1]).is_file()):

@@ -1,4 +1,4 @@
-"""Which pose of an estimate belongs to which pose of the truth. Nothing is dropped in silence."""
+"""Pairing the poses of an estimate with the true ones. Any pose that is left out is reported."""
 
 from dataclasses import dataclass, replace
 
@@ -18,7 +18,7 @@ Indices = NDArray[np.int64]
 
 @dataclass(frozen=True, eq=False)
 class Pairs:
-    """Poses row for row."""
+    """Estimated and true poses, paired row by row."""
 
     estimate: Array
     truth: Array
@@ -35,8 +35,8 @@ def pair_up(
 ) -> Pairs:
     """Pair by frame numbers or times where the files have them, else row by row.
 
-    ``span`` keeps a range of frames. For an estimate with just as many rows and nothing else to
-    go by, it also says which frames those are.
+    ``span`` selects a range of frames. If the estimate has exactly that many rows, and no frame
+    numbers or times, ``span`` also gives its frame numbers.
     """
     true_frames = np.arange(len(truth.poses)) if truth.frames is None else truth.frames
     numbered = estimate.frames is not None and truth.frames is not None
@@ -130,8 +130,8 @@ def _left_out(
     count: int, estimate: Trajectory, truth: Trajectory, frames: Indices
 ) -> tuple[str, ...]:
     notes = []
-    if spare := len(estimate.poses) - count:
-        notes.append(f"{spare} of the estimate's {len(estimate.poses)} poses have no true pose.")
+    if unpaired := len(estimate.poses) - count:
+        notes.append(f"{unpaired} of the estimate's {len(estimate.poses)} poses have no true pose.")
     if count < len(truth.poses):
         notes.append(
             f"The estimate covers {count} of the truth's {len(truth.poses)} poses: "

@@ -1,4 +1,4 @@
-"""What an odometry run came to, and how it compares with the ground truth."""
+"""The summary of an odometry run, and its comparison with the ground truth."""
 
 from typing import Any, NamedTuple
 
@@ -13,22 +13,24 @@ from posevi.geometry import Array
 from posevi.odometry.run import Run
 
 _DRIVES = ("kitti", "demo")
-_SHORTEST_WALK_M = 10  # an error per 100 m says nothing of a camera that stays at a desk
+_SHORTEST_WALK_M = 10  # drift per 100 m is not reported for a shorter path, such as at a desk
 _SCALE_TOLERANCE = 1.25
-_SAME_SHAPE = 0.15  # the error that may remain at the right scale, as a share of the path's spread
-_CREDIBLE_TURN_DEG = 0.25  # of one camera against the other, since they were calibrated
-_MIN_SPREAD_M = 0.01  # a camera that moves less says nothing of the scale
+# A scale error is reported only if, after rescaling, the error is below this fraction of the path's
+# extent.
+_SAME_SHAPE = 0.15
+_CREDIBLE_TURN_DEG = 0.25  # a larger rotation between the cameras since calibration is suspicious
+_MIN_SPREAD_M = 0.01  # the scale cannot be checked if the camera moves less than this
 
 
 class TruePoses(NamedTuple):
-    rows: list[int]  # of the run, which have ground truth
+    rows: list[int]  # the rows of the run that have ground truth
     poses: Array  # (len(rows), 4, 4), in the run's world
     measured: NDArray[np.bool_]  # false where KITTI interpolated
     is_drive: bool
 
 
 def true_poses(run: Run, sequence: Sequence) -> TruePoses:
-    """The truth, made to meet the estimate at its first pose."""
+    """The ground truth, aligned so that its first pose equals the estimate's."""
     known = {row: pose for row, pose in enumerate(map(sequence.truth, run.frames)) if pose}
     rows, poses = list(known), np.reshape([pose.matrix for pose in known.values()], (-1, 4, 4))
     if rows:
@@ -69,7 +71,7 @@ def ate_m(estimate: Array, truth: Array) -> float | None:
 
 
 def scale_warning(run: Run, truth: TruePoses, depth: str) -> str | None:
-    """A wrong unit that is still plausible shows only against the ground truth."""
+    """A warning if the path has the true shape but the wrong size, which suggests a wrong unit."""
     if len(truth.rows) < 2 or run.restarts or run.failure or depth == "lidar":
         return None
     estimate = run.poses[truth.rows]
@@ -90,7 +92,7 @@ def scale_warning(run: Run, truth: TruePoses, depth: str) -> str | None:
 
 
 def rig_warning(run: Run, focal_px: float) -> str | None:
-    """A rig that has merely aged is a little off. One that is far off is probably set up wrong."""
+    """A warning if the stereo rig is so far off its calibration that its set-up is suspect."""
     found = run.misalignment.summary() if run.misalignment else None
     if not found or not found["steps"]:
         return None
@@ -111,7 +113,10 @@ def _end_error_m(run: Run, truth: TruePoses) -> float | None:
 
 
 def _drift(run: Run, truth: TruePoses) -> dict[str, Any] | None:
-    """KITTI's metric. Failing that, short stretches, which interpolated truth would dominate."""
+    """The drift by KITTI's metric or, on a shorter drive, over short stretches.
+
+    The short stretches exclude interpolated ground truth, whose error would dominate them.
+    """
     if truth.measured.sum() < 2:
         return None
     if not truth.is_drive and distance_driven(truth.poses)[-1] < _SHORTEST_WALK_M:

@@ -54,9 +54,9 @@ def _short_stretch(pairs: Pairs) -> dict[str, Any] | None:
 
 
 def _interpolated_truth(pairs: Pairs) -> list[str]:
-    """Over a short drive, a few filled-in true poses can make up much of the error."""
+    """A note if some true poses look interpolated, which can dominate a short drive's error."""
     rows = sorted(Truth(pairs.truth[:, :3]).interpolated)
-    if not 0 < len(rows) < len(pairs.truth):  # steady throughout: a simulation, not a gap
+    if not 0 < len(rows) < len(pairs.truth):  # constant motion throughout is a simulation
         return []
     return [
         f"The truth looks interpolated at frames {describe(pairs.frames[rows].tolist())}, "

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from posevi.geometry import Array, so3
 
-# Each with its name in tables and plots. In evo's terms: no option, --align_origin and --align.
+# The alignments, with their labels for tables and plots. In evo they are: no option, --align_origin
+# and --align.
 ALIGNMENTS = {
     "none": "not aligned",
     "first_pose": "first poses aligned",
@@ -80,6 +81,6 @@ def _best_fit(source: Array, target: Array) -> Array:
 
 
 def _angles_deg(rotations: Array) -> Array:
-    """By sine and cosine: the cosine alone loses small angles in a file's rounding."""
+    """The rotation angles. They use the sine too, because the cosine is imprecise near zero."""
     sines = np.linalg.norm(rotations - rotations.transpose(0, 2, 1), axis=(1, 2)) / np.sqrt(8)
     return np.degrees(np.arctan2(sines, (np.trace(rotations, axis1=1, axis2=2) - 1) / 2))

@@ -29,7 +29,7 @@ _WARM_UP_FRAMES = 3
 class Trial:
     """Odometry on one sequence, described so that another machine can run it."""
 
-    data: Path | None  # absolute; None is the demo drive, whatever data set the worker has
+    data: Path | None  # an absolute path, or None for the demo drive whatever the worker's data set
     sequence: str
     colour: bool | None
     span: slice
@@ -85,7 +85,7 @@ def measure(trial: Trial) -> Measured:
         )
     sequence = trial.open()
     warm_up(trial, sequence)
-    if sequence.source == "demo":  # its frames are rendered on first use, which is not to be timed
+    if sequence.source == "demo":  # render its frames now, so that this is not timed
         for frame in within(sequence.frames, trial.span):
             sequence.stereo(frame)
     run = run_odometry(sequence, trial.settings, trial.span)
@@ -122,7 +122,7 @@ def warm_up(trial: Trial, sequence: Sequence | None = None) -> None:
 
 @contextmanager
 def _without_stray_warnings() -> Iterator[None]:
-    """The command shows them once. A worker, which has no handler, would print them again."""
+    """Silence the warnings of opening a sequence in a worker, as the command has shown them."""
     logger, silence = logging.getLogger("posevi"), logging.NullHandler()
     logger.addHandler(silence)
     try:

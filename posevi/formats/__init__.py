@@ -1,1 +1,1 @@
-"""One file to a value, and back."""
+"""Reading and writing file formats. Each module converts between one kind of file and a value."""

@@ -24,22 +24,22 @@ from posevi.runtime.storage import atomic_path
 
 _MAX_BYTES = 8000 * MEGABYTE
 _COMPRESSIONS: dict[bytes, Any] = {b"BZh": bz2, b"\x1f\x8b\x08": gzip}
-_FLIP = np.diag([1.0, -1.0, -1.0])  # between its cameras' axes and ours
+_FLIP = np.diag([1.0, -1.0, -1.0])  # converts between BAL's camera axes and OpenCV's
 _ROWS_AT_ONCE = 2**16
 _ADVICE = "Give a file in the format of Bundle Adjustment in the Large, or a COLMAP model's folder."
 
 
 @dataclass(frozen=True, eq=False)
 class BalProblem:
-    """A file's content, with our cameras' axes. The principal points are at (0, 0)."""
+    """The content of a BAL file, with OpenCV's camera axes. The principal points are at (0, 0)."""
 
     cam_from_world: Sequence[Pose]
-    cameras: Sequence[Camera]  # an object of its own for each view
+    cameras: Sequence[Camera]  # a separate object for each view
     points3d: Array
     view: NDArray[np.intp]
     point: NDArray[np.intp]
     points2d: Array
-    compression: bytes = b""  # how a compressed file starts
+    compression: bytes = b""  # the first bytes of the file, which identify its compression
 
 
 def read_bal(path: Path) -> BalProblem:
@@ -51,7 +51,7 @@ def read_bal(path: Path) -> BalProblem:
     if len(numbers) != (expected := 3 + 4 * rows + 9 * views + 3 * points):
         raise InputError(
             f"{path} has {len(numbers):,} numbers, but its counts of {views:,} views, {points:,} "
-            f"points and {rows:,} observations call for {expected:,}. Check that it is whole."
+            f"points and {rows:,} observations call for {expected:,}. Check that it is complete."
         )
     seen, camera_rows, points3d = np.split(numbers[3:], [4 * rows, 4 * rows + 9 * views])
     seen = seen.reshape(-1, 4)
@@ -76,7 +76,7 @@ def read_bal(path: Path) -> BalProblem:
 
 
 def write_bal(path: Path, problem: BalProblem) -> None:
-    """Every number is written with all its digits, and the file is compressed as it was read."""
+    """Write a BAL file at full precision, with the same compression that it was read with."""
     camera_rows = [
         [*so3.log(_FLIP @ pose.rotation), *_FLIP @ pose.translation, camera.K[0, 0], *radial[:2]]
         for pose, camera in zip(problem.cam_from_world, problem.cameras, strict=True)

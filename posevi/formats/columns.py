@@ -1,4 +1,4 @@
-"""What the columns of a table of points mean, from their names or their number."""
+"""Identifying the columns of a table of points, from their names or their number."""
 
 import re
 from collections.abc import Sequence
@@ -31,24 +31,24 @@ class Columns:
     """Each column's role, or None for one that is not read."""
 
     roles: tuple[str | None, ...]
-    note: str = ""  # what was assumed or passed over
-    has_id: bool = False  # a first column taken for an id, which the reader must confirm
+    note: str = ""  # a message about what was assumed or ignored
+    has_id: bool = False  # the first column looks like an id; the reader must confirm that
 
     @property
     def indices(self) -> list[int]:
-        """Where X, Y, Z, u, v and perhaps the weight are."""
+        """The column indices of X, Y, Z, u, v and, if there is one, the weight."""
         return [self.roles.index(role) for role in (*ROLES, WEIGHT) if role in self.roles]
 
 
 def find_columns(table: Table, given: str | None = None) -> Columns:
-    """From the names in ``given``, else from the header, else by position."""
+    """Identify the columns by the names in ``given``, else by the header, else by position."""
     if given is not None:
         names = [name.strip() for name in given.split(",")]
         columns = named_columns(names, "--columns")
         if len(names) != table.width:
             raise InputError(
                 f"--columns names {len(names)} columns, but {table.place(table.first_line)} has "
-                f"{table.width}. Name every column; use _ for one to pass over."
+                f"{table.width}. Name every column; use _ for one to ignore."
             )
         return Columns(columns.roles)
     return _from_header(table) or _by_position(table)
@@ -64,7 +64,11 @@ def named_columns(names: Sequence[str], place: str) -> Columns:
 
 
 def roles_of(names: Sequence[str]) -> list[str | None]:
-    """A bare x or y is a pixel only if others name the world's: in capitals, or next to z."""
+    """The role of each column name, or None.
+
+    A plain "x" or "y" is a pixel coordinate only if other columns hold the world's x and y. Those
+    are recognised by capital letters, or by standing next to z.
+    """
     bare = [re.sub(r"[\W_]", "", _UNIT.sub("", re.sub(r"[(\[]p.*", "px", name))) for name in names]
     roles = [_role_of(name.lower()) for name in bare]
     for pixel, world in (("u", "X"), ("v", "Y")):
@@ -102,7 +106,10 @@ def _fault(roles: Sequence[str | None]) -> str | None:
 
 
 def _from_header(table: Table) -> Columns | None:
-    """The nearest line above the rows that names them. Any other is a title or a remark."""
+    """Identify the columns by the nearest line above the rows that names them.
+
+    Other lines above the rows are taken for titles or comments.
+    """
     doubtful = None
     for number, cells in table.headings():
         fields = [cell for cell in cells if table.is_delimited or not _UNIT.fullmatch(cell)]

@@ -1,4 +1,4 @@
-"""How a file of numbers separates its fields and marks its decimals."""
+"""Detecting the field delimiter and the decimal mark of a text file of numbers."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from posevi.errors import InputError
 from posevi.formats.text import is_number, quoted, to_number
 
 _TOKEN = re.compile(r"""[^\s,;|"']+""")
-# What starts like a number, unless it is a date, a time of day or the "3D" of a title.
+# Matches a token that starts like a number, except dates, times of day and the "3D" of a title.
 _NUMBER_LIKE = re.compile(r"(?!\d+[-/:]\d|\d+\.\d+\.20\d\d$|\dD\b)[+-]?(\.?\d|nan$|inf$)", re.I)
 _ROW_END = " \t,;"
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
@@ -24,7 +24,10 @@ class Dialect:
 
     @classmethod
     def of(cls, lines: list[str], place: str, *, one_column: bool = False) -> Dialect:
-        """The dialect of some rows of numbers, the first of which stands at ``place``."""
+        """Detect the dialect from some rows of numbers.
+
+        ``place`` locates the first, for messages.
+        """
         first = [_TRAILING_COMMENT.sub("", line) for line in lines[:10]]
         plain = cls(None if one_column and is_number(first[0].strip()) else _delimiter(first))
         sample = "\n".join(lines)
@@ -51,7 +54,7 @@ class Dialect:
             reader = csv.reader([spaced], delimiter=self.delimiter or " ", skipinitialspace=True)
             try:
                 fields = next(reader)
-            except csv.Error:  # an enormous field, which is no number either
+            except csv.Error:  # the field is too long for the csv module, so it is not a number
                 fields = [line]
         fields = [field.strip().strip("'") for field in fields]
         while fields and not fields[-1]:
@@ -77,7 +80,7 @@ def _delimiter(lines: list[str]) -> str | None:
     inside_numbers = all(is_number(word) and word.strip(",") == word for word in with_comma)
     if with_comma and not (inside_numbers and len(words) > 1):
         return "\t" if first.count("\t") > 1 and ",\t" not in first else ","
-    # Tabs may fence in empty cells and text with spaces, or merely line columns up.
+    # Tabs are either real delimiters, around empty cells and text with spaces, or only alignment.
     if "\t" not in first or len({line.count("\t") for line in lines}) > 1:
         return None
     same_words = len({len(line.split()) for line in lines}) == 1
@@ -85,14 +88,17 @@ def _delimiter(lines: list[str]) -> str | None:
 
 
 def _separates(mark: str, row: str) -> bool:
-    """It does not if it only stands in a name, as in ``door; top left,0.5,2,3,320,240``."""
+    """Whether ``mark`` is the row's delimiter, and not just a character in a name.
+
+    For example, the semicolon in ``door; top left,0.5,2,3,320,240`` is not a delimiter.
+    """
     fields = [field.strip().strip("'") for field in row.split(mark)]
     hides_a_row = any(len(_TOKEN.findall(field)) >= 5 for field in fields)
     return len(fields) > 1 and not (hides_a_row and sum(map(is_number, fields)) < 2)
 
 
 def is_row_of_numbers(line: str) -> bool:
-    """Tell a row, even a damaged one, from a title or a header."""
+    """Whether a line is a row of numbers, even a damaged one, and not a title or a header."""
     line = _TRAILING_COMMENT.sub("", line)
     tokens, cells = _TOKEN.findall(line), re.split("[,;|\t]", line)
     numbers = sum(bool(_NUMBER_LIKE.match(token)) for token in tokens)

@@ -15,7 +15,8 @@ from posevi.errors import InputError
 
 FORMAT_VERSION = 1
 
-_LIST_OF_NUMBERS = re.compile(r'\[\n([^][{"]*)]')  # no string matches: its line breaks are escaped
+# This cannot match inside a JSON string, because line breaks are escaped there.
+_LIST_OF_NUMBERS = re.compile(r'\[\n([^][{"]*)]')
 
 
 def to_json(document: Mapping[str, Any]) -> str:
@@ -29,14 +30,14 @@ def to_json(document: Mapping[str, Any]) -> str:
 
 
 def to_csv(rows: Iterable[Iterable[object]], line_end: str = "\r\n") -> str:
-    """Rows that are safe to open in a spreadsheet, and to encode whatever file names they hold."""
+    """CSV text that is safe to open in a spreadsheet, and can be encoded for any file name."""
     text = io.StringIO()
     csv.writer(text, lineterminator=line_end).writerows(map(_cell, row) for row in rows)
     return text.getvalue().encode(errors="backslashreplace").decode()
 
 
 def refuse_newer(version: object, name: object, remedy: str) -> None:
-    """Raise if the ``version`` found in the file ``name`` is of a later format than ours."""
+    """Raise if the file ``name`` has a newer format version than this posevi supports."""
     if isinstance(version, int | float) and version > FORMAT_VERSION:
         raise InputError(f"{name} has format version {version:g}, from a newer posevi. {remedy}")
 
@@ -56,7 +57,7 @@ def _plain(value: Any) -> Any:
 def _cell(value: object) -> object:
     if isinstance(value, float):
         return f"{value:.6g}"
-    # A spreadsheet would run a file's name that begins like a formula; a quote keeps it text.
+    # A spreadsheet would run a file name that begins like a formula. A leading quote prevents that.
     if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
         return f"'{value}"
     return value

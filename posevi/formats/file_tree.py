@@ -1,7 +1,7 @@
 """Folders and zip archives, read as one tree of files.
 
-KITTI comes as several archives that are meant to be unpacked over each other. A `Tree` lays its
-sources over each other in the same way, whether they were unpacked or not.
+KITTI comes as several archives that are meant to be unpacked into the same folder. A `Tree`
+overlays its sources in the same way, whether they were unpacked or not.
 """
 
 from __future__ import annotations
@@ -25,10 +25,11 @@ from posevi.formats.text import MEGABYTE, check_size, decode
 
 MAX_INDEX_BYTES = 40 * MEGABYTE  # an archive's table of contents; KITTI's need about 10 MB
 
-# What zipfile raises on damage, on encryption and on a compression method that it lacks.
+# The errors that zipfile raises for damage, encryption or an unsupported compression method.
 ZIP_ERRORS = (zipfile.BadZipFile, zlib.error, EOFError, RuntimeError, ValueError, OSError)
 _DEEPEST_MEMBER = 12
-BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)  # others inflate without a limit
+# Zipfile cannot limit the output size of the other methods.
+BOUNDED_METHODS = (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED)
 
 MAX_TEXT_BYTES = 20 * MEGABYTE  # KITTI's longest pose file has under 1 MB
 
@@ -52,7 +53,7 @@ class OnDisk:
             return []
 
     def size(self) -> int | None:
-        """None unless this is a regular file."""
+        """The file's size in bytes, or None unless this is a regular file."""
         try:
             return self.path.stat().st_size if self.path.is_file() else None
         except OSError:
@@ -114,7 +115,7 @@ Layer = OnDisk | InArchive
 
 
 class _ArchiveFile(io.FileIO):
-    """zipfile reads the table of contents in one piece, however large the file says it is."""
+    """A file that refuses huge reads, because zipfile trusts the stated size of the zip's index."""
 
     def read(self, size: int | None = -1, /) -> bytes:
         check_index_size(size or 0, str(self.name))
@@ -144,7 +145,7 @@ def open_archive(path: Path) -> InArchive:
 
 @dataclass(frozen=True)
 class Tree:
-    """The same path in several folders and archives."""
+    """One relative path in several overlaid folders and archives."""
 
     layers: tuple[Layer, ...]
 
@@ -155,14 +156,14 @@ class Tree:
         return str(next((layer for layer in self.layers if layer.names()), None) or self.file())
 
     def names(self) -> set[str]:
-        """What the folder holds; nothing, if there is no such folder."""
+        """The names in this folder, in all layers. It is empty if there is no such folder."""
         return {name for layer in self.layers for name in layer.names()}
 
     def is_file(self) -> bool:
         return any(layer.size() is not None for layer in self.layers)
 
     def file(self) -> Layer:
-        """The first copy of this file, or else the first place where it might be."""
+        """The first layer that has this file. If none has it, the first layer."""
         return next((layer for layer in self.layers if layer.size() is not None), self.layers[0])
 
     def copies(self) -> list[Layer]:
@@ -179,7 +180,7 @@ def natural_key(name: str) -> tuple[str | Decimal, ...]:
 
 
 def read_file(file: Layer, limit: int) -> bytes:
-    """A whole file, refused by its stated size if that is over ``limit`` bytes."""
+    """Read a whole file. Raises before reading if its stated size is over ``limit`` bytes."""
     size = checked_size(file, limit)
     try:
         return read_stated(file, size)
@@ -190,7 +191,7 @@ def read_file(file: Layer, limit: int) -> bytes:
 
 
 def read_stated(file: Layer, size: int) -> bytes:
-    """Never much more than ``size`` bytes: a member that understates it fails its checksum."""
+    """Read about ``size`` bytes at most. A zip member that is really larger fails its checksum."""
     with file.open() as stream:
         return b"".join([stream.read(MEGABYTE) for _ in range(size // MEGABYTE + 1)])
 
@@ -208,12 +209,15 @@ def _cause(error: Exception) -> str:
 
 
 def content_of(file: Tree) -> tuple[bytes, str]:
-    """The bytes and the name, as the parsers of `posevi.formats` take them."""
+    """A text file's bytes and its name, which is what the parsers in this package take."""
     return read_file(file.file(), MAX_TEXT_BYTES), str(file)
 
 
 def lines_of(file: Tree) -> Iterator[tuple[str, str]]:
-    """The lines that are neither blank nor comments, each after its place for messages."""
+    """Yield ``(place, line)`` for each line that is not blank or a comment.
+
+    ``place`` names the file and the line number, for messages.
+    """
     content, name = content_of(file)
     for number, line in enumerate(map(str.strip, decode(content, name).split("\n")), 1):
         if line and not line.startswith("#"):
@@ -221,5 +225,5 @@ def lines_of(file: Tree) -> Iterator[tuple[str, str]]:
 
 
 def first_file(*candidates: Tree) -> Tree:
-    """The first that exists, or else the first."""
+    """The first of the files that exists. If none does, the first of them."""
     return next((file for file in candidates if file.is_file()), candidates[0])

@@ -16,7 +16,7 @@ from posevi.formats.file_tree import Layer, read_file
 from posevi.formats.text import MEGABYTE
 
 Image = NDArray[np.uint8]
-Pixels = NDArray[Any]  # (H, W) or (H, W, 3) BGR, of whole or floating numbers as they were stored
+Pixels = NDArray[Any]  # (H, W) or (H, W, 3) BGR, in the data type that was stored
 
 IMAGE_SUFFIXES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "pgm", "ppm", "webp")
 MAX_IMAGE_BYTES = 200 * MEGABYTE
@@ -51,7 +51,10 @@ def to_grey(given: ArrayLike, name: str) -> Image:
 
 
 def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
-    """BGR, grey, or for None whichever was stored, with the stored number of bits."""
+    """Decode an image at its stored bit depth.
+
+    ``colour`` chooses BGR (True), grey (False), or whichever was stored (None).
+    """
     if content.startswith(_PNG_START):
         return _by_opencv(checked_png(content, name), name, colour)
     if content[4:12] in _HEIC_BRANDS:
@@ -83,7 +86,10 @@ def to_8_bit(pixels: Pixels, white: float | None = None) -> Image:
 
 
 def checked_png(content: bytes, name: str) -> bytearray:
-    """Only the chunks with pixels, all verified: libpng prints its complaints to the terminal."""
+    """Verify a PNG's checksums, and return it with only the chunks that the pixels need.
+
+    Otherwise libpng would print its errors and warnings to the terminal.
+    """
     view, start, kind = memoryview(content), 8, b""
     kept = bytearray(view[:start])
     while kind != b"IEND":
@@ -114,7 +120,10 @@ def _by_opencv(content: bytes | bytearray, name: str, colour: bool | None) -> Pi
 
 
 def _by_pillow(content: bytes, name: str, colour: bool | None) -> Pixels:
-    """Pillow refuses a truncated JPEG where OpenCV fills it with grey, but lacks deep TIFFs."""
+    """Decode with Pillow, which refuses a truncated JPEG that OpenCV would fill with grey.
+
+    Colour TIFFs of more than 8 bits go to OpenCV, because Pillow does not support them.
+    """
     import PIL.Image
 
     try:

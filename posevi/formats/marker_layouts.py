@@ -1,4 +1,4 @@
-"""Files that place several markers in one frame: ours, and WPILib's AprilTag field layouts."""
+"""Marker layout files, which give each marker's pose: posevi's format, and WPILib's fields."""
 
 import io
 import math
@@ -17,9 +17,11 @@ from posevi.geometry import Array, Pose
 # A marker of side 1 in its own frame, clockwise from its top left: x is right, and y up.
 UNIT_MARKER = np.array([(-1, 1, 0), (1, 1, 0), (1, -1, 0), (-1, -1, 0)]) / 2
 
-# In WPILib x leaves a tag's face and z is up. OpenCV's marker is the upright tag turned by 180°.
+# In WPILib, x points out of a tag's face and z is up. OpenCV's marker is the upright tag rotated by
+# 180°.
 _WPILIB_FROM_MARKER = Pose([(0, 0, 1), (-1, 0, 0), (0, -1, 0)], (0, 0, 0))
-# WPILib's files name neither family nor size: 6.5 inches since 2024, and 6 on the field of 2023.
+# WPILib's files state neither the family nor the size. Tags are 6.5 inches wide since 2024, and
+# were 6 inches on the field of 2023.
 _FRC_TAGS, _FRC_TAGS_2023 = ("36h11", 0.1651), ("16h5", 0.1524)
 _FIELD_2023, _IDS_2023 = {"length": 16.54175, "width": 8.0137}, list(range(1, 9))
 _MARKER_KEYS = ("id", "position", "rotation_deg", "side", "corners")
@@ -33,7 +35,7 @@ class MarkerLayout:
 
 
 def read_layout(path: Path, family: str | None = None, side: float | None = None) -> MarkerLayout:
-    """JSON or YAML. ``family`` and ``side`` take the place of those at the top of the file."""
+    """Read a JSON or YAML layout. ``family`` and ``side`` override the file's top-level values."""
     content, name = read_bytes(path, MAX_MARKUP_BYTES), str(path)
     if is_json(io.BytesIO(content), name):
         tree = read_json(io.BytesIO(content), name)
@@ -100,21 +102,21 @@ def _wpilib_pose(pose: Any, place: str) -> Pose:
     quaternion = _item(_item(pose, "rotation", place), "quaternion", place)
     w, *axis = (_number(quaternion, key, place) for key in "WXYZ")
     if abs(math.hypot(w, *axis) - 1) > 0.05:
-        raise InputError(f"{place}: W, X, Y, Z is not a unit quaternion. Mend it.")
+        raise InputError(f"{place}: W, X, Y, Z is not a unit quaternion. Correct it.")
     sine = math.hypot(*axis)
     turn = np.array(axis) * (2 * math.atan2(sine, w) / sine if sine else 0.0)
     return Pose.from_opencv(turn, [_number(translation, key, place) for key in "xyz"])
 
 
 def _entries(tree: dict, key: str, id_key: str, name: str) -> list[tuple[int, dict, str]]:
-    """Each marker's id, its entry, and words for where that stands."""
+    """For each marker: its id, its entry, and the entry's location for messages."""
     if not isinstance(tree[key], list) or not tree[key]:
         raise InputError(f"{name}: '{key}' must be a list with an entry for each marker.")
     entries: dict[int, tuple[int, dict, str]] = {}
     for index, entry in enumerate(tree[key], start=1):
         number = _number(entry, id_key, f"{name}, entry {index}")
         if number < 0 or not number.is_integer():
-            raise InputError(f"{name}, entry {index}: {number:g} is no marker's id. Mend it.")
+            raise InputError(f"{name}, entry {index}: {number:g} is not a marker id. Correct it.")
         if number in entries:
             raise InputError(f"{name} places marker {number:g} twice. Remove one.")
         entries[int(number)] = int(number), entry, f"{name}, marker {number:g}"

@@ -1,4 +1,4 @@
-"""Arrays from a NumPy archive, each judged by its header before any of it is unpacked."""
+"""Reading arrays from an NPZ file. Each array's header is checked before it is unpacked."""
 
 import io
 import math
@@ -26,7 +26,7 @@ def is_npz(stream: BinaryIO) -> bool:
 
 
 class _Bounded:
-    """A stream that refuses the one huge read that a false table of contents would ask for."""
+    """A stream that refuses the huge read that a corrupt zip index would cause."""
 
     def __init__(self, stream: BinaryIO, name: str) -> None:
         self._stream, self._name = stream, name
@@ -66,7 +66,7 @@ class NpzArchive:
         return self._header(key)[1].kind in "fiu"
 
     def short_text(self, key: str) -> str | None:
-        """A word or a truth value that was saved beside the arrays, such as a lens's model."""
+        """A short string or boolean that was saved with the arrays, such as a lens model's name."""
         shape, kind = self._header(key)
         if shape not in ((), (1,)) or kind.kind not in "Ub" or kind.itemsize > _HEADER_BYTES:
             return None

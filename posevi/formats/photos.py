@@ -1,8 +1,8 @@
-"""Photographs, with what their EXIF says of orientation and focal length.
+"""Reading photographs, with the orientation and the focal length from their EXIF data.
 
-Pixels stay as they are stored, which is how the sensor saw them and how COLMAP reads them: one
-calibration then serves however the camera was held. ``cv2.imread`` turns a photograph upright, so
-a calibration made with it may be of the turned picture; `Photo.as_calibrated` sees that.
+Pixels are kept as they are stored, which is how the sensor saw them and how COLMAP reads them. One
+calibration is then valid however the camera was held. ``cv2.imread`` rotates a photograph upright,
+so a calibration made with it may describe the rotated picture. `Photo.as_calibrated` detects that.
 """
 
 import math
@@ -21,7 +21,8 @@ from posevi.geometry import Array
 _FILM_DIAGONAL_MM = math.hypot(36, 24)
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
 _CREDIBLE_FOCAL = (0.1, 100.0)  # in image diagonals
-# By EXIF orientation: whether to mirror left and right, and then the quarter turns to the left.
+# For each EXIF orientation: whether to mirror left and right, and the number of anticlockwise
+# quarter turns to make after that.
 _TO_UPRIGHT = {
     1: (False, 0),
     2: (True, 0),
@@ -37,8 +38,8 @@ _TO_UPRIGHT = {
 @dataclass(frozen=True)
 class Photo:
     image: Image  # (H, W) grey or (H, W, 3) BGR
-    orientation: int = 1  # EXIF's code for what shows `image` upright; 1 if it is already
-    focal_px: float | None = None  # by EXIF, which is good to some percent
+    orientation: int = 1  # the EXIF orientation of `image`; 1 means that it is upright
+    focal_px: float | None = None  # from EXIF, which is accurate to a few percent
 
     @property
     def size(self) -> tuple[int, int]:
@@ -46,7 +47,7 @@ class Photo:
         return self.image.shape[1], self.image.shape[0]
 
     def upright(self) -> "Photo":
-        """As a picture viewer shows it."""
+        """The photograph rotated and mirrored as a picture viewer shows it."""
         mirrored, turns = _TO_UPRIGHT[self.orientation]
         turned = np.rot90(self.image[:, ::-1] if mirrored else self.image, turns)
         return replace(self, image=np.ascontiguousarray(turned), orientation=1)
@@ -60,13 +61,13 @@ class Photo:
         return np.stack([x, y], axis=-1)
 
     def as_calibrated(self, width: float, height: float) -> "Photo":
-        """As stored, unless only the upright picture has the shape of the calibration's images."""
+        """The photograph as stored, or upright if only that fits the calibration's aspect ratio."""
         lies_across = (width - height) * (self.size[0] - self.size[1]) < 0
         return self.upright() if lies_across and _TO_UPRIGHT[self.orientation][1] % 2 else self
 
 
 def read_photo(path: Path, *, colour: bool = False) -> Photo:
-    """The pixels as stored. EXIF that is damaged or absurd counts as absent."""
+    """Read a photograph without rotating it. Damaged or implausible EXIF data is ignored."""
     image = read_image(OnDisk(path), colour=colour)
     tags = _exif_of(path)
     orientation = tags.get("Orientation")
@@ -84,11 +85,11 @@ def _exif_of(path: Path) -> dict[str, Any]:
     try:
         with warnings.catch_warnings(action="ignore"), PIL.Image.open(path) as opened:
             if opened.format == "PNG" and "exif" not in opened.info:
-                return {}  # Pillow would decode the pixels to look behind them
+                return {}  # Pillow would decode all the pixels to search for EXIF after them
             exif = opened.getexif()
             numbered = {**exif, **exif.get_ifd(IFD.Exif)}
             tags = {TAGS[number]: value for number, value in numbered.items() if number in TAGS}
-            if opened.format == "TIFF":  # Pillow turns these as it decodes them
+            if opened.format == "TIFF":  # Pillow rotates TIFFs while it decodes them
                 tags.pop("Orientation", None)
             return tags
     except Exception:  # a damaged block makes Pillow raise errors of many kinds
@@ -96,7 +97,10 @@ def _exif_of(path: Path) -> dict[str, Any]:
 
 
 def _focal_px(tags: Mapping[str, Any], width: int, height: int) -> float | None:
-    """By the 35 mm equivalent, or else by the sensor's pixel pitch. Both allow for resizing."""
+    """The focal length in pixels, from the 35 mm equivalent or else from the pixel pitch.
+
+    Both methods remain valid if the photograph has been resized.
+    """
 
     def number(name: str, default: float = 0.0) -> float:
         try:

@@ -37,7 +37,10 @@ class Points:
 
 
 def read_points(path: Path, columns: str | None = None) -> Points:
-    """Tell the format by the content. ``columns`` names a table's, as in ``id,X,Y,Z,u,v``."""
+    """Read points in any supported format.
+
+    ``columns`` names a table's columns, as in ``id,X,Y,Z,u,v``.
+    """
     with opened(path, MAX_BYTES) as stream:
         return parse_points(stream, str(path), columns)
 
@@ -80,7 +83,7 @@ def _from_table(table: Table, given: str | None) -> Points:
 
 
 def _are_ids(first: Array, following: Array) -> bool:
-    """Distinct whole numbers, which count up or differ in kind from the coordinates after them."""
+    """Whether a column holds ids: integers that count up, or unique ones before fractions."""
     if (first % 1).any():
         return False
     counting = (np.diff(first) == 1).all()
@@ -97,7 +100,7 @@ def _from_archive(archive: NpzArchive) -> Points:
 
 
 def _from_json(tree: Any, name: str) -> Points:
-    """An object of arrays; or a list with an object or a row a point, perhaps within an object."""
+    """Read an object of arrays, or a list (perhaps inside an object) with one item per point."""
     if isinstance(tree, dict):
         tree = _from_pandas(tree)
     if isinstance(tree, dict) and not _whole_arrays(list(tree), name):
@@ -111,12 +114,14 @@ def _from_json(tree: Any, name: str) -> Points:
     elif isinstance(tree, dict):
         groups = _group_keys(list(tree), name)
     else:
-        raise InputError(f"{name} is a list, but not of rows X, Y, Z, u, v. Give every point so.")
+        raise InputError(
+            f"{name} is a list, but not of rows X, Y, Z, u, v. Give every point in that form."
+        )
     return _from_arrays(groups, lambda key: _json_array(tree[key], f"{name}, {quoted(key)}"), name)
 
 
 def _from_pandas(tree: dict[str, Any]) -> Any:
-    """The layouts split, columns and index of ``to_json`` in plainer form; any other as it is."""
+    """Convert pandas' ``split``, ``columns`` and ``index`` layouts. Others are returned as is."""
     match tree:
         case {"columns": [*names], "data": [*rows]} if all(
             isinstance(row, list) and len(row) == len(names) for row in rows
@@ -136,7 +141,7 @@ def _names_columns(keys: Sequence[str]) -> bool:
 
 
 def _is_rows(value: Any) -> bool:
-    """More than one, as a lone row of five is more likely a lens's distortion."""
+    """Whether this is a list of at least two rows of five. One row is probably a distortion."""
     rows = value if isinstance(value, list) else []
     return len(rows) > 1 and all(isinstance(row, list) and len(row) == 5 for row in rows)
 
@@ -154,19 +159,23 @@ def _json_array(value: Any, place: str) -> Array:
     try:
         cells = np.array(value, dtype=object, ndmin=1)
     except ValueError:
-        raise InputError(f"{place}: its rows differ in shape. Give every point alike.") from None
+        raise InputError(
+            f"{place}: its rows differ in shape. Use one form for all points."
+        ) from None
     flat = cells.reshape(-1)
     if set(map(type, flat)) - {float}:
         for index, cell in enumerate(flat):
             if isinstance(cell, list):
-                raise InputError(f"{place}: its rows differ in length. Give every point alike.")
+                raise InputError(
+                    f"{place}: its rows differ in length. Use one form for all points."
+                )
             text = "" if cell is None else str(cell).strip()
             flat[index] = to_number(text, f"{place}, point {index * len(cells) // len(flat) + 1}")
     return flat.astype(float).reshape(cells.shape)
 
 
 def _opencv_matrix(matrix: dict[str, Any], place: str) -> Array:
-    """As FileStorage writes it: the channels of an entry follow each other in ``data``."""
+    """Read a matrix as OpenCV's FileStorage writes it, with interleaved channels."""
     data, sizes = matrix.get("data"), matrix.get("sizes", [matrix.get("rows"), matrix.get("cols")])
     refuse_base64(data, place)
     if not isinstance(data, list):
@@ -175,7 +184,7 @@ def _opencv_matrix(matrix: dict[str, Any], place: str) -> Array:
     try:
         return numbers.reshape(*map(int, sizes), -1).squeeze()
     except (TypeError, ValueError, OverflowError):
-        raise InputError(f"{place}: its data do not fill its rows and cols. Mend it.") from None
+        raise InputError(f"{place}: its data do not fill its rows and cols. Correct it.") from None
 
 
 def _whole_arrays(keys: Sequence[str], name: str) -> dict[str, list[str]]:
@@ -189,14 +198,14 @@ def _whole_arrays(keys: Sequence[str], name: str) -> dict[str, list[str]]:
 
 
 def _group_keys(keys: Sequence[str], name: str) -> dict[str, list[str]]:
-    """For points3d, points2d and weights: the key of the whole array, or one key a coordinate."""
+    """Find the keys of points3d, points2d and weights: one per array, or one per coordinate."""
     groups = _whole_arrays(keys, name)
     if "points3d" in groups and "points2d" in groups:
         return groups
     if not _names_columns(keys):
         raise InputError(
             f"{name} should hold points3d and points2d, or X, Y, Z, u and v, but it has "
-            f"{quoted(', '.join(keys))}. Name its arrays so."
+            f"{quoted(', '.join(keys))}. Rename its arrays."
         )
     found = [keys[index] for index in naming.named_columns(keys[:1000], name).indices]
     return {"points3d": found[:3], "points2d": found[3:5], "weights": found[5:]}
@@ -233,7 +242,7 @@ def _checked(points: Points, place: Callable[[int], str]) -> Points:
         usable = (points.weights >= 0) & (points.weights < _LARGEST)
         if not usable.all():
             row = int(np.argmin(usable))
-            raise InputError(f"{place(row)}: a weight must be finite and not negative. Mend it.")
+            raise InputError(f"{place(row)}: a weight must be finite and not negative. Correct it.")
     return points
 
 

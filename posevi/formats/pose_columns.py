@@ -11,7 +11,8 @@ from posevi.geometry import Array
 _PER_SECOND = {"s": 1.0, "sec": 1.0, "ms": 1e3, "us": 1e6, "µs": 1e6, "ns": 1e9}
 _PER_METRE = {"m": 1.0, "cm": 1e2, "mm": 1e3}
 _UNIT = re.compile(r"[\[(] *(.*?) *[\])].*|_(s|sec|[mun]s|[cm]?m)$")
-_TIMES = (".*stamp", "t|ts|time|secs?|seconds")  # a message's own stamp is better than a log's time
+# A sensor's stamp is preferred to the time of logging.
+_TIMES = (".*stamp", "t|ts|time|secs?|seconds")
 _POSITION = re.compile(r"t?|p|p(rsr?|wb|wc)|.*(pos(ition)?|trans(lation)?)")
 _ORIENTATION = re.compile(r"q.{0,4}|quat.*|.*orientation.*")
 _OUR_ERA = (5e8, 4e9)  # in seconds since 1970: from 1985 to 2096
@@ -27,19 +28,24 @@ class PoseColumns:
     note: str | None = None
 
     def in_seconds(self, times: Array) -> Array:
-        """Without a stated unit, a date in our era shows its own by its size."""
+        """Convert times to seconds.
+
+        Without a stated unit, choose the one that gives a recent date.
+        """
         first, (earliest, latest) = times[0], _OUR_ERA
         dated = next((n for n in _PER_SECOND.values() if earliest < first / n < latest), None)
-        if dated == 1 and (times % 1).any():  # converted, under the header of the original
+        # Already in seconds, although the header says otherwise.
+        if dated == 1 and (times % 1).any():
             return times
         return times / (self.per_second or dated or (1e9 if first > _NO_SECONDS else 1))
 
 
 def pose_columns(table: Table) -> PoseColumns | None:
-    """By the header if it names them, or else by the width. None for a table of matrices."""
+    """Identify the columns by the header, or else by their number. None for a table of matrices."""
     for line, cells in table.headings():
         fields = _with_their_units(re.split(r"[,;\s]+", cells[0]) if len(cells) == 1 else cells)
-        found = _named(fields[: table.width]) or _named(fields[-table.width :])  # beside a remark
+        # The second attempt skips a comment that stands before the names.
+        found = _named(fields[: table.width]) or _named(fields[-table.width :])
         if found and (len(fields) >= table.width or table.width > 8):
             return found
         orientation = [name for name in map(_bare, fields) if _ORIENTATION.fullmatch(name)]
@@ -84,7 +90,7 @@ def _named(fields: list[str]) -> PoseColumns | None:
 
 
 def _vectors(names: list[str]) -> dict[str, dict[str, int]]:
-    """The column of each axis, by what stands before the axis: ``q`` in ``qx``."""
+    """Group columns into vectors by the prefix before the axis, such as ``q`` in ``qx``."""
     if "q0" in names:  # the scalar is q0; with q1 to q4 it may be first or last
         names = [re.sub("^q([0-3])$", lambda m: "q" + "wxyz"[int(m[1])], name) for name in names]
     vectors: dict[str, dict[str, int]] = defaultdict(dict)
@@ -97,7 +103,7 @@ def _vectors(names: list[str]) -> dict[str, dict[str, int]]:
 
 
 def _with_their_units(fields: list[str]) -> list[str]:
-    """Spaces as separators part ``x [m]``."""
+    """Rejoin a name and its unit, such as ``x [m]``, which splitting at spaces has separated."""
     joined: list[str] = []
     for field in fields:
         if joined and field.startswith(("[", "(")):

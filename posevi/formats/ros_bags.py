@@ -17,7 +17,7 @@ from posevi.geometry import Pose
 
 
 class Entry(NamedTuple):
-    """Where a message lies in its topic."""
+    """The location of a message within its topic."""
 
     received_ns: int
     position: int  # among those that were received in the same nanosecond
@@ -34,14 +34,14 @@ class Bag:
         except ImportError:
             raise InputError("ROS bags need rosbags: pip install rosbags") from None
         self.path, self._lock = path, threading.Lock()
-        with self._reading("Copy it again, or mend its index with `rosbag reindex`."):
+        with self._reading("Copy it again, or rebuild its index with `rosbag reindex`."):
             types = None if path.suffix == ".bag" else get_typestore(Stores.ROS2_HUMBLE)
             self._reader = AnyReader([path], default_typestore=types)
             self._reader.open()
         weakref.finalize(self, self._reader.close)
 
     def topics(self, *types: str) -> list[str]:
-        """Those that hold messages of these types, such as ``"Image"``."""
+        """The topics that have messages of these types, such as ``"Image"``."""
         found = (one for one in self._reader.connections if one.msgcount)
         return sorted({one.topic for one in found if one.msgtype.rpartition("/")[2] in types})
 
@@ -50,9 +50,9 @@ class Bag:
             return [self._message(*row) for row in islice(rows, count)]
 
     def index(self, *topics: str) -> list[dict[float, Entry]]:
-        """Each topic's messages by the time in their headers. This reads them all once.
+        """Index each topic's messages by the time in their headers. This reads all of them once.
 
-        A message whose header has no time, or cannot be read, counts from when it was received.
+        If a message's header has no time or cannot be read, the time of its receipt is used.
         """
         found: dict[str, dict[float, Entry]] = {topic: {} for topic in topics}
         latest: dict[str, Entry] = {}
@@ -94,7 +94,10 @@ class Bag:
 
     @contextmanager
     def _reading(self, remedy: str = "Copy it again.") -> Iterator[None]:
-        """Damage shows as the errors of rosbags, of its decompressors, of SQLite, and more."""
+        """Hold the lock, and convert any error to an InputError.
+
+        A damaged bag can raise errors from rosbags, its decompressors, SQLite and others.
+        """
         try:
             with self._lock:
                 yield
@@ -115,7 +118,7 @@ def frame_of(message: Any) -> str:
 
 
 def trajectory_on(bag: Bag, topic: str) -> tuple[Trajectory, str]:
-    """The poses of Odometry or TransformStamped messages, and the frame that they follow."""
+    """The poses in Odometry or TransformStamped messages, and the name of the moving frame."""
     messages = {_seconds_of(message): message for message in bag.first(topic, MAX_POSES)}
     times = sorted(messages)
     poses = np.array([_pose_in(messages[time]).matrix for time in times])

@@ -14,7 +14,7 @@ _PLAIN = re.compile(r"(8U|16U|16S|32F|64F)C([134])?")
 _NAMED = re.compile(r"(mono|rgba?|bgra?|bayer_(?:rggb|bggr|gbrg|grbg))(8|16)")
 _TYPES = {"8U": "u1", "16U": "u2", "16S": "i2", "32F": "f4", "64F": "f8", "8": "u1", "16": "u2"}
 _UYVY, _YUYV = (2, cv2.COLOR_YUV2BGR_UYVY), (2, cv2.COLOR_YUV2BGR_YUY2)
-_CHANNELS = {  # how many there are, and what makes BGR of them
+_CHANNELS = {  # the number of channels, and OpenCV's code for converting them to BGR
     **dict.fromkeys(("mono", "1"), (1, None)),
     **dict.fromkeys(("bgr", "3"), (3, None)),
     **dict.fromkeys(("bgra", "4"), (4, cv2.COLOR_BGRA2BGR)),
@@ -31,7 +31,10 @@ _DEPTH_HEADER = struct.Struct("<iff")
 
 
 def pixels_of(message: Any, name: str, colour: bool | None) -> Pixels:
-    """BGR, grey, or for None whichever was sent, with the number of bits that it had."""
+    """Decode an image message at its own bit depth.
+
+    ``colour`` chooses BGR (True), grey (False), or whichever was sent (None).
+    """
     if hasattr(message, "format"):
         content = message.data.tobytes()
         if "compresseddepth" in message.format.lower():
@@ -46,7 +49,7 @@ def pixels_of(message: Any, name: str, colour: bool | None) -> Pixels:
 
 
 def is_depth(message: Any) -> bool:
-    """By ROS's convention. A camera's deep images are ``mono16``."""
+    """Whether the encoding means depth in ROS. A camera's 16-bit images are ``mono16`` instead."""
     encoding = getattr(message, "encoding", None) or getattr(message, "format", "")
     return encoding.upper().startswith(("16UC1", "32FC1"))
 
@@ -80,7 +83,10 @@ def _raw(message: Any, name: str) -> Pixels:
 
 
 def _compressed_depth(content: bytes, format: str, name: str) -> Pixels:
-    """A PNG after a header. Floating depth is stored as its inverse, in steps that that gives."""
+    """Decode a ``compressedDepth`` image, which is a header followed by a PNG.
+
+    Floating-point depth is stored as quantised inverse depth, with its parameters in the header.
+    """
     if "rvl" in format.lower():
         raise InputError(f"The depth image {name} is compressed with RVL. Record it raw or as PNG.")
     has_header = not content.startswith(b"\x89PNG")

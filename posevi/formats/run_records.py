@@ -1,4 +1,4 @@
-"""Trajectory files together with what stands beside them: a run's record, or a times.txt."""
+"""Reading a trajectory file together with the run.json or the times.txt that belongs to it."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -26,7 +26,7 @@ def read_run(path: Path) -> Trajectory:
         return trajectory
     fields = read_record(record)
     frames = _frame_numbers(fields.get("frames"), record)
-    if fields.get("complete") is False:  # interrupted: the rows so far are its first frames
+    if fields.get("complete") is False:  # an interrupted run has only its first frames
         frames = frames[: len(trajectory.poses)]
     if len(frames) != len(trajectory.poses):
         raise InputError(

@@ -1,4 +1,4 @@
-"""JSON, YAML and XML as trees of dicts, lists, numbers and text, within limits.
+"""Parsing JSON, YAML and XML into dicts, lists, numbers and text, with limits on their size.
 
 OpenCV's own FileStorage is not used: a damaged file can make it abort the process.
 """
@@ -20,16 +20,17 @@ MAX_MARKUP_BYTES = 2 * MEGABYTE
 MAX_DEPTH = 50
 
 _JSON_START = re.compile(r"(\s|//.*|/\*(?s:.*?)\*/)*+(\{|\[\s*+(\{|\[([^\],;]++,){4}))")
-# A string, to be kept; or a comment or a trailing comma, which OpenCV and people write.
+# Matches a string, which is kept, or a comment or trailing comma, which is removed. OpenCV and
+# people write those, although JSON forbids them.
 _JSON_EXTRAS = re.compile(r'("(?:[^"\\]|\\.)*+"?)|//.*|/\*(?s:.*?)(?:\*/|\Z)|,(?=\s*+[\]}])')
-# OpenCV's base64 opens with the name of the numbers' type, padded with spaces to 24 bytes.
+# OpenCV's base64 data starts with the name of the data type, padded with spaces to 24 bytes.
 _BASE64 = re.compile(r"(\$base64\$)?[\w+/]{4,8}(ICAg){6}")
 _YAML_DIRECTIVE = re.compile(r"^[ \t]*+%YAML.*", re.MULTILINE | re.IGNORECASE)
 _LOOSE_KEY = re.compile(r"^( *+[A-Za-z][\w.]*+) *+[:=]", re.MULTILINE)
 
 
 def is_json(stream: BinaryIO, name: str) -> bool:
-    """Whether the text opens an object, a list of objects, or a list of rows of five or more.
+    """Whether the text starts with an object, a list of objects, or a list of rows of 5 or more.
 
     Shorter rows may be a matrix as NumPy or OpenCV print it, which need not be JSON.
     """
@@ -37,7 +38,7 @@ def is_json(stream: BinaryIO, name: str) -> bool:
 
 
 def read_json(stream: BinaryIO, name: str) -> Any:
-    """Every number in the tree is a float."""
+    """Parse a JSON file. Every number in the result is a float."""
     items = (sum(map(chunk.count, ",[{")) for chunk in decoded_chunks(stream, name))
     if stream.seek(0, io.SEEK_END) > MAX_JSON_BYTES or sum(items) > MAX_JSON_ITEMS:
         raise InputError(
@@ -60,10 +61,11 @@ def read_json(stream: BinaryIO, name: str) -> Any:
 
 
 def parse_yaml(text: str, name: str) -> list[Any]:
-    """The file's documents. Scalars stay text and tags are ignored, so nothing is ever run.
+    """Parse a YAML file's documents. Scalars stay text and tags are ignored, so nothing is run.
 
-    OpenCV's dialect is mended first: its ``%YAML:1.0`` and its ``key:value``. An alias shares its
-    anchor's value, so whoever walks the tree must count the steps.
+    OpenCV's ``%YAML:1.0`` and ``key:value`` are first converted to standard YAML. An alias shares
+    its anchor's value, so a small file can describe a huge tree. Code that walks the tree must
+    therefore limit its steps, as `walk` does.
     """
     import yaml
 
@@ -140,7 +142,10 @@ def _mapping(pairs: Iterable[tuple[str, Any]], place: str) -> dict[str, Any]:
 
 
 def walk(tree: Any, name: str, limit: int, longest_list: float = math.inf) -> Iterator[Any]:
-    """Up to ``limit`` values of a tree, in the file's order, not entering longer lists."""
+    """Yield a tree's values in the file's order, and raise if there are more than ``limit``.
+
+    The items of a list that is longer than ``longest_list`` are skipped.
+    """
     pending, count = [tree], 1
     while pending:
         value = pending.pop()
@@ -163,13 +168,13 @@ def refuse_base64(data: Any, place: str) -> None:
 
 
 def plain_key(key: str) -> str:
-    """A key without its letter case and punctuation: ``camera_matrix`` is ``cameraMatrix``."""
+    """Normalise a key's case and punctuation, so that ``camera_matrix`` equals ``cameraMatrix``."""
     return re.sub(r"[^a-z0-9]", "", key.lower())
 
 
 def _malformed(name: str, line: int | None, kind: str, problem: str) -> InputError:
     place = f"{name}, line {line}" if line else name
-    return InputError(f"{place} is not valid {kind}: {problem}. Mend it or save it again.")
+    return InputError(f"{place} is not valid {kind}: {problem}. Correct it or save it again.")
 
 
 def _too_deep(name: str) -> InputError:

@@ -1,7 +1,7 @@
 """Rows of numbers in a text file, each with its line number.
 
-Regular blocks of lines go through NumPy's parser. Only a block that it rejects is read line by
-line, either to understand it or to name the fault.
+Blocks of lines are parsed by NumPy, which is fast. Only a block that NumPy rejects is read line by
+line, either to parse it or to report the faulty line.
 """
 
 import io
@@ -20,8 +20,8 @@ from posevi.geometry import Array
 MAX_LINE_LENGTH = 100_000
 MAX_TITLE_LINES = 1000
 
-# A line without content, as it follows a line break: an empty row, a comment (which a cell such
-# as #DIV/0! is not), a spreadsheet's row of totals, or a code fence.
+# Matches a line to skip, with the line break before it: an empty row, a comment, a spreadsheet's
+# row of totals, or a Markdown code fence. A cell such as #DIV/0! is not a comment.
 _SKIPPED = re.compile(
     r'\n(?:[ \t\f,;"]*+(?=\n)|[ \t"]*+(?:#(?![A-Z/0]+[!?]|N/A)|%|//|```|[Tt](?:otal|OTAL)\b))'
 )
@@ -40,7 +40,7 @@ class Rows(NamedTuple):
 
 
 class Table:
-    """The layout of a file, found from its first lines. `read` then parses it.
+    """A text table, whose layout is detected from its first lines. `read` then parses it.
 
     ``name`` is for messages. With ``one_column``, ``0,5`` is one number rather than two.
     """
@@ -128,7 +128,7 @@ class Table:
             source = "the header" if widths[-1] != self.width else f"line {self.first_line}"
             raise InputError(
                 f"{place} has {len(fields)} values, but {source} has {widths[-1]}. "
-                "Complete or remove the odd line, or start it with # if it is a remark."
+                "Complete or remove the odd line, or start it with # if it is a comment."
             )
         return [self._dialect.number(fields[i], place) for i in columns]
 
@@ -153,7 +153,7 @@ class Table:
             yield first + above, block.split("\n", above)[-1]
 
     def _blocks(self) -> Iterator[tuple[int, str]]:
-        """Runs of whole lines, each ending in a line break, with the number of the first."""
+        """Yield blocks of whole lines, each with the number of its first line."""
         first, rest = 1, ""
         for chunk in decoded_chunks(self._stream, self.name):
             block, end, rest = (rest + chunk).rpartition("\n")

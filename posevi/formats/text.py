@@ -1,4 +1,4 @@
-"""Text as people save it: any Unicode encoding or code page, any line ending, any decimal mark."""
+"""Reading text files in any Unicode encoding or code page, with any line ending or decimal mark."""
 
 import codecs
 import io
@@ -15,7 +15,7 @@ from posevi.errors import InputError
 
 MEGABYTE = 1_000_000
 
-_FIRST_CHUNK = 32_768  # small, as it is read once more to find a file's layout
+_FIRST_CHUNK = 32_768  # small, because it is read again to detect a file's layout
 _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it comes first
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,7 +24,7 @@ _BYTE_ORDER_MARKS = (  # UTF-32's little-endian mark begins with UTF-16's, so it
 )
 _SAVE_AS_TEXT = "Save its numbers as plain text"
 _FOR_A_PHOTOGRAPH = "To find a pose from a photograph, use posevi locate with --target or --model"
-_BINARY_KINDS = {  # what a file is, and the remedy
+_BINARY_KINDS = {  # by the first bytes: what kind of file it is, and what the user should do
     b"PK\x03\x04": ("a zip archive or a spreadsheet", _SAVE_AS_TEXT),
     b"\xd0\xcf\x11\xe0": ("a spreadsheet", _SAVE_AS_TEXT),
     b"\x1f\x8b": ("compressed with gzip", "Unpack it first, as with gunzip"),
@@ -82,7 +82,8 @@ def decode(data: bytes, name: str) -> str:
 def decoded_chunks(stream: BinaryIO, name: str) -> Iterator[str]:
     """Like `decode`, a megabyte at a time.
 
-    Numbers and keys are ASCII, so a code page need not be guessed: its other letters are replaced.
+    Numbers and keys are ASCII, so there is no need to guess a code page. Characters that cannot be
+    decoded are replaced.
     """
     size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
@@ -116,7 +117,7 @@ def _encoding(start: bytes) -> str:
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
-    # UTF-16 without its mark: every other byte of mostly ASCII text is zero.
+    # In UTF-16 without a byte order mark, every second byte of mostly ASCII text is zero.
     even, odd = (start[first:200:2] for first in (0, 1))
     if odd.count(0) > len(odd) / 2 > even.count(0):
         return "utf-16-le"
@@ -131,7 +132,7 @@ def is_number(field: str) -> bool:
 
 
 def to_number(field: str, place: str) -> float:
-    """The finite number in ``field``; ``place`` says where it stands."""
+    """Parse the finite number in ``field``. ``place`` is its location, for messages."""
     if not field:
         raise InputError(f"{place}: a value is missing. Fill it in or remove the line.")
     if is_number(field):
@@ -139,14 +140,16 @@ def to_number(field: str, place: str) -> float:
         if math.isfinite(value):
             return value
     remedy = (
-        "Write it without units or thousands separators" if re.search(r"\d", field) else "Mend it"
+        "Write it without units or thousands separators"
+        if re.search(r"\d", field)
+        else "Correct it"
     )
     raise InputError(f"{place}: {quoted(field)} is not a finite number. {remedy}.")
 
 
 @contextmanager
 def errors_at(place: str) -> Iterator[None]:
-    """Say in which file the numbers stand that geometry refuses."""
+    """Prefix any InputError with ``place``, so that it says which file has the invalid numbers."""
     try:
         with np.errstate(all="ignore"):
             yield
@@ -155,6 +158,6 @@ def errors_at(place: str) -> Iterator[None]:
 
 
 def quoted(text: object) -> str:
-    """A piece of a user's file for a message: short, and with control characters escaped."""
+    """Quote a user's text for a message, shortened and with control characters escaped."""
     whole = str(text)
     return repr(whole if len(whole) <= 40 else whole[:37] + "...")

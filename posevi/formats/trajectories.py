@@ -19,7 +19,7 @@ from posevi.geometry import Array
 MAX_BYTES = 250 * MEGABYTE
 MAX_POSES = 1_000_000
 
-_LARGEST = 1e20  # beyond times in nanoseconds, and products of such numbers stay finite
+_LARGEST = 1e20  # larger than any time in nanoseconds, but small enough that products are finite
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,10 @@ def read_trajectory(path: Path) -> Trajectory:
 
 
 def parse_trajectory(data: bytes, name: str) -> Trajectory:
-    """Tell the format by its header, or its width: TUM's 8, or KITTI's 12 or 16 after a frame."""
+    """Parse a trajectory, detecting its format from the header or the number of columns.
+
+    TUM's format has 8 columns. KITTI's has 12 or 16, which a frame number may precede.
+    """
     table = _table(data, name)
     if columns := pose_columns(table):
         return _from_quaternions(table, columns)
@@ -113,7 +116,7 @@ def _from_quaternions(table: Table, columns: PoseColumns) -> Trajectory:
     _require(abs(lengths - 1) < 1e-2, table, rows, "qx qy qz qw is not a unit quaternion")
     _require(abs(rows.values).max(axis=1) < _LARGEST, table, rows, "a value is out of range")
     times, notes = columns.in_seconds(times), [columns.note] if columns.note else []
-    # A clock may stand for a row. If it does so throughout, the times have lost their digits.
+    # A few repeated times are tolerated. If most are repeated, the times have lost their digits.
     repeats = np.r_[False, times[1:] == times[:-1]]
     _require(
         _increasing(times) | (repeats & (repeats.mean() < 0.5)), table, rows, "times must increase"
@@ -136,7 +139,9 @@ def _from_quaternions(table: Table, columns: PoseColumns) -> Trajectory:
 
 def _require(holds: ArrayLike, table: Table, rows: Rows, fault: str) -> None:
     if not np.all(holds):
-        raise InputError(f"{table.place(rows.lines[np.argmin(holds)])}: {fault}. Mend that line.")
+        raise InputError(
+            f"{table.place(rows.lines[np.argmin(holds)])}: {fault}. Correct that line."
+        )
 
 
 def _increasing(values: Array) -> NDArray[np.bool_]:
@@ -144,7 +149,7 @@ def _increasing(values: Array) -> NDArray[np.bool_]:
 
 
 def _is_rigid(matrices: Array) -> NDArray[np.bool_]:
-    """For (N, 3, 4) or (N, 4, 4), allowing for rounding in the file."""
+    """Which (N, 3, 4) or (N, 4, 4) matrices are rigid transforms, allowing for rounding."""
     R = np.clip(matrices[:, :3, :3], -2, 2)
     x, y, z = R.transpose(1, 2, 0)  # its rows, as (3, N)
     products = [(x * x).sum(0) - 1, (y * y).sum(0) - 1, (x * y).sum(0)]
@@ -167,7 +172,7 @@ def _rotations(quaternions: Array) -> Array:
 
 
 def _quaternions(R: Array) -> Array:
-    """(N, 4) with the scalar last and not negative.
+    """Convert rotations to (N, 4) quaternions, with the scalar last and not negative.
 
     SciPy does this too, but importing it would add half a second to every odometry run. The
     symmetric matrix below is 4 q qᵀ, and its row with the largest diagonal is the most precise.

@@ -16,12 +16,13 @@ VIDEO_SUFFIXES = (
     *(".mp4", ".m4v", ".mov", ".avi", ".mkv", ".webm", ".mpg", ".mpeg"),
     *(".wmv", ".mts", ".ts", ".3gp", ".ogv", ".flv", ".mjpeg", ".mjpg", ".h264"),
 )
-_ORIENTATIONS = {90: 6, 180: 3, 270: 8}  # EXIF's codes, by the clockwise turn that shows it upright
+# The EXIF orientation for each clockwise rotation in a video's metadata.
+_ORIENTATIONS = {90: 6, 180: 3, 270: 8}
 _USUAL_RATE = 30.0
 
 
 class Video:
-    """Frames come as they are stored, like the pixels of a `Photo`."""
+    """A video file. Like a `Photo`, its frames are not rotated upright."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -33,14 +34,14 @@ class Video:
         capture.release()
 
     def frames(self, *, colour: bool = False) -> Iterator[tuple[float, Photo]]:
-        """Each frame with its time in seconds, which rises."""
+        """Yield each frame with its time in seconds. The times always increase."""
         capture, time = self._open(), -1 / self.frames_per_second
         try:
             for count in itertools.count():
                 found, image = capture.read()
                 if not found:
                     return self._check_length(count)
-                stated = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000  # a phone's rate varies
+                stated = capture.get(cv2.CAP_PROP_POS_MSEC) / 1000  # a phone's frame rate varies
                 time = stated if stated > time else time + 1 / self.frames_per_second
                 pixels = image if colour else cv2.cvtColor(image, cv2.COLOR_BGR2GRAY)
                 yield time, Photo(pixels, self._orientation)

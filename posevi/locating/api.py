@@ -1,4 +1,4 @@
-"""`posevi.locate`."""
+"""The public function `posevi.locate`."""
 
 import os
 from collections.abc import Iterable
@@ -39,7 +39,7 @@ def locate(
             ``"aruco:6x6_250:0.05"`` or ``"apriltag:36h11:0.1651"``; or a file that places markers.
         model: The folder of a COLMAP model, in place of ``target``.
         images: The folder of the model's photographs.
-        seed: Chooses RANSAC's draws.
+        seed: The seed of RANSAC's random samples.
 
     Returns:
         A `Location` for one image; otherwise a list, with one for each image or frame. A picture
@@ -61,7 +61,7 @@ def locate(
 def open_scene(
     target: FilePath | None, model: FilePath | None, images: FilePath | None, **options: Any
 ) -> Scene:
-    """The target or the model. ``options`` go to `open_model`."""
+    """Open the target or the model. ``options`` are passed to `open_model`."""
     if target is not None and model is None and images is None:
         return parse_target(os.fspath(target))
     if model is None or target is not None:

@@ -1,4 +1,4 @@
-"""Many pictures against one target or model, on all cores."""
+"""Locating many pictures against one target or model, on all cores."""
 
 import warnings
 from collections.abc import Callable
@@ -15,8 +15,10 @@ from posevi.locating.sources import InputImage, Source, images_of
 from posevi.locating.targets import Target
 from posevi.runtime.workers import core_count, map_ahead
 
-_MAX_THREADS = 8  # each holds a picture, and for a model up to 0.5 GB
-_EXPLAINED_EVERY = 60  # frames of a video: looking for other targets takes ten times as long
+_MAX_THREADS = 8  # each thread holds a picture, and up to 0.5 GB more for a model
+# In a video, search for other kinds of target only once in this many frames, because that takes ten
+# times as long as the normal search.
+_EXPLAINED_EVERY = 60
 _UNCALIBRATED = (
     "There is no calibration, so the focal length is estimated. That needs an uncropped picture."
 )
@@ -31,17 +33,19 @@ class Scene(Protocol):
 @dataclass(frozen=True)
 class Batch:
     scene: Scene
-    calibrated: CalibratedCamera | None  # without, the focal length is estimated
+    calibrated: CalibratedCamera | None  # if None, the focal length is estimated
     seed: int = 0
 
     def locate(
         self, sources: list[Source], advance: Callable[[], None] = lambda: None
     ) -> list[Location]:
-        """A row for each picture, in order. A video's frames are judged together."""
+        """One result for each picture, in order. A video's frames are also solved jointly."""
         inputs = (item for source in sources for item in images_of(source))
-        clips: list[list[Location]] = []  # an image is a clip of one
+        clips: list[list[Location]] = []  # a single image counts as a clip of one frame
         threads = min(core_count(), _MAX_THREADS)
-        with warnings.catch_warnings():  # readers in several threads can leave a filter behind
+        # The image readers change the warning filters, which is not thread-safe. Restore the
+        # filters afterwards.
+        with warnings.catch_warnings():
             for row in map_ahead(self._row_of, inputs, threads, ahead=2 * threads):
                 if not row.frame:
                     clips.append([])
@@ -50,7 +54,10 @@ class Batch:
         return [row for clip in clips for row in self._revised(clip)]
 
     def as_calibrated(self, photo: Photo) -> Photo:
-        """Turned as the calibration's images were. Without their size, its centre tells."""
+        """The photo in the orientation of the calibration's images.
+
+        If the calibration has no image size, its principal point shows whether they were portrait.
+        """
         if self.calibrated is None:
             return photo
         return photo.as_calibrated(*(self.calibrated.size or self.calibrated.camera.K[:2, 2]))
@@ -74,7 +81,8 @@ class Batch:
             return self.scene.assemble(row, []) if isinstance(self.scene, Target) else row
         query = Query(photo.image, camera, self.calibrated is None, self.seed)
         row = self.scene.locate(query)
-        if query.estimate_focal and row.status == NOT_FOUND:  # the camera was only a start
+        # The camera was only an initial guess, so do not report it.
+        if query.estimate_focal and row.status == NOT_FOUND:
             row, notes = replace(row, camera=None), ()
         if isinstance(self.scene, Target):
             notes += self.scene.notes

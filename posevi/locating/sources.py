@@ -16,7 +16,7 @@ from posevi.formats.photos import Photo, read_photo
 from posevi.formats.video import VIDEO_SUFFIXES, Video
 from posevi.runtime.storage import expand_home
 
-Source = Path | NDArray[Any]  # an image, a video or pixels
+Source = Path | NDArray[Any]  # an image file, a video file or an array of pixels
 
 # HEIC files cannot be read. They are listed so that each gets an error instead of being skipped.
 _LISTED_SUFFIXES = (*IMAGE_SUFFIXES, "heic", "heif")
@@ -30,7 +30,7 @@ class InputImage(NamedTuple):
 
 
 def list_sources(given: Iterable[Any]) -> list[Source]:
-    """With each folder replaced by its images, in the order of their names' numbers."""
+    """The given sources, with each folder replaced by its images in natural sort order."""
     sources: list[Source] = []
     for item in given:
         if isinstance(item, np.ndarray):
@@ -48,13 +48,16 @@ def is_video(source: Source) -> bool:
 
 
 def count_images(sources: list[Source]) -> int | None:
-    """None if a video does not state its length."""
+    """The total number of images and video frames, or None if a video does not state its length."""
     lengths = [_length_of(source) for source in sources]
     return None if None in lengths else sum(filter(None, lengths))
 
 
 def images_of(source: Source, *, colour: bool = False) -> Iterator[InputImage]:
-    """At least one. An image is not decoded until it is loaded, which any thread may do."""
+    """The images of a source, of which there is always at least one.
+
+    An image file is not decoded until its ``load`` is called, which any thread may do.
+    """
     if isinstance(source, np.ndarray):
         yield InputImage(functools.partial(Photo, to_grey(source, "A picture")))
     elif not is_video(source):

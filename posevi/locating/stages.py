@@ -1,4 +1,4 @@
-"""One pose from correspondences, in two visible stages: RANSAC, then the solver from a start."""
+"""One pose in two stages that are timed separately: RANSAC, then refinement from a start."""
 
 from __future__ import annotations
 
@@ -14,7 +14,7 @@ from posevi.pnp import SOLVERS, Plain, PoseResult, Status, estimate_pose, refine
 from posevi.pnp.settings import Threshold
 from posevi.runtime.timing import timed
 
-# The directions in which the paper's camera experiment starts off the truth.
+# The directions in which the paper's camera experiment perturbs the true pose.
 _PERTURBED_AXIS = np.array([2.0, 1.0, -1.0]) / np.sqrt(6)
 _PERTURBED_SHIFT = np.array([4.0, 2.0, -1.0]) / np.sqrt(21)
 
@@ -51,7 +51,10 @@ class SolveOptions:
 
 @dataclass(frozen=True)
 class Located:
-    """What `locate` found. RANSAC's pose is final if it is not ok, or has a focal length too."""
+    """The result of `locate`.
+
+    RANSAC's pose is not refined if its status is not ok, or if the focal length was estimated.
+    """
 
     problem: Observations
     settings: SolveOptions
@@ -67,7 +70,7 @@ class Located:
 
     @property
     def has_pose(self) -> bool:
-        """Whether there is a pose worth showing, be it trustworthy or not."""
+        """Whether there is a pose to show, even if it cannot be trusted."""
         return self.consensus.status not in _WITHOUT_A_POSE and bool(self.inliers.any())
 
     @cached_property
@@ -91,7 +94,7 @@ def locate(
 
 
 def estimate(problem: Observations, settings: SolveOptions) -> PoseResult:
-    """The first stage alone: a pose without a start."""
+    """Run only the first stage, which needs no initial pose."""
     solver = settings.solver
     return estimate_pose(
         problem.points3d,
@@ -108,7 +111,7 @@ def estimate(problem: Observations, settings: SolveOptions) -> PoseResult:
 
 
 def solve_without_start(located: Located) -> tuple[PoseResult, float]:
-    """The pose from the inliers alone, as cv2.solvePnP must find it, and the seconds it takes."""
+    """Solve on the inliers without an initial pose, as cv2.solvePnP does, and time it."""
     settings = replace(located.settings, threshold_px=None, estimate_focal=False)
     return timed(lambda: estimate(located.trusted, settings))
 
@@ -120,7 +123,7 @@ def perturbed(cam_from_world: Pose, angle_deg: float, distance: float) -> Pose:
 
 
 def convergence(located: Located) -> dict[str, Array]:
-    """The error at each iteration from the same start: the chosen solver's, then the others'."""
+    """Each solver's error at each iteration from the same start, the chosen solver first."""
     chosen, trusted = located.settings.solver, located.trusted
     runs = [
         _refine(
@@ -142,7 +145,7 @@ def _refine(
     consensus: PoseResult,
     record: bool = False,
 ) -> PoseResult:
-    """From ``start``, with the loss that the ``consensus`` was given or chose."""
+    """Refine the pose from ``start``, with the same loss that ``consensus`` used."""
     return refine_pose(
         problem.points3d,
         problem.points2d,

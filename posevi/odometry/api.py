@@ -29,11 +29,12 @@ from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.rectification import Calibration
 
-_FRAMES_REVISABLE = 4000  # older frames forget their observations, and only follow their keyframes
+# Older frames drop their observations to save memory, and then only move with their keyframes.
+_FRAMES_REVISABLE = 4000
 
 
 class _Progress(NamedTuple):
-    """Replaced whole after each frame, so that an interruption leaves no half-made step."""
+    """It is replaced in one assignment after each frame, so an interruption cannot corrupt it."""
 
     state: TrackerState
     frames: int
@@ -49,7 +50,7 @@ class Odometry:
         features: ``"lk"`` tracks corners; ``"orb"`` and ``"sift"`` match descriptors first.
         solver: ``"elgvi"``, ``"lgvi"``, ``"lm"``, or ``"opencv"`` for ``cv2.solvePnPRansac``.
         loss: ``"cauchy"``, ``"huber"`` or ``"squared"``.
-        seed: Chooses RANSAC's draws. The same frames and seed give the same poses.
+        seed: RANSAC's random seed. The same frames and seed give the same poses.
         calibrate: Estimate and correct a stereo rig's misalignment, and a rolling shutter.
     """
 
@@ -85,17 +86,17 @@ class Odometry:
         depth: ArrayLike | None = None,
         time: float | None = None,
     ) -> Step:
-        """Locate the next frame. A frame that is of no use gets a guessed pose, and says why.
+        """Locate the next frame. An unusable frame gets a predicted pose, and a note that says why.
 
         Args:
             left: Grey or BGR, as the camera took it. None stands for a dropped frame.
             right: The rig's other image.
             depth: Or, for one camera, (height, width) metres along its axis, aligned with
-                ``left``. Whole numbers are millimetres. 0 and NaN mean none.
-            time: In seconds. It improves the guess of the motion if frames come unevenly.
+                ``left``. Integers are millimetres. 0 and NaN mean none.
+            time: In seconds. It improves the motion prediction if the frame rate varies.
 
         Raises:
-            InputError: For what is no image, and for a first frame that shows a wrong set-up.
+            InputError: If an input is not an image, or the first frame shows a wrong set-up.
         """
         if time is not None and not math.isfinite(time):
             raise InputError(f"time must be a finite number of seconds, not {time}.")
@@ -131,28 +132,28 @@ class Odometry:
 
     @property
     def keyframes(self) -> list[int]:
-        """The frames that the map holds."""
+        """The frame numbers of the map's keyframes."""
         return list(self._progress.state.map.keyframes)
 
     @property
     def restarts(self) -> list[int]:
-        """The lost frames that tracking went on from. Later poses rest on their guessed one."""
+        """The frames where tracking was lost and restarted. Later poses depend on a guess there."""
         return restarts_of(self._history, self._progress.state.map)
 
     @property
     def misalignment(self) -> Misalignment | None:
-        """What `trajectory` corrects a stereo rig for, if it is being calibrated."""
+        """The stereo rig's estimated misalignment, or None if it is not being calibrated."""
         map = self._conclude()[0]
         is_stereo = any(one.picture.is_stereo for one in map.keyframes.values())
         return map.misalignment if is_stereo and self._settings.calibrate else None
 
     @property
     def readout_s(self) -> float:
-        """The time from the top row to the bottom row, if a rolling shutter has shown itself."""
+        """A rolling shutter's time from the top row to the bottom row; 0 if none is detected."""
         return self._progress.state.map.shutter.readout
 
     def read(self, sequence: Sequence, frame: int, depth: str) -> Prepared:
-        """A recorded frame, ready for `advance`. Other threads may do this meanwhile."""
+        """Read and prepare a recorded frame for `advance`. This may run in other threads."""
         if frame not in sequence.frames:
             return _missing(frame, sequence.time(frame))
         add_depth = partial(self._front_end.with_recorded, sequence=sequence, depth=depth)
@@ -178,11 +179,11 @@ class Odometry:
         return _step(prepared, outcome)
 
     def snapshot(self) -> bytes:
-        """All that `restore` needs, but for the images."""
+        """The state that `restore` needs, except for the images."""
         return snapshot.to_bytes(self._progress.state, self._history)
 
     def restore(self, stored: bytes, sequence: Sequence) -> None:
-        """Go on from a `snapshot` of an odometry with the same rig and options."""
+        """Continue from a `snapshot` of an odometry with the same rig and options."""
         state, self._records = snapshot.from_bytes(
             stored, lambda frame: self._front_end.view(frame, sequence.left(frame))
         )
@@ -241,7 +242,7 @@ def _missing(frame: int, time: float | None) -> Prepared:
 
 
 def _as_calibrated(map: Map, motion: Pose) -> Pose:
-    """A motion of the rectified left camera as that of the camera whose trajectory is wanted."""
+    """Convert a motion of the rectified left camera to a motion of the calibrated camera."""
     if not map.keyframes:
         return motion
     left_from_cam = next(iter(map.keyframes.values())).picture.optics.left_from_cam

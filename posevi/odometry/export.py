@@ -15,7 +15,9 @@ from posevi.geometry import Array, Pose
 from posevi.odometry.keyframe import Keyframe
 from posevi.runtime.storage import write_atomically
 
-_SURE_SIGMAS = 10  # of inverse depth: a farther landmark tells a direction, but not a place
+# A landmark is exported only if its inverse depth is this many standard deviations above zero. A
+# farther one has a direction but no reliable position.
+_SURE_SIGMAS = 10
 
 
 class _Cloud(NamedTuple):
@@ -47,7 +49,7 @@ def write_model(folder: Path, keyframes: list[Keyframe], world_from_cam: list[Po
 
 
 def _cloud(keyframes: list[Keyframe], world_from_cam: list[Pose]) -> _Cloud:
-    """Each landmark once, from the keyframe that knows its depth best."""
+    """Collect each landmark once, from the keyframe in which its depth is most precise."""
     if not keyframes:
         raise InputError("The map is empty. Track some frames with depth first.")
     parts = []

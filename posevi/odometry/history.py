@@ -42,7 +42,7 @@ def observations_of(found: Found, keyframe: Keyframe) -> NDArray[np.float32]:
 
 
 def restarts_of(records: list[Record], map: Map) -> list[int]:
-    """Where the submaps of the map begin that were used, and never joined to an earlier one."""
+    """The first frames of the submaps that were used but never joined to an earlier one."""
     used = {map.submap(record.ref) for record in records if record.ref is not None}
     return sorted(used - {next(iter(map.places), None)})
 

@@ -1,8 +1,8 @@
-"""A run's frames on disk, so that memory stays flat and an interrupted run can go on.
+"""The journal: a run's frames on disk, which bounds memory and lets an interrupted run resume.
 
-SQLite commits each row whole or not at all, and locks out a second run in the same folder.
-Version 2 adds a snapshot of the odometry, with its map, from which tracking is resumed. Version 1
-has none, so its frames are tracked again, as are those after any snapshot.
+SQLite commits each row atomically, and locks out a second run in the same folder. Version 2 adds a
+snapshot of the odometry and its map, from which tracking resumes. Frames after the snapshot are
+tracked again. Version 1 has no snapshot, so all its frames are tracked again.
 """
 
 import json
@@ -20,7 +20,7 @@ from posevi.odometry.steps import FrameStatus
 
 VERSION = 2
 
-_COLUMNS = 5  # detected, reprojected, and whether it is an inlier
+_COLUMNS = 5  # x and y as detected, x and y as reprojected, and an inlier flag
 
 
 class Journal:
@@ -57,7 +57,7 @@ class Journal:
             return self._database.execute("SELECT max(frame) FROM frames").fetchone()[0]
 
     def forget_after(self, frame: int | None) -> None:
-        """For None, all frames."""
+        """Delete the frames after ``frame``, or all frames if it is None."""
         with self._explained():
             kept = -1 if frame is None else frame
             self._database.execute("DELETE FROM frames WHERE frame > ?", (kept,))
@@ -106,7 +106,7 @@ class Journal:
 
 
 def discard(path: Path) -> None:
-    """Remove a journal in whatever state, unless a run is writing it."""
+    """Delete a journal, even a damaged one, unless a run is writing it."""
     try:
         Journal(path).close()
     except InputError as error:

@@ -78,7 +78,7 @@ class Keyframe:
         return order[np.searchsorted(self.ids, ids, sorter=order)]
 
     def as_measured(self, misalignment: Misalignment) -> Landmarks:
-        """The landmarks with this frame's own depth, mended by what is known of the rig."""
+        """The landmarks with this frame's own depth, corrected for the rig's misalignment."""
         own = replace(self.landmarks, inverse_depth=self.measured, variance=self.measured_variance)
         rig = self.picture.optics.rig
         return misalignment.correct(own, rig) if rig and self.picture.is_stereo else own

@@ -23,7 +23,7 @@ _MIN_COSINE = 0.85  # for it to look the same
 
 
 class Place(NamedTuple):
-    """A keyframe's pose. Poses in different submaps of the map are related only by a guess."""
+    """A keyframe's pose. Poses in different submaps are related only by a guess."""
 
     world_from_cam: Pose
     submap: int  # the frame at which it began
@@ -79,7 +79,7 @@ class Map:
         return replace(self, places=self.places | moved)
 
     def with_loop_correction(self, after: int, submap: int, correction: Pose) -> Map:
-        """With ``correction`` spread along the keyframes ``after`` a frame, up to all of it."""
+        """Apply a loop correction gradually, from none at frame ``after`` to all at the end."""
         frames = [
             one for one, place in self.places.items() if one > after and place.submap == submap
         ]

@@ -34,8 +34,8 @@ def with_keyframe(map: Map, new: Prepared, place: Place, twist: Array, seen: lis
         landmarks.inverse_depth,
         np.where(has_depth, landmarks.variance, np.inf),
     )
-    mended = keyframe.as_measured(map.misalignment).inverse_depth
-    best = replace(landmarks, inverse_depth=np.where(has_depth, mended, landmarks.inverse_depth))
+    own_depth = keyframe.as_measured(map.misalignment).inverse_depth
+    best = replace(landmarks, inverse_depth=np.where(has_depth, own_depth, landmarks.inverse_depth))
     return map.adding(replace(keyframe, landmarks=best), place)
 
 

@@ -1,4 +1,4 @@
-"""`Odometry` over a whole sequence: threads prepare the frames ahead while each is tracked."""
+"""Running `Odometry` on a whole sequence, while threads read and prepare the next frames."""
 
 import time
 from collections.abc import Iterator
@@ -17,7 +17,7 @@ _THREADS, _FRAMES_AHEAD = 2, 6
 
 
 def run_odometry(sequence: Sequence, settings: Settings, span: slice = slice(None)) -> Run:
-    """The trajectory over a range of frame numbers. Leaves no file behind."""
+    """Compute the trajectory over a range of frame numbers, without writing any file."""
     frames, odometry = plan(sequence, settings, span), Odometry(sequence.rig, **settings.options)
     return conclude(odometry, sequence, track(odometry, sequence, settings.depth, frames))
 
@@ -37,7 +37,7 @@ def plan(sequence: Sequence, settings: Settings, span: slice) -> list[int]:
 def track(
     odometry: Odometry, sequence: Sequence, depth: str, frames: list[int]
 ) -> Iterator[TrackedFrame]:
-    """Give the odometry those of the frames that it has not had."""
+    """Track those of the frames that the odometry has not seen yet."""
     last = odometry.last_frame
     remaining = [frame for frame in frames if last is None or frame > last]
     read, started = partial(odometry.read, sequence, depth=depth), time.perf_counter()
@@ -48,7 +48,7 @@ def track(
 
 
 def _probe(sequence: Sequence, settings: Settings, frames: list[int]) -> None:
-    """A fault that frames all along the range share is the data set's: report it at once."""
+    """Raise at once if frames sampled from the whole range all fail, because the data is wrong."""
     odometry, errors = Odometry(sequence.rig, **settings.options), []
     for frame in frames[:: max(1, len(frames) // _FRAMES_PROBED)]:
         if (error := odometry.read(sequence, frame, settings.depth).error) is None:

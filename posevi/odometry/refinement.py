@@ -29,7 +29,7 @@ def refine_latest(map: Map, loss: str) -> Map:
 
 
 def refine_all(map: Map, loss: str) -> Map:
-    """Each submap of the map, as far back as no keyframe has been dropped from it."""
+    """Adjust each submap, back to the last keyframe that was dropped from it."""
     for submap in sorted({map.submap(frame) for frame in map.keyframes}):
         frames = [frame for frame, place in map.places.items() if place.submap == submap]
         dropped = max((frame for frame in frames if frame not in map.keyframes), default=-1)

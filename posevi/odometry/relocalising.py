@@ -28,7 +28,7 @@ class Found(NamedTuple):
     """A view, located against the keyframe ``ref``."""
 
     ref: int
-    matches: LandmarkMatches  # as the images show them; the fit's may be steadied
+    matches: LandmarkMatches  # as detected; the fit's are corrected for rolling shutter
     fit: Motion
     noise_px: float  # that the fit's matches show beyond their own variance
 

@@ -35,12 +35,12 @@ POINTS, MODEL = "map.ply", "map_colmap"
 _ROW_FILES = (*POSE_FILES, TABLE)
 _RESULTS = (RECORD, *_ROW_FILES, PLOT, VIDEO, POINTS, MODEL)
 _HEADERS = ("", "", ",".join(field.name for field in fields(FrameStatistics)) + "\n")
-_SNAPSHOT_EVERY_S = 5.0  # what a kill can cost
+_SNAPSHOT_EVERY_S = 5.0  # the most tracking time that is lost if the process is killed
 _log = logging.getLogger("posevi")
 
 
 class RunFolder:
-    """Where the run of ``settings`` over ``frames`` goes. Other files there are left alone."""
+    """The output folder of one run. Files in it that are not the run's are left alone."""
 
     def __init__(
         self, path: Path, sequence: Sequence, settings: Settings, frames: list[int]
@@ -54,7 +54,7 @@ class RunFolder:
         return any((self.path / name).exists() for name in (*_RESULTS, JOURNAL))
 
     def earlier_record(self) -> dict[str, Any] | None:
-        """The record of the run to resume, if there is one. It must be this very run."""
+        """The record of the run to resume, if there is one. Raises if it is a different run."""
         if not any((self.path / name).exists() for name in _RESULTS):
             return None
         path = self.path / RECORD
@@ -69,7 +69,7 @@ class RunFolder:
 
     @contextmanager
     def journal(self, *, resume: bool) -> Iterator[Journal]:
-        """Take the folder. Unless resuming, an earlier run's files are removed."""
+        """Open the folder's journal. Unless resuming, first remove an earlier run's files."""
         with writing(self.path):
             self.path.mkdir(parents=True, exist_ok=True)
             if not resume:
@@ -83,7 +83,7 @@ class RunFolder:
             (self.path / JOURNAL).unlink()
 
     def odometry(self, journal: Journal) -> Odometry:
-        """As it was at the journal's snapshot. The frames after that are forgotten."""
+        """Restore the odometry from the journal's snapshot, and delete the frames after that."""
         odometry = Odometry(self.sequence.rig, **self.settings.options)
         if journal.found_version == 1:
             _log.info("The run was begun without a map, so its frames are tracked again.")
@@ -97,7 +97,7 @@ class RunFolder:
         return odometry
 
     def track(self, odometry: Odometry, journal: Journal) -> Iterator[int]:
-        """Every frame, resumed or new, once its rows are on disk."""
+        """Track the remaining frames. Yield every frame's number once its rows are on disk."""
         resumed = [self._rows(tracked.pose, tracked.statistics) for tracked in journal]
         self._replace_rows(resumed)
         yield from self.frames[: len(resumed)]
@@ -113,7 +113,7 @@ class RunFolder:
             yield tracked.statistics.frame
 
     def pause(self, odometry: Odometry, journal: Journal) -> None:
-        """Spare a resumed run the frames since the last snapshot, if the disk allows it."""
+        """Try to save a snapshot now, so that a resumed run need not repeat any frames."""
         with suppress(InputError):
             if odometry.last_frame is not None and odometry.last_frame == journal.last_frame():
                 journal.keep_snapshot(odometry.snapshot())
@@ -158,7 +158,7 @@ def _csv_row(statistics: FrameStatistics) -> str:
 
 
 def _append(path: Path, line: str) -> None:
-    """Add the whole line, or nothing."""
+    """Append the whole line to the file, or nothing if writing fails."""
     with writing(path), path.open("ab", buffering=0) as file:
         length, rest = file.tell(), line.encode()
         try:

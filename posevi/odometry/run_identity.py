@@ -1,4 +1,4 @@
-"""All that a run's trajectory depends on, by which a resumed run is known to be the same."""
+"""The inputs and settings that identify a run, used to check that a resumed run is the same."""
 
 import platform
 from dataclasses import asdict
@@ -56,7 +56,10 @@ def rig_fields(sequence: Sequence) -> dict[str, Any]:
 
 
 def check_same_run(earlier: dict[str, Any], wanted: dict[str, Any], folder: Path) -> None:
-    """Both are as read from JSON. A recording may have moved, and its folder have another name."""
+    """Raise unless two records, both as read from JSON, describe the same run.
+
+    The recording may have been moved or renamed.
+    """
     then, now = ({**one, **one["settings"]} for one in (earlier, wanted))
     named = ("sequence",) * (earlier.get("fingerprint") != wanted["fingerprint"])
     for key in (*named, "source", *wanted["settings"], "frames", "rig"):

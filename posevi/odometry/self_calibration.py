@@ -12,12 +12,14 @@ from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Velocity
 from posevi.vision.landmarks import LandmarkMatches
 
-_ROUNDS = 2  # of steadying: the velocity bends the image, and the pose gives the velocity
+# Rounds of rolling-shutter correction. The correction needs the velocity, which depends on the
+# corrected pose.
+_ROUNDS = 2
 _TELLING_PX = 3.0  # by which two frames' motions must differ for a shutter to show
 
 
 def with_misalignment(map: Map, found: Found) -> Map:
-    """By the keyframe's own stereo depths, and the motion since."""
+    """Update the rig's misalignment from the keyframe's own stereo depths and the motion since."""
     keyframe, fit, known = map.keyframes[found.ref], found.fit, map.misalignment
     rig = keyframe.picture.optics.rig
     if not (rig and keyframe.picture.is_stereo):

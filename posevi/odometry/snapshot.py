@@ -1,4 +1,4 @@
-"""The odometry's state as bytes, and back: JSON and plain arrays, without the keyframes' images."""
+"""Serialising the odometry's state as JSON and plain arrays, without the keyframes' images."""
 
 import io
 import json
@@ -22,7 +22,7 @@ from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
-_VERSION = 1  # raise it when the fields of one of these kinds change
+_VERSION = 1  # increase it when the fields of one of the classes below change
 # The names under which classes are stored. They must stay the same when a class is renamed.
 _KINDS = {
     "State": TrackerState,
@@ -48,7 +48,7 @@ def to_bytes(state: TrackerState, records: list[Record]) -> bytes:
     numbers = bytearray()
 
     def plain(value: Any) -> Any:
-        """A list that begins with the value's kind, unless it is a number or None."""
+        """Encode a value as a list that begins with its kind. Numbers and None stay as they are."""
         if value is None or isinstance(value, int | float):
             return value
         if isinstance(value, Pose):
@@ -77,7 +77,7 @@ def to_bytes(state: TrackerState, records: list[Record]) -> bytes:
 def from_bytes(
     snapshot: bytes, view_of: Callable[[int], View]
 ) -> tuple[TrackerState, list[Record]]:
-    """``view_of`` reads a keyframe's image again."""
+    """Decode a snapshot. ``view_of`` is called to read each keyframe's image again."""
     try:
         with zipfile.ZipFile(io.BytesIO(snapshot)) as archive:
             (version, tree), numbers = (
@@ -95,7 +95,7 @@ def from_bytes(
     makers: dict[str, Callable[..., Any]] = {
         **_KINDS,
         "array": array,
-        "pose": Pose._from_flat,  # bit for bit, which mending the rotation would not be
+        "pose": Pose._from_flat,  # exact, because it does not orthonormalise the rotation
         "picture": lambda frame, is_stereo: Picture.of(view_of(frame), is_stereo),
         "tuple": lambda *parts: parts,
         "list": lambda *parts: list(parts),

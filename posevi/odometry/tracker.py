@@ -25,7 +25,7 @@ from posevi.vision.pyramid import detail_of
 _MIN_OVERLAP, _MIN_FOUND = 0.7, 0.6
 _REFINED_EVERY = 2  # keyframes, and whenever one is seen in several
 _LINKED = 20  # keyframes that share so many landmarks agree already
-# A new submap of the map looks for the older ones in each frame, and then with each keyframe.
+# A new submap looks for the older ones in each frame, and then with each keyframe.
 _FRAMES_ADRIFT, _KEYFRAMES_ADRIFT = 10, 50
 _MIN_DETAIL, _FRAMES_WAITED = 0.35, 30  # as a share of the keyframe's, and for a clearer view
 
@@ -40,8 +40,8 @@ class Outcome(NamedTuple):
 class Tracker:
     """Locates each frame against a keyframe. Holds no state: that is passed in and handed back.
 
-    A frame that matches nothing begins a new submap of the map at a guessed pose, as the scene may
-    have changed. Once a frame is found in two submaps, they are joined and the guess is gone.
+    A frame that matches nothing begins a new submap at a guessed pose, as the scene may have
+    changed. Once a frame is found in two submaps, they are joined and the guess is gone.
     """
 
     def __init__(self, settings: Settings) -> None:
@@ -86,7 +86,7 @@ class Tracker:
     def _move_on(
         self, state: TrackerState, new: Prepared, view: View, found: Found
     ) -> TrackerState:
-        """To an earlier keyframe that serves, or else to a new one."""
+        """Switch to an existing keyframe that overlaps this view, or create one."""
         map, pose, seen = state.map, state.world_from_cam, [found]
         linked = map.sharing([map.keyframes[found.ref]])
         frames = [frame for frame in map.keyframes if map.submap(frame) == state.submap]
@@ -154,7 +154,7 @@ def _serves(map: Map, found: Found, view: View) -> bool:
 
 
 def _is_adrift(state: TrackerState, worn: bool) -> bool:
-    """Whether to look for older submaps of the map."""
+    """Whether to look for older submaps."""
     places, submap = state.map.places.values(), state.submap
     if next(iter(places)).submap == submap:
         return False
@@ -183,5 +183,5 @@ def _relocalised(new: Prepared) -> FrameStatus:
 def _without_depth(state: TrackerState, lost: Prepared) -> str:
     return (
         f"Frame {lost.frame} does not match frame {state.ref}, the last with depth, "
-        f"and has no depth to start afresh from. {lost.note}"
+        f"and has no depth to restart from. {lost.note}"
     )

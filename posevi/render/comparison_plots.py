@@ -43,7 +43,7 @@ def comparison_figure(runs: Mapping[str, Measured]) -> Figure:
 
 
 def _colours() -> list[Any]:
-    """Enough for every combination of features, depth and solver."""
+    """Enough colours for every combination of features, depth and solver."""
     from matplotlib import color_sequences
 
     return [*color_sequences["tab10"], *color_sequences["tab20b"]]

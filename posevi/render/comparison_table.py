@@ -34,7 +34,8 @@ COLUMNS = (
     Column("median_rms_px", "RMS px", 3),
     Column("ms_per_frame", "ms/frame", 1),
 )
-_LAST_KEYS = ("drift_over", "status", "message", "ate_m")  # programs count on the columns' order
+# These come last, because users' programs rely on the order of the CSV's columns.
+_LAST_KEYS = ("drift_over", "status", "message", "ate_m")
 _KEYS = (*(column.key for column in COLUMNS if column.key not in _LAST_KEYS), *_LAST_KEYS)
 
 

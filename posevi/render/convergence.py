@@ -1,4 +1,4 @@
-"""How the pose solvers approach the least reprojection error."""
+"""A plot of how the pose solvers converge to the minimum of the reprojection error."""
 
 from __future__ import annotations
 
@@ -13,7 +13,7 @@ from posevi.render.figures import label, literal, new_figure, say_instead
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LONG_RUN = 200  # iterations, beyond which a linear axis would squash the quick solvers
+_LONG_RUN = 200  # with more iterations, the axis is logarithmic so that fast solvers stay visible
 
 
 def convergence_figure(histories: Mapping[str, Array], title: str) -> Figure:

@@ -1,4 +1,4 @@
-"""Marks and text, with sub-pixel positions and one OpenCV call for all marks of a kind."""
+"""Drawing marks and text at sub-pixel positions, with one OpenCV call for all marks of a kind."""
 
 from typing import Any
 
@@ -19,7 +19,7 @@ _FONT = cv2.FONT_HERSHEY_SIMPLEX
 
 
 def unit_of(width: int) -> float:
-    """The length in which marks and text are sized: one pixel, or more on a large picture."""
+    """The scale of marks and text: 1, or more on a large picture."""
     return max(1.0, width / 1400)
 
 
@@ -30,7 +30,7 @@ def stacked(upper: Image, lower: Image) -> Image:
 
 
 def lines(canvas: Image, starts: Array, ends: Array, colour: Colour, unit: float) -> None:
-    """Join (N, 2) pixels. A line that leads far off the canvas keeps its direction."""
+    """Draw lines between (N, 2) pixels. A line that ends far off the canvas keeps its direction."""
     steps = ends - starts
     lengths = np.abs(steps).max(axis=1, keepdims=True, initial=_FARTHEST_PX)
     ends = starts + steps * (_FARTHEST_PX / lengths)
@@ -60,7 +60,7 @@ def label(canvas: Image, text: str, centre: Array, colour: Colour, unit: float) 
 
 
 def stroke(canvas: Image, paths: Array, colour: Colour, unit: float) -> None:
-    """Draw (N, points, 2) open paths, ``unit`` pixels thick; not those with a NaN."""
+    """Draw (N, points, 2) open paths, ``unit`` pixels thick. Paths with a NaN are skipped."""
     paths = paths[(np.abs(paths) < 2 * _FARTHEST_PX).all(axis=(1, 2))]
     fixed_point = np.rint(paths * 2**_FRACTION_BITS).astype(np.int32)
     cv2.polylines(
@@ -77,7 +77,7 @@ class Strip:
         self._left, self._right = 12 * self.unit, width - 12 * self.unit
 
     def place_for_mark(self) -> Array:
-        """The centre, shaped (1, 2), of a space kept free before the next text."""
+        """Reserve space for a legend's mark before the next text, and return its (1, 2) centre."""
         self._left += 18 * self.unit
         return np.array([[round(self._left - 12 * self.unit), len(self.image) // 2]], float)
 
@@ -92,7 +92,8 @@ class Strip:
         self._right -= self._width(text, large) + 22 * self.unit
 
     def _fitted(self, text: str, large: bool) -> str:
-        text = "".join(char if " " <= char <= "~" else "?" for char in text)  # the font's range
+        # The font has only ASCII.
+        text = "".join(char if " " <= char <= "~" else "?" for char in text)
         while text and self._width(text, large) > self._right - self._left:
             text = text[:-4] + "..." if len(text) > 4 else ""
         return text

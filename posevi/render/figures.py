@@ -24,7 +24,7 @@ def new_figure(width_in: float, height_in: float) -> Figure:
 
 
 def label(axes: Axes, title: str, x: str, y: str) -> None:
-    """Name a plot and its axes, and give it the look that all of ours share."""
+    """Set a plot's title and axis labels, and apply the common style."""
     axes.set_title(literal(title), loc="left", fontsize=11)
     axes.set(xlabel=x, ylabel=y)
     axes.grid(color="0.9")
@@ -33,14 +33,14 @@ def label(axes: Axes, title: str, x: str, y: str) -> None:
 
 
 def say_instead(axes: Axes, words: str) -> None:
-    """Explain a plot that has nothing to show."""
+    """Show a message in a plot that has no data."""
     axes.text(0.5, 0.5, words, ha="center", color="0.4", transform=axes.transAxes)
     axes.tick_params(labelbottom=False, length=0)
     axes.grid(visible=False)
 
 
 def literal(text: str) -> str:
-    """A user's text, safe from being typeset as a formula or hidden from a legend."""
+    """Escape a user's text, so that it is not typeset as a formula or hidden from a legend."""
     shown = "".join(char if char.isprintable() else "?" for char in text).replace("$", r"\$")
     return f" {shown}" if shown.startswith("_") else shown
 

@@ -1,4 +1,4 @@
-"""A located picture, upright: a target's corners and axes, or a model's inliers."""
+"""The overlay of a located picture: a target's corners and axes, or a model's inliers."""
 
 import cv2
 import numpy as np
@@ -11,9 +11,9 @@ from posevi.render.drawing import Colour, Image, Strip
 from posevi.render.overlay import BLUE, ORANGE, YELLOW, draw_panel
 
 _AXES: dict[str, Colour] = {"x": (60, 60, 255), "y": (70, 220, 70), "z": (255, 150, 50)}
-_CORNER: Colour = (220, 60, 255)  # shows on black and on white
+_CORNER: Colour = (220, 60, 255)  # visible on both black and white
 _WIDTH_RANGE_PX = (900, 1920)
-_AXIS_FRACTION = 0.14  # of the picture's diagonal, at most
+_AXIS_FRACTION = 0.14  # the longest that an axis is drawn, as a fraction of the diagonal
 
 
 def draw_inliers(photo: Photo, row: Location, title: str) -> Image:
@@ -25,7 +25,7 @@ def draw_inliers(photo: Photo, row: Location, title: str) -> Image:
 
 
 def draw_target(photo: Photo, row: Location, title: str) -> Image:
-    """Pictures of one size give overlays of one size, whatever was found."""
+    """Draw a target's corners and axes. The overlay's size depends only on the picture's size."""
     sheet = _Sheet(photo)
     parts = row.markers if row.markers is not None else [row]
     for part in parts:
@@ -50,7 +50,7 @@ def draw_target(photo: Photo, row: Location, title: str) -> Image:
 
 
 class _Sheet:
-    """The upright picture at a handy size, drawn on in the photograph's own pixels."""
+    """The upright, resized picture. Its methods take pixels of the photograph as stored."""
 
     def __init__(self, photo: Photo) -> None:
         upright = photo.upright()
@@ -74,7 +74,7 @@ class _Sheet:
             drawing.label(self.canvas, text, below, YELLOW if part.ok else ORANGE, self._unit)
 
     def _draw_axes(self, part: Location, pose: Pose) -> None:
-        """At the origin; or, if that is out of view, the same directions amid the corners."""
+        """Draw the axes at the origin or, if that is out of view, at the centre of the corners."""
         assert part.camera
         points, size = part.points3d[part.inliers], np.array(self._photo.size)
         origin = np.zeros(3)

@@ -20,16 +20,16 @@ if TYPE_CHECKING:
 
 _MODEL_COLOUR, _LOCATED_COLOUR = "#3b75af", "#e4451c"
 _CORNERS = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]])
-_EDGES = [0, 1, 2, 0, 3, 4, 0, 1, 4, 3, 2]  # one stroke through a pyramid whose apex is 0
+_EDGES = [0, 1, 2, 0, 3, 4, 0, 1, 4, 3, 2]  # one polyline along all edges of a pyramid with apex 0
 _UPRIGHT_FROM_CAM = np.array([so3.exp(np.array([0, 0, -turns * np.pi / 2])) for turns in range(4)])
-_STRAY_PERCENT = 2  # of the points, on each side, which need not be in view
-_MAX_PYRAMIDS = 40  # of one colour; the other cameras are dots
+_STRAY_PERCENT = 2  # this percentage of the points on each side may be outside the plot
+_MAX_PYRAMIDS = 40  # cameras of each colour that are drawn as pyramids; the others are dots
 
 
 def draw_model_view(
     model: Model, cam_from_worlds: Sequence[Pose], cameras: Sequence[Camera]
 ) -> Image:
-    """A BGR picture. A model has no fixed up or front, so its cameras' own are used."""
+    """Draw the view as a BGR picture. Up and ahead are estimated from the model's cameras."""
     outline = model.outline
     own: Array = np.linalg.inv(outline.cam_from_world).astype(float)
     located = np.reshape([pose.inverse().matrix for pose in cam_from_worlds], (-1, 4, 4))
@@ -64,13 +64,14 @@ def draw_model_view(
 
 
 def level_from_world(outline: Outline) -> Array:
-    """(4, 4), to a frame amid the points with x right, y ahead and z up."""
+    """The (4, 4) transform to a frame centred on the points, with x right, y ahead and z up."""
     upright_from_world = _UPRIGHT_FROM_CAM[outline.to_upright] @ outline.cam_from_world[:, :3, :3]
     rights, downs, aheads = upright_from_world.transpose(1, 0, 2)
-    # People tilt a camera more than they roll it: the vertical is square to the pictures' rows.
+    # People tilt a camera more than they roll it, so the vertical is perpendicular to the pictures'
+    # rows.
     vertical = np.linalg.eigh(rights.T @ rights - 0.05 * downs.T @ downs)[1][:, 0]
     up = -vertical if vertical @ downs.sum(axis=0) > 0 else vertical
-    # The first camera settles it where they face all ways.
+    # If the cameras face in all directions, the first camera decides which way is right.
     right = np.cross(aheads.sum(axis=0), up) + 0.1 * np.cross(np.cross(up, rights[0]), up)
     right /= np.linalg.norm(right) or 1.0
     level = np.eye(4)
@@ -80,7 +81,10 @@ def level_from_world(outline: Outline) -> Array:
 
 
 def _pyramids(poses: Array, spreads: Array, length: float) -> Array:
-    """(N, 5, 3), each camera's centre and its picture's corners. ``spreads`` are half-widths."""
+    """The (N, 5, 3) centre and image corners of each camera.
+
+    ``spreads`` are the half-width and half-height of each image at depth 1.
+    """
     rays = np.dstack([_CORNERS * spreads[:, None], np.ones((len(poses), 4))])
     rays *= length / np.linalg.norm(rays, axis=2, keepdims=True)
     local = np.concatenate([np.zeros((len(poses), 1, 3)), rays], axis=1)
@@ -98,7 +102,7 @@ def _draw_cameras(
 
 
 def _frame(axes: Axes, points: Array, margin: float) -> None:
-    """Show these, and whatever else fits at equal scales."""
+    """Set the limits so that these points are visible, with equal scales on both axes."""
     axes.ignore_existing_data_limits = True
     axes.update_datalim([points.min(axis=0) - margin, points.max(axis=0) + margin])
     axes.margins(0)

@@ -47,7 +47,7 @@ def draw_panel(
 ) -> Image:
     """A grey or BGR image with (N, 2) pixels marked, under its title and RMS, above a legend.
 
-    A point whose reprojection is NaN is left out. Images of one size give panels of one size.
+    A point whose reprojection is NaN is left out. The panel's size depends only on the image's.
     """
     panel = _marked(image, detected, reprojected, inliers, title)
     return np.vstack([panel, _legend(panel.shape[1], inliers, caption)])

@@ -38,10 +38,10 @@ def _suffix_of(path: Path) -> str:
 
 
 def write_video(path: Path, pictures: Iterable[Image], frames_per_second: float = 10) -> None:
-    """At least one BGR picture. Those of another size than the first are stretched to it."""
+    """Write one or more BGR pictures as a video. All are resized to the size of the first."""
     remaining = iter(pictures)
     first, count = next(remaining), 0
-    height, width = (side - side % 2 for side in first.shape[:2])  # the codec takes even sizes
+    height, width = (side - side % 2 for side in first.shape[:2])  # the codec needs even sizes
     with atomic_path(path) as scratch:
         codec = cv2.VideoWriter.fourcc(*"mp4v")
         writer = cv2.VideoWriter(str(scratch), codec, frames_per_second, (width, height))

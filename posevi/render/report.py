@@ -61,7 +61,7 @@ $sections
 
 
 def format_report(outcomes: list[Outcome]) -> bytes:
-    """``outcomes`` are in the table's order, with each sequence's together."""
+    """Build the page. ``outcomes`` must be in the table's order, grouped by sequence."""
     groups = [list(group) for _, group in groupby(outcomes, lambda one: one.trial.sequence)]
     page = _PAGE.substitute(
         summary=escape(_summary(outcomes)),
@@ -129,7 +129,7 @@ def _section(group: list[Outcome]) -> str:
 
 
 def _worst_frames(group: list[Outcome]) -> list[tuple[Trial, Reprojection]]:
-    """Different frames, each as seen by the run that did worst on it."""
+    """The distinct frames with the largest errors, each from the run that did worst on it."""
     seen = [(one.trial, frame) for one in group if one.measured for frame in one.measured.worst]
     by_frame: dict[int, tuple[Trial, Reprojection]] = {}
     for trial, reprojection in sorted(seen, key=lambda pair: -(pair[1].rms_px or 0)):

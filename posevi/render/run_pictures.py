@@ -52,7 +52,7 @@ def panel_of(seen: Reprojection, image: Image, sequence: Sequence, remark: str) 
 
 
 def overlays_of(tracked: Iterable[TrackedFrame], run: Run, sequence: Sequence) -> Iterator[Image]:
-    """One for each frame. One that cannot be read is black."""
+    """Yield an overlay for each frame. A frame that cannot be read is drawn black."""
     black = np.zeros_like(sequence.picture(run.worst[0].frame))
     for row, seen, _ in tracked:
         readable = row.status not in (FrameStatus.MISSING, FrameStatus.CORRUPT)
@@ -61,7 +61,7 @@ def overlays_of(tracked: Iterable[TrackedFrame], run: Run, sequence: Sequence) -
 
 
 def frame_rate_of(run: Run, sequence: Sequence) -> float:
-    """The camera's own, as far as a video can have it."""
+    """The recording's frame rate, rounded and limited to what a video can have."""
     times = [time for time in map(sequence.time, run.frames) if time is not None]
     period = float(np.median(np.diff(times))) if len(times) > 1 else 0
     return min(max(round(1 / period), 1), 120) if period > 0 else _USUAL_FRAME_RATE
@@ -77,7 +77,10 @@ class _Map:
 
 
 def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, caption: str) -> Image:
-    """(N, 3) positions over the true ones, with rings on the bridged. The last two may be empty."""
+    """Plot (N, 3) positions over the true ones, with rings on the bridged frames.
+
+    ``truth`` and ``bridged`` may be empty.
+    """
     view, across, up = _VIEWS[tuple(widest_plane(estimate))]
     axes = np.array([_DIRECTIONS[across], _DIRECTIONS[up]]).T
     estimate, truth, bridged = (positions @ axes for positions in (estimate, truth, bridged))

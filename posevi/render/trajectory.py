@@ -58,7 +58,7 @@ def draw_trajectories(
 
 
 def widest_plane(positions: Array) -> list[int]:
-    """Two axes: x and z, as a camera's y points down, unless the path is not level."""
+    """The two axes to plot: x and z if the path is level, or else the two of largest extent."""
     extents = np.ptp(positions, axis=0)
     vertical = 1 if extents[1] <= _STEEPEST_LEVEL * extents.max() else np.argmin(extents)
     return [axis for axis in range(3) if axis != vertical]

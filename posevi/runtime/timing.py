@@ -1,4 +1,4 @@
-"""Timing a short call in passing."""
+"""Measuring how long a short function call takes."""
 
 import time
 from collections.abc import Callable
@@ -11,7 +11,7 @@ _BUDGET_S = 0.005
 
 
 def timed(call: Callable[[], Result]) -> tuple[Result, float]:
-    """The call's result, and the seconds of its fastest repeat.
+    """Return the call's result, and the time in seconds of the fastest of a few repeats.
 
     The first run is not timed, since it may compile code or load it from the cache.
     """

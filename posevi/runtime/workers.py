@@ -75,14 +75,17 @@ def map_ahead(
 def run_locally(
     function: Callable[[Task], Result], tasks: Sequence[Task], jobs: int
 ) -> Outcomes[Task, Result]:
-    """Run ``jobs`` tasks at a time. Closing the generator stops the processes at once."""
+    """Run ``jobs`` tasks at a time in separate processes.
+
+    Closing the generator stops the processes at once.
+    """
     # Imported here, so that `import posevi` does not pay for them.
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
     context = multiprocessing.get_context("spawn")  # a fork would inherit OpenCV's thread pool
     parent_pipe, our_end = context.Pipe(duplex=False)
-    # A pool of one for each worker, since a pool gives up all its tasks when any process dies.
+    # Each worker has its own pool, because a pool fails all its tasks when one process dies.
     idle: list[ProcessPoolExecutor] = []
     busy: dict[Future[Result], tuple[ProcessPoolExecutor, Task, int]] = {}
     waiting = deque((task, 1) for task in tasks)
@@ -92,7 +95,9 @@ def run_locally(
                 pool = (
                     idle.pop() if idle else ProcessPoolExecutor(1, context, _serve, (parent_pipe,))
                 )
-                with suppress(BrokenProcessPool), _ignoring_ctrl_c():  # broken while idle: try anew
+                # If the pool's process died while it was idle, the loop tries again with a new
+                # pool.
+                with suppress(BrokenProcessPool), _ignoring_ctrl_c():
                     future = pool.submit(function, waiting[0][0])
                     busy[future] = pool, *waiting.popleft()
             for future in wait(busy, return_when=FIRST_COMPLETED).done:
@@ -112,7 +117,7 @@ def run_locally(
 
 @contextmanager
 def _ignoring_ctrl_c() -> Iterator[None]:
-    """A process started in here ignores Ctrl-C even during its imports, before `_serve`."""
+    """Ignore Ctrl-C, so that a process started here also ignores it while it imports modules."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -124,7 +129,7 @@ def _ignoring_ctrl_c() -> Iterator[None]:
 
 
 def _serve(parent_pipe: Any) -> None:
-    """Leave Ctrl-C to the parent, and end when it hangs up, even if that is by being killed."""
+    """Set up a worker: it ignores Ctrl-C, and exits when its parent closes the pipe or dies."""
 
     def watch() -> None:
         with suppress(EOFError, OSError):
@@ -167,7 +172,7 @@ def _connect(address: str) -> Any:
         raise InputError(
             '--scheduler needs Dask, the [cluster] extra: pip install "dask[distributed]"'
         ) from None
-    # It would log a lost scheduler with a traceback; `run_on_cluster` says it in a sentence.
+    # Dask would log a lost scheduler with a traceback. `run_on_cluster` gives a short message.
     logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
         return Client(address, timeout=_CONNECT_TIMEOUT_S, set_as_default=False)

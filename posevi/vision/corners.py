@@ -1,4 +1,4 @@
-"""Points worth tracking, spread over the image."""
+"""Detecting corners that are good to track and evenly distributed over the image."""
 
 import cv2
 import numpy as np
@@ -8,14 +8,15 @@ from posevi.geometry import Array
 from posevi.vision.pyramid import Level
 
 _CELLS = 750
-_MIN_STRENGTH = 1.0  # a little above what sensor noise gives
+_MIN_STRENGTH = 1.0  # the smallest accepted corner response, a little above that of sensor noise
 _MARGIN = 4
 
 
 def find_corners(pyramid: list[Level]) -> Array:
     """The (N, 2) pixels of the best Shi-Tomasi corner in each cell of a grid.
 
-    Half size is enough: a patch is tracked around whichever pixel is chosen.
+    Corners are detected at half resolution. That is precise enough, because the tracker follows the
+    patch around whichever pixel is chosen.
     """
     strength = cv2.cornerMinEigenVal(pyramid[1], 3)
     peaks = strength == cv2.dilate(strength, np.ones((3, 3), np.uint8))
@@ -28,7 +29,10 @@ def find_corners(pyramid: list[Level]) -> Array:
 def strongest_per_cell(
     pixels: Array, strength: NDArray, shape: tuple[int, ...], per_cell: int
 ) -> NDArray[np.intp]:
-    """The indices of the strongest points in each cell, so that no one object has most votes."""
+    """The indices of the strongest points in each cell of a grid over the image.
+
+    This prevents one highly textured object from supplying most of the matches.
+    """
     column, row = (pixels / np.sqrt(shape[0] * shape[1] / _CELLS)).astype(int).T
     cells = row * shape[1] + column
     order = np.lexsort((-strength, cells))
@@ -37,5 +41,5 @@ def strongest_per_cell(
 
 
 def nearest(pixels: Array, sought: Array) -> NDArray[np.intp]:
-    """For each of the (M, 2) pixels sought, the index of the nearest among the (N, 2) others."""
+    """For each of the (M, 2) ``sought`` pixels, the index of the nearest of the (N, 2) pixels."""
     return np.asarray((np.sum(pixels**2, axis=1) - 2 * sought @ pixels.T).argmin(axis=1))

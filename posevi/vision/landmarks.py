@@ -1,4 +1,4 @@
-"""Points of one image whose depth is known, and their matches in another."""
+"""Landmarks, which are image points with a known depth, and their matches in another image."""
 
 from __future__ import annotations
 
@@ -14,17 +14,23 @@ from posevi.vision.corners import nearest
 
 CAUCHY_SIGMAS = 2.5  # the scale of the robust loss on matches, in standard deviations
 
-_MIN_SIGMAS = 0.25  # of inverse depth: noise can put a point on the horizon beyond infinity
+# Inverse depth is clamped to at least this many standard deviations, because noise can make it
+# negative for a point on the horizon.
+_MIN_SIGMAS = 0.25
 
 
 @dataclass(frozen=True)
 class Landmarks:
-    """N small planar pieces of the scene. Inverse depth, in 1/m, is what stereo measures evenly."""
+    """N small planar patches of the scene, as one image sees them.
 
-    feature: NDArray[np.intp]  # (N,): which of the image's features each one is
+    Depth is stored as inverse depth, in 1/m, because stereo measures that with the same noise at
+    every distance.
+    """
+
+    feature: NDArray[np.intp]  # (N,): the index of each landmark among the image's features
     pixels: Array  # (N, 2)
     inverse_depth: Array  # (N,)
-    slope: Array  # (N, 2): the change of inverse depth from one pixel to the next
+    slope: Array  # (N, 2): the gradient of the inverse depth, per pixel
     variance: Array  # (N,), of the inverse depth
     vertical_px: Array  # (N,): how far below its epipolar line the stereo match lay
 
@@ -45,7 +51,10 @@ class Landmarks:
         return Landmarks(*map(np.concatenate, columns))
 
     def rays(self, camera: Camera) -> Array:
-        """(N, 3), at depth 1. A quicker `Camera.unproject`, as the image is rectified."""
+        """The (N, 3) rays with z = 1.
+
+        This is `Camera.unproject` for a rectified image, but faster.
+        """
         (fx, skew, cx), (_, fy, cy), _ = camera.K.tolist()
         rays = np.ones((len(self), 3))
         rays[:, 1] = (self.pixels[:, 1] - cy) / fy
@@ -53,18 +62,18 @@ class Landmarks:
         return rays
 
     def points(self, camera: Camera) -> Array:
-        """(N, 3), in the camera's frame."""
+        """The (N, 3) points in the camera's frame."""
         least = _MIN_SIGMAS * np.sqrt(self.variance)
         return self.rays(camera) / np.maximum(self.inverse_depth, least)[:, None]
 
     def project(self, camera: Camera, cam_from_ref: Pose) -> Array:
-        """The (N, 2) pixels after a motion; NaN behind the camera."""
+        """The (N, 2) pixels in a camera at ``cam_from_ref``; NaN for points behind it."""
         seen = camera.K @ cam_from_ref.rotation @ self.points(camera).T
         seen += (camera.K @ cam_from_ref.translation)[:, None]
         return np.transpose(seen[:2] / np.where(seen[2] > 0, seen[2], np.nan))
 
     def beside(self, pixels: Array) -> Landmarks:
-        """Other (M, 2) pixels of the image, each on the plane of the landmark nearest to it."""
+        """Landmarks at other (M, 2) pixels, with depth from the plane of the nearest landmark."""
         near = self[nearest(self.pixels, pixels)]
         rise = np.sum(near.slope * (pixels - near.pixels), axis=1)
         rise = np.clip(rise, -np.abs(near.inverse_depth) / 2, np.abs(near.inverse_depth) / 2)
@@ -72,14 +81,14 @@ class Landmarks:
         return replace(near, feature=feature, pixels=pixels, inverse_depth=inverse_depth)
 
     def seen_from(self, camera: Camera, cam_from_ref: Pose, pixels: Array) -> Landmarks:
-        """The same landmarks in another view, which has them at ``pixels``."""
+        """The same landmarks in the frame of another camera, which sees them at ``pixels``."""
         rays = self.rays(camera) @ cam_from_ref.rotation[2]
         scale = 1 / (rays + self.inverse_depth * cam_from_ref.translation[2])
         inverse_depth, variance = self.inverse_depth * scale, self.variance * scale**4
         return replace(self, pixels=pixels, inverse_depth=inverse_depth, variance=variance)
 
     def predict(self, camera: Camera, cam_from_ref: Pose) -> tuple[Array, Array]:
-        """The (N, 2) pixels and (N, 2, 2) patch warps after a motion; NaN behind the camera."""
+        """Like `project`, but also return the (N, 2, 2) affine warp of each patch."""
         K = camera.K
         rotation, shift = K @ cam_from_ref.rotation @ np.linalg.inv(K), K @ cam_from_ref.translation
         seen = (
@@ -93,7 +102,7 @@ class Landmarks:
 
 @dataclass(frozen=True)
 class LandmarkMatches:
-    """Landmarks of a reference image, and where another image shows them."""
+    """Landmarks of a reference image, and the pixels where another image shows them."""
 
     landmarks: Landmarks
     pixels: Array  # (N, 2)
@@ -106,9 +115,13 @@ class LandmarkMatches:
         return LandmarkMatches(self.landmarks[chosen], self.pixels[chosen], self.variance[chosen])
 
     def expected_variance(self, camera: Camera, cam_from_ref: Pose) -> Array:
-        """(N,), of each coordinate's reprojection error in px²: the match's, plus the depth's."""
+        """The (N,) variances, in px², of each coordinate of the reprojection error.
+
+        Each is the variance of the match plus what the depth's variance adds under this motion.
+        """
         shift = camera.K @ cam_from_ref.translation
-        x, y = (shift[:2] - self.pixels * shift[2]).T  # for a unit of inverse depth, if it is small
+        # This is how far a pixel moves per unit of inverse depth, to first order.
+        x, y = (shift[:2] - self.pixels * shift[2]).T
         return self.variance + self.landmarks.variance * (x * x + y * y) / 2
 
 

@@ -1,12 +1,13 @@
 """How far a stereo rig differs from its calibration, estimated from the images alone.
 
-Two images from a moving camera give every point's inverse depth up to one common factor. Stereo
-gives it too, but with an offset if the cameras have turned against each other. Near and far
-points together tell an offset from a factor. The disparity to add in column ``u`` is
+Two images from a moving camera give every point's inverse depth up to one common scale factor.
+Stereo also gives the inverse depth, but with an offset if the cameras have rotated against each
+other. With both near and far points, the offset can be separated from the scale. The correction
+that is added to the disparity in column ``u`` is
 
     offset_px + edge_px * ((u - cx) / cx) ** 4
 
-where the second term takes up what the lens models leave at the sides of the image.
+where the second term absorbs the remaining error of the lens models at the sides of the image.
 """
 
 from __future__ import annotations
@@ -27,16 +28,22 @@ from posevi.vision.landmarks import (
 from posevi.vision.stereo import disparity_at_1_m
 
 _PRIOR_INFORMATION = np.diag([2.0**-2, 4.0**-2])
-_STEP_COVARIANCE = np.diag([0.1**2, 0.3**2])  # what one view's scenery adds, however many points
-_MAX_STEP_SD_PX = 0.3  # a step that fixes the offset worse than this is left out
-_CORRELATED_STEPS = 5  # about so many updates in a row see the same scenery
+# Each measurement has this systematic error from the scene in view, however many points it uses.
+_STEP_COVARIANCE = np.diag([0.1**2, 0.3**2])
+_MAX_STEP_SD_PX = 0.3  # a measurement of the offset that is less precise than this is discarded
+_CORRELATED_STEPS = 5  # about this many measurements in a row see the same scene
 _PLAUSIBLE_PX, _PLAUSIBLE_SIGMAS = 2.0, 4.0
-_LOSS_SCALES = (3.0, 1.0)  # of the loss in each pass, since a wrong rig makes outliers
+# The scale of the robust loss is multiplied by these factors in successive iterations. It starts
+# wide, because a wrong calibration makes correct matches look like outliers.
+_LOSS_SCALES = (3.0, 1.0)
 
 
 @dataclass(frozen=True)
 class Misalignment:
-    """The sums of a weighted mean over steps. With none, the calibration stands as it is."""
+    """The running estimate, as the sums of a weighted mean over the measured motions (steps).
+
+    Before the first step, the correction is zero.
+    """
 
     information: Array = field(default_factory=lambda: _PRIOR_INFORMATION)
     weighted_sum: Array = field(default_factory=lambda: np.zeros(2))
@@ -46,19 +53,22 @@ class Misalignment:
 
     @cached_property
     def disparity_px(self) -> Array:
-        """``offset_px`` and ``edge_px``."""
+        """The estimates of ``offset_px`` and ``edge_px``."""
         return np.asarray(np.linalg.solve(self.information, self.weighted_sum), np.float64)
 
     @property
     def sd_px(self) -> Array:
-        """Their standard deviations, widened if the steps disagree more than they should."""
+        """The standard deviations of `disparity_px`, inflated if the measurements disagree."""
         scatter = self.weighted_squares - float(self.disparity_px @ self.weighted_sum)
         excess = max(1.0, scatter / max(2 * self.steps - 2, 1))
         repeats = np.clip(self.steps, 1, _CORRELATED_STEPS)
         return np.sqrt(np.diag(np.linalg.inv(self.information)) * excess * repeats)
 
     def summary(self) -> dict[str, float]:
-        """For reports. The vertical offset needs no correction: matches may leave their row."""
+        """The estimate as a dictionary for reports.
+
+        The vertical offset is reported but not corrected, because stereo matching tolerates it.
+        """
         (offset, edge), (offset_sd, edge_sd) = self.disparity_px.tolist(), self.sd_px.tolist()
         return {
             "offset_px": offset,
@@ -72,7 +82,7 @@ class Misalignment:
     def correct(
         self, landmarks: Landmarks, rig: RectifiedRig, earlier: Misalignment | None = None
     ) -> Landmarks:
-        """The landmarks with their depth mended, in place of an ``earlier`` correction."""
+        """The landmarks with corrected depth. An ``earlier`` correction is undone first."""
         disparity_px = self.disparity_px - (earlier.disparity_px if earlier else 0)
         change = _basis(landmarks.pixels, rig) @ disparity_px
         return replace(landmarks, inverse_depth=landmarks.inverse_depth + change)
@@ -80,9 +90,10 @@ class Misalignment:
     def updated(
         self, matches: LandmarkMatches, cam_from_ref: Pose, rig: RectifiedRig
     ) -> Misalignment:
-        """With the evidence of one step, whose ``matches`` have been corrected by this estimate.
+        """The estimate after one more step, whose ``matches`` this estimate has corrected.
 
-        The step's pose is left free, so that only what it cannot explain counts.
+        The pose is optimised together with the correction, so only errors that no pose can explain
+        change the estimate.
         """
         matches = matches[self._might_explain(matches, cam_from_ref, rig)]
         basis, change = _basis(matches.landmarks.pixels, rig), np.zeros(2)
@@ -111,7 +122,7 @@ class Misalignment:
     def _might_explain(
         self, matches: LandmarkMatches, cam_from_ref: Pose, rig: RectifiedRig
     ) -> NDArray:
-        """Which matches the rig's own error may have displaced, and not an object's motion."""
+        """Select matches whose error the calibration could explain, to exclude moving objects."""
         landmarks = matches.landmarks
         variance = landmarks.variance + _basis(landmarks.pixels, rig) ** 2 @ self.sd_px**2
         inflated = replace(matches, landmarks=replace(landmarks, variance=variance))
@@ -121,7 +132,7 @@ class Misalignment:
 
 
 def _basis(pixels: Array, rig: RectifiedRig) -> Array:
-    """(N, 2): the change of inverse depth for one pixel of each of the two terms."""
+    """(N, 2): the change in inverse depth that one pixel of each correction term causes."""
     sideways = np.square(pixels[:, 0] / rig.camera.K[0, 2] - 1)
     return np.column_stack([np.ones(len(pixels)), sideways * sideways]) / disparity_at_1_m(rig)
 
@@ -134,7 +145,10 @@ def _linearise(
     rig: RectifiedRig,
     loss_scale: float,
 ) -> tuple[Array, Array]:
-    """The robust normal equations in a turn, a shift and the two terms of the disparity."""
+    """The robustly weighted Gauss-Newton Hessian and gradient.
+
+    The eight unknowns are a rotation, a translation and the two terms of the correction.
+    """
     landmarks, translation = matches.landmarks, cam_from_ref.translation
     inverse_depth = landmarks.inverse_depth + basis @ change
     rays = landmarks.rays(rig.camera) @ cam_from_ref.rotation.T

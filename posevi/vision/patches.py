@@ -1,7 +1,7 @@
 """Sub-pixel alignment of small patches: inverse compositional Lucas-Kanade with an affine warp.
 
-Driving forwards enlarges patches and shears the road, which biases a tracker that only shifts
-them. Brightness and contrast are fitted too, since exposure varies between images.
+Forward motion enlarges patches and shears the road surface, which biases a tracker that only
+translates them. Brightness and contrast are also fitted, because exposure varies between images.
 """
 
 import functools
@@ -18,18 +18,20 @@ from posevi.vision.pyramid import Level, inside
 _MAX_STEPS = 10
 _MIN_CORRELATION = 0.85
 _MARGIN_PX = 7
-_RIGID, _FLEXIBLE, _FREE = 1e12, 3e3, 1e-3  # squared grey levels that a unit change must explain
+# Weights of the prior on a warp parameter, in squared grey levels per squared unit of change.
+_RIGID, _FLEXIBLE, _FREE = 1e12, 3e3, 1e-3
 
-# The kernel's rows, one column a pixel. The first six are derivatives by the entries of the warp.
+# The indices of the rows of the kernel's scratch array, which has one column for each pixel of a
+# patch. Rows 0 to 5 are the derivatives of the template with respect to the warp parameters.
 _TEMPLATE, _ONES, _SAMPLE, _X, _Y, _ACROSS, _DOWN, _ROWS = range(6, 14)
 _UNKNOWNS = 8
 
 
 class AlignmentSettings(NamedTuple):
-    """How patches are aligned."""
+    """The patch size, the regularisation and the stopping tolerance of an alignment."""
 
     area: int  # pixels in a round patch; a multiple of 32 fills whole vector registers
-    prior_weights: tuple[float, float]  # what ties each row of the warp to its starting value
+    prior_weights: tuple[float, float]  # how strongly each row of the warp keeps its start value
     tolerance_px: float
 
 
@@ -47,7 +49,7 @@ class Alignment(NamedTuple):
     variance: Array  # (N,), of each coordinate in px², if the residuals were white noise
 
     def is_valid(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-        """Which patches look like their source, and lie wholly in an image of this shape."""
+        """Select the patches that resemble their source and lie wholly inside the image."""
         return (self.correlation > _MIN_CORRELATION) & inside(self.pixels, shape, _MARGIN_PX)
 
 
@@ -81,7 +83,7 @@ def align(
 
 @functools.cache
 def _disc(area: int) -> NDArray[np.int64]:
-    """(2, area): the offsets of the pixels nearest a centre, row by row."""
+    """The (2, area) offsets of the pixels in a round patch, row by row."""
     offsets = np.mgrid[-12:13, -12:13].reshape(2, -1)[::-1]
     return offsets[:, np.sort(np.argsort(np.hypot(*offsets), kind="stable")[:area])]
 
@@ -103,8 +105,9 @@ def _align_all(
 ) -> None:
     """Update each 2×3 affine map in place, and write its correlation and variance to ``scores``.
 
-    Each step regresses the target's sample on the template, its derivatives and a constant.
-    ``work`` holds the inverse of their Gram matrix, then three vectors.
+    Each iteration fits the target's samples, by linear least squares, with the template, its
+    derivatives and a constant. ``work`` holds the inverse of their Gram matrix, followed by three
+    vectors: the right-hand side, the step, and the sum of the steps.
     """
     area, moments, step, accumulated = len(at), _UNKNOWNS, _UNKNOWNS + 1, _UNKNOWNS + 2
     for n in range(len(affines)):
@@ -154,12 +157,12 @@ def _locate(
     rows: Level,
     at: NDArray[np.uint32],
 ) -> None:
-    """Where the patch's pixels fall under ``[[a, b, x], [c, d, y]]``, kept off the image's edge."""
+    """Compute the patch's pixels under the warp ``[[a, b, x], [c, d, y]]``, inside the image."""
     low, right, bottom = np.float32(1), np.float32(width - 2), np.float32(height - 2)
     for k in range(len(at)):
         u = np.float32(x) + np.float32(a) * rows[_X, k] + np.float32(b) * rows[_Y, k]
         v = np.float32(y) + np.float32(c) * rows[_X, k] + np.float32(d) * rows[_Y, k]
-        u, v = u if u > low else low, v if v > low else low  # also for NaN
+        u, v = u if u > low else low, v if v > low else low  # this also replaces NaN
         u, v = min(u, right), min(v, bottom)
         column, row = np.int32(u), np.int32(v)
         rows[_ACROSS, k], rows[_DOWN, k] = u - np.float32(column), v - np.float32(row)
@@ -168,14 +171,17 @@ def _locate(
 
 @jitable
 def _read_template(image: Level, width: int, rows: Level, at: NDArray[np.uint32]) -> None:
-    """Grey levels are relative to the first, which spares float32's digits."""
+    """Read the template and its derivatives.
+
+    Grey levels are stored relative to the first pixel, to reduce rounding errors in float32.
+    """
     grey, half = image[at[0]], np.float32(0.5)
     for k in range(len(at)):
         here = np.int64(at[k])
         rows[2, k] = image[np.uintp(here + 1)] - image[np.uintp(here - 1)]
         rows[5, k] = image[np.uintp(here + width)] - image[np.uintp(here - width)]
         rows[_TEMPLATE, k] = image[at[k]]
-    for k in range(len(at)):  # apart from the scattered reads, so that it vectorises
+    for k in range(len(at)):  # a separate loop, so that the compiler can vectorise it
         across, down, x, y = half * rows[2, k], half * rows[5, k], rows[_X, k], rows[_Y, k]
         rows[0, k], rows[1, k], rows[2, k] = across * x, across * y, across
         rows[3, k], rows[4, k], rows[5, k] = down * x, down * y, down

@@ -1,4 +1,4 @@
-"""An image at several sizes."""
+"""Image pyramids, and two small tests on images."""
 
 import cv2
 import numpy as np
@@ -13,7 +13,10 @@ _SMOOTHING_PX = 0.7  # without it, bilinear sampling pulls matches towards whole
 
 
 def pyramid_of(image: Grey, levels: int) -> list[Level]:
-    """The image, then each half the last. Pixel ``p`` of level ``k`` lies at ``p * 2**k``."""
+    """The image, then copies that each have half the size of the one before.
+
+    Pixel ``p`` of level ``k`` lies at ``p * 2**k`` in the image.
+    """
     sharp = image.astype(np.float32)
     pyramid: list = [cv2.GaussianBlur(sharp, (5, 5), _SMOOTHING_PX), cv2.pyrDown(sharp)]
     while len(pyramid) < levels:
@@ -22,12 +25,12 @@ def pyramid_of(image: Grey, levels: int) -> list[Level]:
 
 
 def inside(pixels: Array, shape: tuple[int, ...], margin: float) -> NDArray[np.bool_]:
-    """Which (N, 2) pixels lie at least ``margin`` from every edge. NaN lies nowhere."""
+    """Select the (N, 2) pixels that lie at least ``margin`` inside the image and are not NaN."""
     x, y = pixels.T
     return (x >= margin) & (y >= margin) & (x < shape[1] - 1 - margin) & (y < shape[0] - 1 - margin)
 
 
 def detail_of(image: Grey) -> float:
-    """The contrast of small features, as a share of the whole image's. Blur lowers it."""
+    """A measure of sharpness: the contrast of fine detail relative to that of the whole image."""
     half = cv2.pyrDown(image)
     return float(cv2.Laplacian(half, cv2.CV_32F).std() / max(half.std(), 1))

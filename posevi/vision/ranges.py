@@ -1,4 +1,4 @@
-"""Depth from a lidar scan or a depth image: a small plane through the ranges around each pixel."""
+"""Depth from a lidar scan or a depth image, by fitting a small plane around each pixel."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -7,21 +7,26 @@ from posevi.geometry import Array, Camera
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import inside
 
-_REACH_PX = 7  # takes in two or three scan lines of a 64-beam lidar
+_REACH_PX = 7  # the window's radius, which covers two or three scan lines of a 64-beam lidar
 _EVERY_PIXEL = np.arange(-_REACH_PX, _REACH_PX + 1)
 _SOME_PIXELS = np.arange(-4, 5, 2)
-_NEAREST_FRACTION = 0.15  # of a scan's median depth: nearer returns are of what carries the lidar
+# Lidar returns nearer than this fraction of the median depth come from the vehicle itself.
+_NEAREST_FRACTION = 0.15
 _MIN_RANGES = 6
-_RANGE_NOISE = 0.015  # as a share of depth
-# The RMS distance from the plane, as a share of depth, that marks a depth edge. A scan has to be
-# strict: it is taken from another place, and sees behind edges.
+_RANGE_NOISE = 0.015  # the standard deviation of a range, as a fraction of the depth
+# A window contains a depth edge if its RMS distance from the plane exceeds this fraction of the
+# depth. The limit is stricter for a lidar, which is mounted apart from the camera and so sees
+# behind edges.
 _SCAN_ROUGHNESS, _IMAGE_ROUGHNESS = 0.01, 0.05
 
 
 def lidar_landmarks(
     scan: Array, pixels: Array, camera: Camera, shape: tuple[int, ...]
 ) -> Landmarks:
-    """Those (N, 2) pixels that returns of the (M, 3) scan surround, on one smooth surface."""
+    """Landmarks at those (N, 2) pixels that are surrounded by points of the (M, 3) scan.
+
+    The points must lie on one smooth surface.
+    """
     around = _windows(_depth_image(scan, camera, shape), pixels, _EVERY_PIXEL)
     hit = around > 0
     sides = hit[:, :_REACH_PX], hit[:, -_REACH_PX:], hit[:, :, :_REACH_PX], hit[:, :, -_REACH_PX:]
@@ -30,12 +35,12 @@ def lidar_landmarks(
 
 
 def depth_landmarks(depth: NDArray, pixels: Array) -> Landmarks:
-    """Those (N, 2) pixels that lie on one surface of the depth image. 0 and NaN mean none."""
+    """Landmarks at those (N, 2) pixels that are not on a depth edge. 0 and NaN mean no depth."""
     return _on_planes(pixels, _windows(depth, pixels, _SOME_PIXELS), _SOME_PIXELS, _IMAGE_ROUGHNESS)
 
 
 def _depth_image(scan: Array, camera: Camera, shape: tuple[int, ...]) -> Array:
-    """Infinite where there is no return. Of two in one pixel, the camera sees the nearer."""
+    """Project the scan to a depth image. Each pixel gets its nearest point, or infinity."""
     pixels, image = np.rint(camera.project(scan)), np.full(shape, np.inf)
     seen = inside(pixels, shape, 0)
     if seen.any():
@@ -46,7 +51,7 @@ def _depth_image(scan: Array, camera: Camera, shape: tuple[int, ...]) -> Array:
 
 
 def _windows(depth: NDArray, pixels: Array, offsets: NDArray) -> Array:
-    """(N, side, side) inverse depths around the pixels; zero where there is none."""
+    """The (N, side, side) inverse depths around the pixels, with zero where there is no depth."""
     x, y = np.rint(pixels).astype(np.intp).T[:, :, None] + offsets
     columns, rows = np.clip(x, 0, depth.shape[1] - 1), np.clip(y, 0, depth.shape[0] - 1)
     around = depth[rows[:, :, None], columns[:, None]].astype(float)

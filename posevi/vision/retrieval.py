@@ -1,9 +1,10 @@
-"""Which of many photographs look like this one, without comparing it with each.
+"""Image retrieval: finding the photographs that resemble a query, without matching each.
 
-FLANN gives each descriptor its nearest word, in a vocabulary drawn from the photographs. A query's
-descriptor then meets only those filed under its own words, and votes for their photographs by how
-alike their 128-bit signatures are (the Hamming embedding of Jégou, Douze and Schmid). The
-vocabulary and each word's list both grow as the square root of the number of descriptors.
+FLANN assigns each descriptor to the nearest visual word, in a vocabulary that is sampled from the
+photographs. A descriptor of the query is compared only with those that have one of its words. It
+votes for their photographs, weighted by the similarity of their 128-bit signatures (the Hamming
+embedding of Jégou, Douze and Schmid). The vocabulary and each word's list both grow as the square
+root of the number of descriptors.
 """
 
 import math
@@ -17,16 +18,14 @@ from numpy.typing import NDArray
 
 from posevi.vision.sift import Descriptors, Indices
 
-INDEXED_DESCRIPTORS = 2000  # descriptors of each photograph, the coarsest
+INDEXED_DESCRIPTORS = 2000  # for each photograph, those of the largest scale
 
-_QUERY_DESCRIPTORS = 4000  # descriptors of a query
-_WORDS_PER_DESCRIPTOR = (
-    4  # for each of them, since its match may have been filed under a neighbouring word
-)
-_WORDS_PER_ROOT = 20
+_QUERY_DESCRIPTORS = 4000
+_WORDS_PER_DESCRIPTOR = 4  # several, because a match may be assigned to a neighbouring word
+_WORDS_PER_ROOT = 20  # the vocabulary's size, divided by the root of the number of descriptors
 _KD_TREES = {"algorithm": 1, "trees": 4}
 _SEARCH = {"checks": 32}
-_VOTE_SCALE_BITS = 20  # signatures that differ in this many bits cast 1/e of a vote
+_VOTE_SCALE_BITS = 20  # signatures that differ in this many bits give a vote of weight 1/e
 _BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype="u1")
 
 
@@ -34,8 +33,8 @@ class InvertedFile(NamedTuple):
     """The descriptors of all photographs, sorted by word."""
 
     words: Descriptors
-    medians: NDArray[np.uint8]  # (128,); a signature says which entries lie above theirs
-    starts: Indices  # (words + 1,), where each word's rows begin in the next two
+    medians: NDArray[np.uint8]  # (128,); a signature's bit is set where an entry exceeds these
+    starts: Indices  # (words + 1,): the first row of each word in the two arrays below
     photos: NDArray[np.uint32]
     signatures: NDArray[np.uint8]  # (N, 16)
 
@@ -67,7 +66,7 @@ class PhotoIndex:
         self._counts = np.bincount(index.photos)
 
     def rank(self, descriptors: Descriptors) -> Indices:
-        """The photographs that share words with a query, the most alike first."""
+        """The photographs that share visual words with the query, the most similar first."""
         index, query = self._index, descriptors[:_QUERY_DESCRIPTORS]
         words = self._vocabulary.nearest(query, _WORDS_PER_DESCRIPTOR)
         starts, lengths = index.starts[words].ravel(), np.diff(index.starts)[words]
@@ -78,7 +77,7 @@ class PhotoIndex:
         voter = np.repeat(np.arange(len(query)), lengths.sum(axis=1))
         differing = index.signatures[rows] ^ np.packbits(query > index.medians, axis=1)[voter]
         votes = np.exp(-((_BITS_SET[differing].sum(axis=1) / _VOTE_SCALE_BITS) ** 4))
-        # A descriptor that resembles many, such as a window's corner, says little about each.
+        # Reduce the votes of a descriptor that matches many others, such as a window's corner.
         votes /= np.sqrt(np.maximum(np.bincount(voter, votes)[voter], 1))
         scores = np.bincount(index.photos[rows], votes, len(self._counts))
         order = np.argsort(-scores / np.sqrt(np.maximum(self._counts, 1)), kind="stable")
@@ -88,7 +87,8 @@ class PhotoIndex:
 class _Vocabulary:
     def __init__(self, words: Descriptors) -> None:
         self._words = words.astype(np.float32)
-        # FLANN draws from OpenCV's generator, of which each thread has its own: spare the caller's.
+        # FLANN uses OpenCV's random generator, which is local to each thread. Build the trees in a
+        # new thread, so that they are repeatable and the caller's generator is unchanged.
         with ThreadPoolExecutor(1, initializer=cv2.setRNGSeed, initargs=(0,)) as thread:
             self._trees = thread.submit(lambda: cv2.flann.Index(self._words, _KD_TREES)).result()  # type: ignore[arg-type]
 

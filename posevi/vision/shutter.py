@@ -1,8 +1,8 @@
-"""A rolling shutter's readout time, estimated from the images alone, and its effect undone.
+"""Estimating a rolling shutter's readout time from the images alone, and correcting for it.
 
-Such a sensor exposes its rows in turn, so a moving camera sees each row from another pose. Two
-images taken at different velocities are bent differently, and no rigid motion explains that.
-A twist ``(w, v)`` moves a point ``p`` of the camera's frame at ``w × p + v``.
+Such a sensor exposes its rows one after another, so a moving camera sees each row from a different
+pose. Two images taken at different velocities are distorted differently, which no rigid motion
+explains. A twist ``(w, v)`` gives a point ``p`` in the camera's frame the velocity ``w × p + v``.
 """
 
 from __future__ import annotations
@@ -16,13 +16,18 @@ from posevi.geometry import Array, Camera, Pose, so3
 from posevi.vision.landmarks import LandmarkMatches, Landmarks, project_with_jacobians
 from posevi.vision.rectification import Rectification
 
-_MIN_CORRELATION = 0.3  # of the errors with the shutter's effect, for it to be believed
+# A rolling shutter is assumed only if the reprojection errors correlate this well with its
+# predicted effect.
+_MIN_CORRELATION = 0.3
 _STEPS_TO_CONVERGE = 400
 
 
 @dataclass(frozen=True)
 class Shutter:
-    """The sums of a mean over steps, each weighted by how large the effect would be."""
+    """The running estimate, as the sums of a weighted mean over the measured motions (steps).
+
+    A step's weight is the size of the effect that a rolling shutter would have on it.
+    """
 
     weights: float = 0.0
     readouts: float = 0.0
@@ -53,7 +58,7 @@ class Shutter:
         twists: tuple[Array, Array],
         optics: Rectification,
     ) -> LandmarkMatches:
-        """With both images steadied. ``twists`` are the reference's and the view's."""
+        """The matches with both images corrected. ``twists`` are the reference's and the view's."""
         if not self.readout:
             return matches
         seen = matches.landmarks.seen_from(optics.camera, cam_from_ref, matches.pixels)
@@ -69,7 +74,10 @@ class Shutter:
         twists: tuple[Array, Array],
         optics: Rectification,
     ) -> Shutter:
-        """With the evidence of one step's inliers. Only what its pose cannot explain counts."""
+        """The estimate after one more step, from the errors that no pose can explain.
+
+        ``matches`` are the step's inliers.
+        """
         old, camera = matches.landmarks, optics.camera
         new = old.seen_from(camera, cam_from_ref, matches.pixels)
         by_twist = _pixels_by_twist(new, camera)
@@ -96,7 +104,7 @@ class Shutter:
 def moved(
     landmarks: Landmarks, twist: Array, seconds: Array | float, optics: Rectification
 ) -> Landmarks:
-    """The landmarks a moment later, or each its own moment later."""
+    """The landmarks after moving with ``twist`` for ``seconds``, which may be one for each."""
     K, rays = optics.camera.K, landmarks.rays(optics.camera)
     speed = rays @ so3.hat(twist[:3]).T + landmarks.inverse_depth[:, None] * twist[3:]
     rays = rays + np.reshape(seconds, (-1, 1)) * speed
@@ -106,5 +114,5 @@ def moved(
 
 
 def _pixels_by_twist(landmarks: Landmarks, camera: Camera) -> Array:
-    """(N, 2, 6): how fast each pixel moves for a unit of each part of the twist."""
+    """The (N, 2, 6) derivatives of each pixel's velocity with respect to the twist."""
     return project_with_jacobians(camera.K, landmarks.rays(camera), landmarks.inverse_depth)[2].T

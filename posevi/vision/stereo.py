@@ -11,15 +11,16 @@ from posevi.vision.landmarks import Landmarks
 from posevi.vision.patches import ALONG_ROWS, align
 from posevi.vision.pyramid import Level
 
-# The search runs at half size, where it also forgives a match that is a pixel off its row.
+# The search runs at half resolution, where it also tolerates a match that is a pixel off its row.
 _SEARCH_RADIUS = 4
 _SIDE = 2 * _SEARCH_RADIUS + 1
-_CANDIDATES = 96  # or, in a wide search, enough for half the image
+_CANDIDATES = 96  # the disparities tried; a wide search tries enough for half the image's width
 _BEYOND_INFINITY = 2  # candidates of negative disparity, which a misaligned rig gives
-# The disparity that a floor gains per row, a baseline over the camera's height. Half as much
-# still matches upright, so this is a second try for wide rigs near the ground.
+# The change in disparity per image row on a ground plane, which is the baseline divided by the
+# camera's height. A patch without shear still matches at half this value, so the search with shear
+# matters only for wide rigs near the ground.
 _FLOOR_SHEAR = 1 / 3
-_UNIQUENESS = 0.7  # the best candidate's mismatch, as a share of the runner-up's, at most
+_UNIQUENESS = 0.7  # the best candidate's cost must be below this fraction of the second best's
 
 _MAX_VERTICAL_PX = 3.0
 _CENTRE_SD_PX, _CORNER_SD_PX = 0.1, 1.0
@@ -28,7 +29,7 @@ _CENTRE_SD_PX, _CORNER_SD_PX = 0.1, 1.0
 def stereo_landmarks(
     left: list[Level], right: list[Level], pixels: Array, rig: RectifiedRig, widely: bool = False
 ) -> Landmarks:
-    """Those of the left pyramid's (N, 2) pixels that have one clear match in the right."""
+    """Landmarks at those (N, 2) pixels of the left image that have a unique match in the right."""
     candidates = max(_CANDIDATES, left[1].shape[1] // 2 * widely)
     disparity, shear, clear = _search(left[1], right[1], pixels / 2, candidates)
     feature = np.flatnonzero(clear)
@@ -63,7 +64,10 @@ def triangulate(left: Array, right: Array, rig: RectifiedRig) -> tuple[Array, Ar
 
 
 def _calibration_variance(pixels: Array, rig: RectifiedRig) -> Array:
-    """Of disparity, in px². Two lens models agree least where they bend the rays most."""
+    """The variance of the disparity, in px², that errors of the calibration cause.
+
+    It grows towards the corners of the image, where the lens distortion is largest.
+    """
     centre = rig.camera.K[:2, 2]
     outwards = np.sum((pixels - centre) ** 2, axis=1) / (centre @ centre)
     return _CENTRE_SD_PX**2 + (_CORNER_SD_PX * outwards) ** 2
@@ -72,7 +76,7 @@ def _calibration_variance(pixels: Array, rig: RectifiedRig) -> Array:
 def _search(
     left: Level, right: Level, pixels: Array, candidates: int
 ) -> tuple[Array, Array, NDArray[np.bool_]]:
-    """Each pixel's whole disparity, its shear (upright or floor), and whether it stands out."""
+    """For each pixel: its integer disparity, its patch's shear, and whether the match is unique."""
     margin = candidates + _SIDE
     left, right = _padded(left, margin), _padded(right, margin)
     centres = np.rint(pixels).astype(np.int64) + np.array([margin, _SIDE])
@@ -89,7 +93,7 @@ def _search(
 
 
 def _padded(image: Level, left: int) -> Level:
-    """With mid-grey at zero, which spares float32's digits in sums of squares."""
+    """Pad the image, and subtract mid-grey to reduce float32's rounding in sums of squares."""
     margins = _SIDE, _SIDE, left, 2 * _SIDE
     return np.asarray(cv2.copyMakeBorder(image - 128, *margins, cv2.BORDER_REPLICATE))
 
@@ -97,7 +101,7 @@ def _padded(image: Level, left: int) -> Level:
 def _correlations(
     left: Level, right: Level, centres: NDArray[np.int64], shear: float, candidates: int
 ) -> Level:
-    """(N, candidates) normalised correlations, from the largest disparity to the least."""
+    """The (N, candidates) normalised cross-correlations, in order of falling disparity."""
     rows = np.arange(-_SEARCH_RADIUS, _SEARCH_RADIUS + 1)
     starts = _BEYOND_INFINITY + 1 - candidates - np.rint(shear * rows).astype(np.int64)
     corners = centres - _SEARCH_RADIUS
@@ -119,7 +123,10 @@ def _slide(
     sums: Level,
     squares: Level,
 ) -> None:
-    """Slide patch ``n`` along the flattened image, its row ``i`` from ``firsts[n, i]`` on."""
+    """Accumulate the sums of the correlation as each patch slides along the flattened image.
+
+    Row ``i`` of patch ``n`` starts at index ``firsts[n, i]``.
+    """
     for n in range(len(patches)):
         for i in range(_SIDE):
             first = firsts[n, i]

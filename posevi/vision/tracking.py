@@ -1,4 +1,4 @@
-"""Following landmarks into another image, guided by the motion expected."""
+"""Tracking landmarks into another image, guided by the predicted motion."""
 
 import numpy as np
 
@@ -22,11 +22,11 @@ def track(
     last_level: int = 0,
     starts: Array | None = None,
 ) -> LandmarkMatches:
-    """Pyramidal Lucas-Kanade, with each patch shaped as the motion ``cam_from_ref`` predicts.
+    """Pyramidal Lucas-Kanade, with each patch warped as the motion ``cam_from_ref`` predicts.
 
-    The search begins at ``starts``, or else at the predicted pixels, and reaches about
-    ``3 * 2**top_level`` pixels. Landmarks that leave the view or change their look are dropped.
-    Ending above level 0 is less precise, but matches a blurred image with a sharp one.
+    The search begins at ``starts``, or else at the predicted pixels, and covers about ``3 *
+    2**top_level`` pixels. Landmarks that leave the view or change their appearance are dropped. A
+    ``last_level`` above 0 is less precise, but can match a blurred image with a sharp one.
     """
     predicted, warps = landmarks.predict(camera, cam_from_ref)
     pixels = predicted if starts is None else starts
@@ -37,7 +37,7 @@ def track(
         size = 2.0**level
         coarse = source[level], target[level], landmarks.pixels / size, pixels / size
         found = align(*coarse, warps, COARSE)
-        # A coarse patch can span several objects. Where it fits badly, leave it to the next level.
+        # A coarse patch can cover several objects, so ignore its result if it correlates poorly.
         pixels = np.where(found.correlation[:, None] > 0.6, found.pixels * size, pixels)
     size = 2.0**last_level
     fine = source[last_level], target[last_level], landmarks.pixels / size, pixels / size

@@ -127,7 +127,7 @@ def test_links_out_of_the_target_are_not_followed(fetch, tmp_path):
     [
         ("gone.zip", {}, "404"),
         ("login", {}, "web page"),
-        ("text.zip", {}, "no sound zip archive"),
+        ("text.zip", {}, "no valid zip archive"),
         ("other.zip", {}, "neither KITTI"),
         (GRAY, {"seq": "7"}, "Choose among 00, 04"),
         (GRAY, {"frames": "90:"}, "Choose among 0-39"),

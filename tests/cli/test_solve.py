@@ -94,7 +94,7 @@ def test_a_name_picks_the_camera(cli, tmp_path):
 
 @pytest.mark.parametrize("flat", [False, True])
 @pytest.mark.parametrize("threshold", ["2", "none"])
-def test_swapped_pixels_are_pointed_out_with_the_flag_that_mends_them(solve, flat, threshold):
+def test_swapped_pixels_are_pointed_out_with_the_flag_that_corrects_them(solve, flat, threshold):
     rows = scene(flat=flat)[:, [0, 1, 2, 4, 3]]
     status, found = solve(rows, "--threshold", threshold)
     assert status == 1 and "swapping x and y" in found["hint"]

@@ -130,7 +130,7 @@ def test_a_warning_is_shown_once_however_many_frames_fail(scene):
 
 def test_ransac_keeps_four_points_that_miss_its_threshold_but_not_four_wrong_ones():
     marker = plane(noise=2, distance=2)
-    with pytest.warns(compat.PoseWarning, match="none can be spared"):
+    with pytest.warns(compat.PoseWarning, match="needs all the points"):
         found, *_, inliers = compat.solvePnPRansac(*opencv_arguments(marker), reprojectionError=0.1)
     assert found and inliers.tolist() == [[0], [1], [2], [3]]
     marker.points2d[:2] = marker.points2d[1::-1].copy()

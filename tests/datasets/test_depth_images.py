@@ -39,7 +39,7 @@ def test_whole_numbers_are_millimetres_and_floating_ones_metres(read, value, dty
     assert depth[0, 0] == 1.5 and np.isnan(depth).sum() == len(none)
 
 
-def test_an_implausible_unit_is_named_and_a_flag_mends_it(read):
+def test_an_implausible_unit_is_named_and_a_flag_corrects_it(read):
     with pytest.raises(InputError, match=r"typically 1\.5e\+03 m.*--depth-scale"):
         read(filled(1500, np.float32), "tiff")
     assert read(filled(1500, np.float32), "tiff", depth_scale=1000)[0, 0] == 1.5

@@ -47,7 +47,7 @@ def test_a_fields_tags_are_those_of_its_year(tmp_path, width, family, side):
         (HEAD, "must be a list"),
         (HEAD + "- 3", "lacks 'id'"),
         (HEAD + "- {id: 1}", "marker 1 lacks 'position'"),
-        (HEAD + "- {id: 1.5, position: [0, 0, 0]}", "no marker's id"),
+        (HEAD + "- {id: 1.5, position: [0, 0, 0]}", "not a marker id"),
         (HEAD + "- {id: 1, position: [0, 0]}", "three numbers"),
         (HEAD + "- {id: 1, position: [0, 0, 1 m]}", "without units"),
         (HEAD + "- {id: 1, position: [0, 0, 0], rotation: [0, 0, 1]}", "'rotation' is not known"),

@@ -72,7 +72,7 @@ def test_faulty_frames_are_bridged_and_marked(tmp_path):
     assert errors_m(run.poses, drive).max() < 0.03
 
 
-def test_tracking_starts_afresh_after_a_cut(tmp_path):
+def test_tracking_restarts_after_a_cut(tmp_path):
     def cut(grey, frame, camera):
         return grey[::-1] if frame >= 3 else grey
 

@@ -1,4 +1,4 @@
-"""Hatchbacks that face +y. The body is a stack of octagons, painted from three elevations."""
+"""Cars that face +y. The body is a stack of octagons, textured from side, front and rear views."""
 
 import itertools
 
@@ -22,7 +22,7 @@ _LEVELS = (  # height, rear, front, half width, chamfer
 _AXLES, _WHEEL_RADIUS = (-1.3, 1.32), 0.32
 _TEXEL = 0.008
 _BLACK, _GLASS = rgb(0x161618), rgb(0x27333D)
-_REFLECTION = np.array([2.9, 2.6, 2.3])  # of the sky, at the top of a window
+_REFLECTION = np.array([2.9, 2.6, 2.3])  # the sky's brightening at the top of a window
 
 
 def car(colour: Array, plate: str) -> list[Panel]:
@@ -37,7 +37,7 @@ def car(colour: Array, plate: str) -> list[Panel]:
 
 
 def moving_shadow() -> Panel:
-    """Stands in for the painted shadow, which a moving car cannot have. The car faces −y."""
+    """A shadow panel for a moving car, whose shadow cannot be baked in. The car faces −y."""
     return _shadow(0.55, 0.55, 0.06)
 
 
@@ -49,7 +49,7 @@ def _octagon(z: float, rear: float, front: float, half: float, chamfer: float) -
 
 
 def _face(corners: Array, elevation: Canvas) -> Panel:
-    """Painted with the piece of an elevation that it covers."""
+    """A face of the body, textured with the part of the side, front or rear view that it covers."""
     if elevation.width == _LENGTH:
         along = corners[:, 1]
     else:
@@ -143,7 +143,7 @@ def _mirrors(colour: Array) -> list[Panel]:
 
 
 def _shadow(reach: float, brightness: float, blur: float) -> Panel:
-    """A soft patch on the road, shifted as the shadow of a point ``reach`` metres up."""
+    """A blurred shadow on the road, offset like the shadow of a point ``reach`` metres up."""
     patch = Canvas(_WIDTH + 1.0 + reach, _LENGTH + 1.0, 0.04, (255, 255, 255))
     patch.box(0.5, 0.5, _WIDTH + reach, _LENGTH, np.full(3, 255 * brightness))
     cv2.GaussianBlur(patch.pixels, (0, 0), blur / patch.texel, patch.pixels)

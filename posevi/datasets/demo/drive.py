@@ -1,7 +1,7 @@
 """The demo drive in the cache, in KITTI's layout. Each file is rendered when first asked for.
 
-Files are written whole or not at all, and every process renders the same bytes, so neither an
-interruption nor two first runs at once can spoil the cache. A damaged file is drawn again.
+Files are written atomically, and every process renders the same bytes, so neither an interruption
+nor two simultaneous first runs can corrupt the cache. A damaged file is rendered again.
 """
 
 import functools
@@ -88,7 +88,7 @@ def _is_whole(path: Path) -> bool:
 
 @functools.cache
 def _fingerprint() -> str:
-    """Frames drawn by different code must never meet in one drive."""
+    """A hash of the renderer's code, so that frames from different versions are never mixed."""
     digest = hashlib.sha256(f"{cv2.__version__} {np.__version__}".encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())

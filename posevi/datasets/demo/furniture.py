@@ -10,7 +10,7 @@ _IRON, _BARK = rgb(0x2A302F), rgb(0x66553F)
 
 
 def foliage(rng: np.random.Generator) -> Canvas:
-    """A bough: clumps of leaves, each brighter on the sun's side."""
+    """A branch with clumps of leaves, each brighter on the sun's side."""
     bough = Canvas(2.4, 2.4, 0.0125, rgb(0x3C5A26), cut_out=True)
     dark, bright = rgb(0x274420), rgb(0xA2BE4E)
     for clump in _in_disc(22, rng) * 0.85:

@@ -1,4 +1,4 @@
-"""Sunlight, shadows and the sky. Light is painted into the textures once."""
+"""Sunlight, shadows and the sky. The lighting is baked into the textures once."""
 
 from dataclasses import replace
 
@@ -13,14 +13,14 @@ from posevi.geometry import Array
 TOWARDS_SUN = np.array([0.50, -0.44, 0.746])
 SKY_DISTANCE = 3000.0
 _SKYLIGHT, _SUNLIGHT = np.array([0.80, 0.72, 0.67]), np.array([0.38, 0.52, 0.63])  # BGR
-_SATURATION = 0.78  # leaves the strongest colours to the markers of an overlay
+_SATURATION = 0.78  # muted colours, so that an overlay's marks stand out
 _SUN_DISTANCE = 5000.0
 _SHADOW_TEXEL = 0.045
 _SHADOW_BIAS = 0.14  # metres; keeps a surface from shading itself
 
 
 def sun_view(panels: list[Panel]) -> View:
-    """The depth of the street as the sun sees it."""
+    """The shadow map: the depth of the street as the sun sees it."""
     side = np.cross(TOWARDS_SUN, (0, 0, 1.0))
     axes = np.array([side, np.cross(side, TOWARDS_SUN)]) / np.linalg.norm(side)
     spread = np.concatenate([panel.corners for panel in panels]) @ axes.T / _SHADOW_TEXEL
@@ -34,7 +34,7 @@ def sun_view(panels: list[Panel]) -> View:
 
 
 def lit(panel: Panel, sun: View | None) -> Panel:
-    """The panel under sky and sun, in the shadows that ``sun`` shows."""
+    """The panel with sky light and sunlight baked in, using the shadow map ``sun``."""
     if panel.darkens:
         return panel
     pixels, facing = panel.colour.pixels, max(float(panel.normal @ TOWARDS_SUN), 0.0)
@@ -51,7 +51,7 @@ def _scaled(pixels: np.ndarray, light: Array) -> np.ndarray:
 
 
 def _sunny_share(panel: Panel, sun: View) -> np.ndarray:
-    """For each texel, from 0 in full shadow to 1."""
+    """The fraction of sunlight at each texel, from 0 in full shadow to 1."""
     rows, columns = panel.colour.pixels.shape[:2]
     unit_from_texel = np.linalg.inv(texels_from_unit(panel.colour.pixels))
     warp = homography(panel.frame, sun.projection) @ unit_from_texel

@@ -1,4 +1,4 @@
-"""A flat, convex, textured piece of the street."""
+"""Panels: the flat, convex, textured polygons that the street is made of."""
 
 from __future__ import annotations
 
@@ -15,13 +15,16 @@ from posevi.geometry import Array, Pose
 
 @dataclass(frozen=True, eq=False)
 class Texture:
-    """One channel or three, with copies shrunk along either axis for surfaces seen from afar."""
+    """A texture of one or three channels, with cached smaller copies (anisotropic mipmaps)."""
 
     pixels: Image
     _shrunk: dict[tuple[int, int], Image] = field(default_factory=dict, init=False)
 
     def at_most(self, columns: float, rows: float) -> Image:
-        """The largest copy, halved a whole number of times each way, that is no finer than this."""
+        """The largest copy that has at most this many columns and rows.
+
+        Each side is halved a whole number of times.
+        """
         height, width = self.pixels.shape[:2]
         size = _halved(width, columns), _halved(height, rows)
         if size not in self._shrunk:
@@ -43,12 +46,15 @@ class Panel:
     corners: Array  # (K, 3)
     frame: Array
     colour: Texture
-    alpha: Texture | None  # a cut-out, which is seen from both sides
+    alpha: Texture | None  # the opacity of a cut-out, which is visible from both sides
     darkens: bool = False  # multiplies what lies behind it, as a shadow does
 
     @classmethod
     def of(cls, corners: ArrayLike, canvas: Canvas, darkens: bool = False) -> Panel:
-        """Corners run anticlockwise, seen from outside, starting with the bottom edge."""
+        """Make a panel.
+
+        Corners run anticlockwise, seen from outside, starting at the bottom left.
+        """
         points = np.array(corners, float)
         right = _unit(points[1] - points[0])
         rising = points[-1] - points[0]
@@ -61,7 +67,7 @@ class Panel:
 
     @classmethod
     def upright(cls, start: ArrayLike, end: ArrayLike, canvas: Canvas) -> Panel:
-        """Standing on the line from its bottom left to its bottom right corner."""
+        """A vertical panel, given its bottom left and bottom right corners."""
         rise = np.array([0, 0, canvas.height])
         return cls.of(np.array([start, end, rise + end, rise + start]), canvas)
 

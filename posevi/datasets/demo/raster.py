@@ -16,7 +16,7 @@ from posevi.formats.images import Image
 from posevi.geometry import Array
 
 Box = tuple[int, int, int, int]  # left, top, width, height
-_DEPTH_RATIO = 1.35  # within one strip of a panel, which is drawn from one copy of the texture
+_DEPTH_RATIO = 1.35  # the largest ratio of depths in a strip that is drawn from one mipmap
 _TEXELS_PER_PIXEL = 1.7
 _SHIFT = 4  # OpenCV draws with this many fractional bits
 _UNIT_SQUARE = np.array([[0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 1, 1]])
@@ -25,7 +25,7 @@ _UNIT_SQUARE = np.array([[0, 1, 1, 0], [0, 0, 1, 1], [1, 1, 1, 1]])
 class _Projected(NamedTuple):
     panel: Panel
     outline: Array  # in pixels, clipped to the image
-    unit_from_pixel: np.ndarray  # (x, y, 1) to the texture's (a, b, 1) over depth
+    unit_from_pixel: np.ndarray  # maps (x, y, 1) to the texture's (a, b, 1) divided by depth
     depth: float
     farthest: float
 
@@ -40,7 +40,7 @@ class View:
         self._edges = np.array([[1, 0, 0.5], [0, 1, 0.5], [-1, 0, width], [0, -1, height]])
 
     def draw(self, panels: list[Panel]) -> None:
-        """From near to far, so that hidden texture is never sampled; shadows go on top."""
+        """Draw panels from near to far, so hidden texture is never sampled. Shadows come last."""
         seen = sorted(
             self._project(panels, backs=False),
             key=lambda projected: (projected.panel.darkens, projected.depth),
@@ -68,13 +68,13 @@ class View:
         for i, inverse in zip(chosen, np.linalg.inv(homographies[chosen]), strict=True):
             points = panels[i].corners @ self.projection[:, :3].T + self.projection[:, 3]
             for edge in self._edges[margins[i].min(axis=1) <= 0]:
-                points = _clip(points, points @ edge)  # which also drops what lies behind
+                points = _clip(points, points @ edge)  # this also drops what is behind the camera
             if len(points) > 2:
                 outline, depths = points[:, :2] / points[:, 2:], points[:, 2].tolist()
                 yield _Projected(panels[i], outline, inverse, min(depths), max(depths))
 
     def _claim(self, projected: _Projected) -> list[tuple[Box, np.ndarray]]:
-        """Enter a panel in the depth buffer, and return the masks of where it is in front."""
+        """Write a panel to the depth buffer, and return masks of where it is in front."""
         panel, outline, unit_from_pixel = projected[:3]
         corners, claimed = (outline * 2**_SHIFT + 0.5).astype(np.int32), []
         for box in _strips(projected, self.inverse_depth.shape):
@@ -133,7 +133,7 @@ def _strips(projected: _Projected, shape: tuple[int, ...]) -> Iterator[Box]:
 
 
 def _sample(texture: Texture, unit_from_pixel: Array, box: Box) -> Image:
-    """The texture as it appears in a box, from a copy too coarse to alias there."""
+    """Warp the texture into a box of the image, from a mipmap coarse enough to avoid aliasing."""
     left, top, width, height = box
     *rows, (dx, dy, constant) = unit_from_pixel.tolist()
     x, y = left + width / 2, top + height / 2

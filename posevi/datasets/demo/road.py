@@ -1,4 +1,4 @@
-"""The carriageway, kerbs and pavements, in short slices along the centre line."""
+"""The road, kerbs and pavements, in short segments along the centre line."""
 
 import numpy as np
 
@@ -31,7 +31,7 @@ def road_slice(start: float, texel: float, rng: np.random.Generator) -> list[Pan
 def _strip(
     start: float, left: tuple[float, float], right: tuple[float, float], canvas: Canvas
 ) -> Panel:
-    """Between two edges, each an offset and a height."""
+    """A panel between two edges, each given as an offset from the centre line and a height."""
     near, far = place(start), place(start + SLICE)
     edges = np.array([(left[0], 0, left[1]), (right[0], 0, right[1])])
     return Panel.of([*near.apply(edges), *far.apply(edges[::-1])], canvas)
@@ -57,7 +57,7 @@ def _asphalt(start: float, texel: float, rng: np.random.Generator) -> Canvas:
 
 
 def _wear(canvas: Canvas, rng: np.random.Generator) -> None:
-    """Grit, a sealed crack, and now and then a patch or a manhole cover."""
+    """Paint grit, and one of a repair patch, a manhole cover or a sealed crack."""
     grit = tuple(rng.integers(0, length, 900) for length in canvas.pixels.shape[:2])
     canvas.pixels[grit] = rng.integers(50, 175, (900, 1))
     x, y, luck = rng.uniform((2, 0.6, 0), (canvas.width - 3, SLICE - 1.4, 1))

@@ -14,6 +14,7 @@ _HEADINGS = np.interp(_DISTANCES, (_BEND_START, _BEND_END), (0, _BEND_ANGLE))
 _CENTRE_LINE = np.cumsum([np.sin(_HEADINGS), np.cos(_HEADINGS)], axis=1) * 0.01 - [[0], [20]]
 _CAR_FROM_CAMERA = Pose([[1, 0, 0], [0, 0, 1], [0, -1, 0]], (0, 0, 1.65))
 
+# The calibration of the cameras and the lidar, in round numbers that are close to KITTI's.
 SIZE = (1241, 376)
 _K = np.array([[720.0, 0, 612.0], [0, 720.0, 192.0], [0, 0, 1]])
 _OFFSETS = ((0, 0, 0), (-0.54, 0, 0), (0.06, -0.001, 0.004), (-0.48, 0.002, 0.005))

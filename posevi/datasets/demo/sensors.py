@@ -38,7 +38,7 @@ def photograph(street: Street, frame: int, camera: int) -> Image:
 
 
 def scan(street: Street, frame: int) -> np.ndarray:
-    """(N, 4) as in a Velodyne file, for the sector that camera 0 sees."""
+    """A simulated scan as (N, 4) rows of a Velodyne file, for the sector that camera 0 sees."""
     view = _view(frame, 0)
     view.draw(street.at(frame))
     K = _FINE_FROM_PIXEL @ PROJECTIONS[0][:, :3]

@@ -1,4 +1,4 @@
-"""Where everything stands."""
+"""The layout of the street: where its houses, cars, trees and lamps stand."""
 
 from collections.abc import Iterable, Iterator
 
@@ -30,14 +30,14 @@ _LAMPS = {_LEFT: (19.5, 37, 57, 79), _RIGHT: (11, 43, 59, 76)}
 
 
 class Street:
-    """Building it paints and lights every texture."""
+    """The whole scene. Constructing it paints and lights every texture."""
 
     def __init__(self) -> None:
         rng = np.random.default_rng(4)
         self._still = [light.sky()]
         standing = [*_houses(rng), *_parked_cars(), *_furniture(rng)]
         sun = light.sun_view([panel for panel in standing if not panel.darkens])
-        while standing:  # letting go of each unlit texture keeps the memory low
+        while standing:  # each unlit texture is released at once, to save memory
             self._still.append(light.lit(standing.pop(), sun))
         self._still += (light.lit(panel, sun) for panel in _road(rng))
         self._car_from_street = route.street_from_oncoming_car(0).inverse()
@@ -96,7 +96,7 @@ def _furniture(rng: np.random.Generator) -> Iterator[Panel]:
 
 
 def _texel(distance: float) -> float:
-    """Coarser where the camera never comes close."""
+    """The size of a texel in metres, which is larger where the camera never comes close."""
     return 0.02 if distance < 62 else 0.045
 
 

@@ -1,1 +1,1 @@
-"""Parts of remote archives."""
+"""Downloading parts of remote zip archives."""

@@ -40,7 +40,7 @@ class Transfer:
     size: int
 
     def run(self) -> bool:
-        """Copy the member. False if a copy that is as good is already there."""
+        """Copy the member. Return False if an equivalent file is already there."""
         present = OnDisk(self.destination)
         checksum = self.archive.files[self.member].CRC
         if present.size() == self.size and zlib.crc32(read_file(present, self.size)) == checksum:
@@ -61,7 +61,7 @@ class Plan:
 
 @contextmanager
 def planned(urls: list[str], seq: str | None, span: slice, target: Path) -> Iterator[Plan]:
-    """Read the archives' tables of contents, and list what to copy while they stay connected."""
+    """Read the archives' indexes, and yield a plan that is valid while they stay connected."""
     with requests.Session() as session:
         archives = [RemoteArchive(url, session) for url in urls]
         tops = [top for archive in archives for top in _tops(archive)]
@@ -82,18 +82,23 @@ def _tops(archive: RemoteArchive) -> list[Layer]:
 
 
 def _selection(root: Tree, seq: str | None, span: slice) -> tuple[Drive, list[int]]:
-    """Only under KITTI's own names: nothing that an archive makes up becomes part of a path."""
+    """Choose the drive and its frames.
+
+    Only names of KITTI's own form are accepted, so that an archive cannot choose the paths that are
+    written.
+    """
     drives = [d for d in drives_in(root) if _SEQUENCE.fullmatch(d.name) or DRIVE.fullmatch(d.name)]
     if drives:
         drive = choose(drives, seq, lambda drive: bool(within(_offered(drive), span)))
         return drive, _frames(drive, span, drives)
     for date in filter(DATE.fullmatch, sorted(root.names())):
-        return RawDrive(f"{date}_drive_0000_sync", root / date), []  # a date's calibration alone
+        # An archive that holds only one date's calibration.
+        return RawDrive(f"{date}_drive_0000_sync", root / date), []
     raise InputError("The archives hold no KITTI sequence. Check the links.")
 
 
 def _frames(drive: Drive, span: slice, among: list[Drive]) -> list[int]:
-    """Empty only if the archives hold no frames at all, as that of the poses."""
+    """The drive's frames in ``span``. It is empty only if the archives hold no frames at all."""
     frames, others = within(_offered(drive), span), list(filter(_offered, among))
     if frames or not others:
         return frames

@@ -1,4 +1,4 @@
-"""Why a request failed, in our own words: those of `requests` quote the link, secrets and all."""
+"""Messages for failed requests. Those of `requests` quote the link, which may hold secrets."""
 
 import socket
 import ssl
@@ -16,7 +16,7 @@ from posevi.errors import InputError
 TIMEOUT_S = 30
 
 _CHECK = "Check the link and the connection"
-# The first row that fits any error in the chain names the cause and the remedy.
+# The first row that matches any exception in the chain gives the cause and the advice.
 _CAUSES = (
     (
         requests.exceptions.ProxyError,
@@ -46,7 +46,7 @@ _CAUSES = (
 
 
 def explain(error: BaseException) -> tuple[str, str]:
-    """The cause and the remedy."""
+    """The cause of a failed request, and advice for the user."""
     if (answer := _answer(error)) is not None:
         return explain_status(answer)
     if isinstance(error, zipfile.BadZipFile) and "CRC" in str(error):
@@ -55,7 +55,7 @@ def explain(error: BaseException) -> tuple[str, str]:
         for kinds, cause, remedy in _CAUSES:
             if any(isinstance(link, kinds) for link in _chain(error)):
                 return cause, remedy
-    return "the server sends no sound zip archive", _CHECK
+    return "the server sends no valid zip archive", _CHECK
 
 
 def explain_status(answer: requests.Response) -> tuple[str, str]:
@@ -80,7 +80,7 @@ def retry_after_s(error: BaseException) -> float:
     if asked.isdecimal():
         return float(asked)
     try:
-        # By the server's own clock, which need not agree with ours.
+        # Compare with the server's clock, which may differ from this machine's.
         until, now = parsedate_tz(asked), parsedate_tz(answer.headers.get("Date", ""))
         return (
             max(mktime_tz(until) - (mktime_tz(now) if now else time.time()), 0.0) if until else 0.0
@@ -94,7 +94,7 @@ def without_secrets(url: str) -> str:
     try:
         parts = urlsplit(url)
         if parts.scheme in ("http", "https") and parts.hostname and parts.port != 0:
-            # A password that holds / ? or # ends the host early, and passes for what follows it.
+            # A password that contains / ? or # ends the host early, so part of it would be shown.
             if ":" in parts.netloc and url.count("@") > parts.netloc.count("@"):
                 return "the link"
             return f"{parts.scheme}://{parts.netloc.rpartition('@')[2]}{parts.path}"

@@ -17,13 +17,13 @@ from posevi.formats.file_tree import ZIP_ERRORS, Archive, InArchive, check_index
 
 Result = TypeVar("Result")
 
-PAUSES_S = (0.25, 1.0, 3.0)  # before each further attempt
-LONGEST_WAIT_S = 120  # that a server's Retry-After is granted
+PAUSES_S = (0.25, 1.0, 3.0)  # the pause before each retry
+LONGEST_WAIT_S = 120  # the longest Retry-After that is waited for
 _TRANSIENT_ERRORS = (*ZIP_ERRORS, remotezip.RemoteZipError, urllib3.exceptions.HTTPError)
 
 
 class RemoteArchive(Archive):
-    """Tries each request again if it fails. Messages show the link `without_secrets`."""
+    """A remote zip that retries failed requests. Messages show its link `without_secrets`."""
 
     def __init__(self, url: str, session: requests.Session) -> None:
         self._url, self._session, self.label = url, session, without_secrets(url)
@@ -31,10 +31,10 @@ class RemoteArchive(Archive):
         self._connected = True
 
     def download(self, path: str) -> bytes:
-        """A member, verified against its CRC-32."""
+        """Download a member, and verify its CRC-32."""
 
         def attempt() -> bytes:
-            if not self._connected:  # remotezip cannot go on after a broken response
+            if not self._connected:  # remotezip cannot continue after a broken response
                 self.zip = self._connect()
             self._connected = False
             content = read_stated(InArchive(self, path), self.files[path].file_size)
@@ -76,7 +76,10 @@ class RemoteArchive(Archive):
 
 class _Fetcher(remotezip.RemoteFetcher):
     def get_file_size(self) -> int:
-        """By asking for one byte: signed links refuse HEAD, and this shows if ranges work."""
+        """Get the size by requesting one byte.
+
+        Signed links refuse HEAD requests, and this also shows whether the server supports ranges.
+        """
         with self._session.get(self._url, stream=True, **self.prepare_request((0, 0))) as answer:
             size = answer.headers.get("Content-Range", "").rpartition("/")[2]
             if answer.status_code == requests.codes.partial_content and size.isdecimal():
@@ -91,7 +94,7 @@ class _Fetcher(remotezip.RemoteFetcher):
             check_index_size(last - first, without_secrets(self._url))
         try:
             return super().fetch(data_range, stream)
-        except OSError as error:  # which zipfile would take for a file too short to be an archive
+        except OSError as error:  # zipfile would report an OSError as a file that is too short
             raise remotezip.RemoteIOError from error
 
 

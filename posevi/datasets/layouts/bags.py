@@ -24,7 +24,7 @@ from posevi.geometry import Rig
 SUFFIXES = (".bag", ".mcap", ".db3")
 
 _TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon|optitrack", re.IGNORECASE)
-_SAME_VIEW = 0.02  # by how much the depth's field of view may differ from the colour's
+_SAME_VIEW = 0.02  # the allowed relative difference between the two fields of view
 
 
 def find(place: Tree, name: str, hints: Hints) -> Recording | None:
@@ -73,7 +73,7 @@ class RosBag(Recording):
         )
 
     def truth(self, hints: Hints) -> Truth:
-        """From a topic named like ground truth, whose body is tied to the camera by /tf_static."""
+        """Read a topic that is named like ground truth. /tf_static must link it to the camera."""
         topics = list(filter(_TRUTH.search, self._bag.topics("Odometry", "TransformStamped")))
         if not topics:
             return Truth.unknown()
@@ -119,7 +119,7 @@ class RosBag(Recording):
         return Pair(*streams, joined.times, joined.partner_times)
 
     def _by_content(self, topics: list[str]) -> tuple[str, str, str] | None:
-        """Two topics whose names say nothing: one has depth, or stands right of the other."""
+        """Identify two topics by content: one has depth, or is to the right of the other."""
         for first, second in permutations(topics) if len(topics) == 2 else ():
             if self._is_depth(second) and not self._is_depth(first):
                 return RGBD, first, second
@@ -133,7 +133,7 @@ class RosBag(Recording):
         return "depth" in topic.lower() or is_depth(self._bag.first(topic)[0])
 
     def _camera(self, topic: str) -> tuple[CalibratedCamera, Any]:
-        """From the camera_info in the image's own namespace."""
+        """The calibration from the camera_info in the image topic's namespace, and that message."""
         beside_it = [
             info
             for info in self._bag.topics("CameraInfo")

@@ -48,7 +48,7 @@ class Euroc(Recording):
         )
 
     def truth(self, hints: Hints) -> Truth:
-        """The files give a sensor's poses. ``T_BS`` places it and the camera on the body."""
+        """The files hold another sensor's poses. ``T_BS`` places it and the camera on the body."""
         folders = [self._sensors / name for name in _TRUTHS]
         folder = next((one for one in folders if (one / "data.csv").is_file()), None)
         if folder is None:

@@ -56,7 +56,7 @@ class TumRgbd(Recording):
         return read_truth(self._folder / "groundtruth.txt", self.times())
 
     def _heading(self) -> str:
-        """The comments atop ``rgb.txt``, which give the recording's first name."""
+        """The comments at the top of ``rgb.txt``, which give the recording's original name."""
         file = self._folder / "rgb.txt"
         text = decode(*content_of(file)) if file.is_file() else ""
         return "".join(re.findall(r"^# file:.*", text, re.MULTILINE))

@@ -1,8 +1,8 @@
-"""The file that keeps a described model, so that a query reads only the photographs it needs.
+"""The cache file of a model's descriptors, from which a query reads only what it needs.
 
 It is a zip archive of NumPy arrays, whose checksums reveal damage when a part is read:
 
-- ``manifest.json``: the format's version, the fingerprint of all that the rest was made from, the
+- ``manifest.json``: the format's version, a fingerprint of the input files, the
   photographs' names, and the warnings to repeat;
 - ``outline/``, ``index/`` and ``views/N/``: the fields of an `Outline`, an `InvertedFile` and each
   photograph's `DescribedPoints`.
@@ -29,7 +29,7 @@ from posevi.locating.model.describing import DescribedPoints
 from posevi.runtime.storage import atomic_path, cache_folder
 from posevi.vision.retrieval import InvertedFile
 
-VERSION = 1  # raise it when the layout changes, or how points are described or indexed
+VERSION = 1  # increase it when the layout, the descriptors or the index change
 
 _KEPT_UNUSED_S = 60 * 24 * 3600
 
@@ -41,7 +41,8 @@ class Outline(NamedTuple):
 
     cam_from_world: Array  # (V, 4, 4)
     sizes: NDArray[np.intp]  # (V, 2)
-    to_upright: NDArray[np.intp]  # (V,), quarter turns to the left
+    # (V,), anticlockwise quarter turns that make each photograph upright.
+    to_upright: NDArray[np.intp]
     lens_names: NDArray[np.str_]  # (V,), as COLMAP calls them
     lens_params: Array  # (V, most), padded with NaN
     points3d: Array
@@ -53,20 +54,23 @@ class UnusableCacheError(Exception):
 
 
 def cache_file(model_folder: Path, images: Path) -> Path:
-    """One for each pair of folders, so that a changed model replaces its old file."""
+    """The cache's path.
+
+    It depends only on the two folders, so a changed model replaces its file.
+    """
     folders = b"\0".join(os.fsencode(folder.resolve()) for folder in (model_folder, images))
     return cache_folder("models") / f"{hashlib.sha256(folders).hexdigest()[:24]}.zip"
 
 
 def fingerprint(model_files: Sequence[Path], images: Path, names: Sequence[str]) -> str:
-    """Changes with OpenCV's version, and when any of these files appears, goes or is written."""
+    """A hash that changes with OpenCV's version, and when a file is added, removed or written."""
     files = [*map(str, model_files), *(f"{images}/{name}" for name in names)]
     return hashlib.sha256(repr([cv2.__version__, *map(_stamp, files)]).encode()).hexdigest()
 
 
 def _stamp(file: str) -> tuple[int, ...]:
     try:
-        status = os.stat(file)  # noqa: PTH116 - a Path for each of thousands costs more
+        status = os.stat(file)  # noqa: PTH116 - faster than Path for thousands of files
     except (OSError, ValueError):
         return ()
     return status.st_size, status.st_mtime_ns, status.st_ctime_ns
@@ -105,7 +109,7 @@ class CacheWriter:
 
 @contextmanager
 def writing_cache(file: Path) -> Iterator[CacheWriter]:
-    """Also clears out what has long lain unused: other models' files, and those of killed runs."""
+    """Write a cache file. Also delete long unused files, of other models or of killed runs."""
     for other in file.parent.glob("*.zip"):
         with suppress(OSError):
             if other.stat().st_mtime < time.time() - _KEPT_UNUSED_S:
@@ -130,7 +134,7 @@ class CacheReader:
         self.outline = self._read("outline", Outline)
         self.index = self._read("index", InvertedFile)
         with suppress(OSError):
-            os.utime(file)  # it is in use
+            os.utime(file)  # mark the file as recently used
 
     def view(self, view: int) -> DescribedPoints:
         return self._read(f"views/{view}", DescribedPoints)

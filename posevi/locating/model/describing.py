@@ -1,8 +1,9 @@
-"""Giving a model's points descriptors, from its photographs.
+"""Computing descriptors for a model's 3D points from its photographs.
 
-OpenCV's SIFT finds most of COLMAP's keypoints again, to a fraction of a pixel. A feature that lies
-only near an observation borrows its depth. That serves models whose points are corners, or were
-found by a network, where no SIFT feature need coincide with any.
+OpenCV's SIFT finds most of COLMAP's keypoints again, to a fraction of a pixel. A feature that is
+only near an observation becomes a new 3D point, with a depth borrowed from that observation. This
+supports models whose points are corners or learned features, where SIFT features may coincide with
+none of them.
 """
 
 from pathlib import Path
@@ -18,23 +19,23 @@ from posevi.geometry import Array
 from posevi.locating.model.photographs import CONVINCING, FittedPhoto, fit_photo
 from posevi.vision import sift
 
-_SAME_PX, _NEAR_PX = 1.0, 6  # in the reduced photograph
-_ENOUGH = 2000  # descriptors of a photograph; only one that has fewer borrows depths
+_SAME_PX, _NEAR_PX = 1.0, 6  # distances in pixels of the reduced photograph
+_ENOUGH = 2000  # depths are borrowed only until a photograph has this many descriptors
 _MAX_DESCRIPTORS = 8000
-_MOSTLY_FOUND = 0.4  # a share of the observations that chance does not put on features
+_MOSTLY_FOUND = 0.4  # more of the observations than would lie on features by chance
 
 
 class DescribedPoints(NamedTuple):
-    """Points as one photograph shows them, the coarsest first."""
+    """3D points and their descriptors in one photograph, in order of falling scale."""
 
     points3d: Array
     descriptors: sift.Descriptors
-    exact: NDArray[np.bool_]  # the model's own point, rather than one that borrowed a depth
+    exact: NDArray[np.bool_]  # true for a point of the model, false for a borrowed depth
 
 
 class DescribedView(NamedTuple):
     points: DescribedPoints
-    recognised: bool  # the photograph plainly is the one that the model was made from
+    recognised: bool  # the photograph clearly is the one that the model was made from
     to_upright: int  # as in `FittedPhoto`
 
 
@@ -72,7 +73,7 @@ def _around(places: Array, photo: FittedPhoto) -> NDArray[np.uint8]:
 
 
 def _at_depth_of(points3d: Array, pixels: Array, model: ColmapModel, view: int) -> Array:
-    """Points on the rays of a view's pixels, as deep as these. Any of COLMAP's lenses will do."""
+    """Back-project pixels to the depths of ``points3d``, for any of COLMAP's camera models."""
     lens = model.reconstruction.image(model.image_ids[view]).camera
     cam_from_world = model.cam_from_world[view]
     rays = np.column_stack([lens.cam_from_img(pixels + HALF_PIXEL), np.ones(len(pixels))])

@@ -1,4 +1,4 @@
-"""A model that is ready for queries, and mends its cache when that turns out to be damaged."""
+"""A COLMAP model that is ready for queries, and rebuilds its cache if that is damaged."""
 
 import logging
 import threading
@@ -57,8 +57,8 @@ class Model:
         with suppress(UnusableCacheError):
             return look_up(*opened)
         with self._rebuilding:
-            if self._opened is opened:  # else another thread has mended it
-                logging.getLogger("posevi").warning("The model's cache is damaged: making it anew.")
+            if self._opened is opened:  # otherwise another thread has rebuilt it already
+                logging.getLogger("posevi").warning("The model's cache is damaged. Rebuilding it.")
                 self._opened = self._prepare(_no_progress)
         return look_up(*self._opened)
 
@@ -86,18 +86,19 @@ def open_model(
 ) -> Model:
     """The COLMAP model in ``folder``, made from the photographs in ``images``.
 
-    The first time, its points are given descriptors, which takes up to a second a photograph.
+    The first call computes descriptors for its points, which takes up to a second a photograph.
     """
     folder = model_files(folder)[0].parent
     return Model(folder, find_images_folder(folder, images), progress)
 
 
 def _camera_like(query: Query, outline: Outline, views: Sequence[int]) -> Camera | None:
-    """The camera of the first of these views that has the query's shape, at the query's size."""
+    """The camera of the first view with the query's aspect ratio, scaled to the query's size."""
     height, width = query.image.shape
     for view in views:
         name, params = str(outline.lens_names[view]), outline.lens_params[view]
-        with suppress(InputError):  # another shape, or a lens that `Camera` cannot express
+        # The view has another aspect ratio, or a lens that `Camera` cannot represent.
+        with suppress(InputError):
             camera = colmap_camera(name, params[~np.isnan(params)])
             calibrated = CalibratedCamera(camera, tuple(outline.sizes[view].tolist()))
             return fit_camera(calibrated, (width, height), "The picture")[0]

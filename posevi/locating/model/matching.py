@@ -1,4 +1,4 @@
-"""Pairing a photograph's features with the points of a few others, before and after a pose."""
+"""Matching a query's features to the 3D points of a few photographs, with or without a pose."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -10,14 +10,17 @@ from posevi.locating.model.describing import DescribedPoints
 from posevi.vision.matching import DescriptorMatches, match_by_ratio, match_nearby
 from posevi.vision.sift import SiftFeatures
 
-# Without a pose, no further photograph is compared after this many descriptors or matches.
+# Unguided matching stops after comparing this many descriptors, or finding this many matches.
 _MAX_COMPARED, _PLENTY = 30_000, 3000
-_BORROWED_WEIGHT = 0.2  # of a point that borrowed its depth
-_BLURRED_PX = 6.0  # a feature of this size has twice the variance of the finest
+_BORROWED_WEIGHT = 0.2  # the weight of a point whose depth was borrowed
+_BLURRED_PX = 6.0  # a feature of this size has twice the variance of the smallest features
 
 
 class PointMatches(NamedTuple):
-    """No pixel and no point comes twice, since a repeated match is no further evidence."""
+    """2D-3D matches.
+
+    No pixel or point appears twice, because a repeated match is no new evidence.
+    """
 
     points3d: Array
     points2d: Array
@@ -41,7 +44,10 @@ def match_guided(
     cam_from_world: Pose,
     radius_px: float,
 ) -> PointMatches:
-    """Look for each point only where the pose shows it. That finds some matches for any pose."""
+    """Search for each point only near its projection.
+
+    This finds some matches even for a wrong pose.
+    """
     found = []
     for view in shortlist:
         expected = camera.project(cam_from_world.apply(view.points3d))
@@ -52,7 +58,7 @@ def match_guided(
 def _one_to_one(
     features: SiftFeatures, views: Sequence[DescribedPoints], found: Sequence[DescriptorMatches]
 ) -> PointMatches:
-    """Of rival matches, the model's own points win over borrowed ones, and then the closest."""
+    """Resolve competing matches: prefer the model's own points, then the nearest descriptor."""
     columns = [
         (view.points3d[matches.first], view.exact[matches.first], matches.second, matches.distances)
         for view, matches in zip(views, found, strict=True)

@@ -1,6 +1,6 @@
-"""Finding a model's photographs, and laying each over the model's observations.
+"""Finding a model's photographs, and aligning each with the model's observations.
 
-Since the model was made they may have been resized, turned upright, or replaced.
+Since the model was made, the photographs may have been resized, rotated or replaced.
 """
 
 from pathlib import Path
@@ -15,17 +15,17 @@ from posevi.geometry import Array
 from posevi.vision import sift
 from posevi.vision.pyramid import Grey
 
-CONVINCING = 3.0  # standard deviations above chance
+CONVINCING = 3.0  # the agreement, in standard deviations above chance, that confirms a photograph
 
 _TURNS_TO_UPRIGHT = {8: 1, 3: 2, 6: 3}  # by EXIF orientation
-_ROUNDING_PX = 1.5  # by which a resized picture's side may miss its share
+_ROUNDING_PX = 1.5  # the allowed rounding error in the size of a resized picture
 _ASIDE_PX = 6 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]])
 
 
 class FittedPhoto(NamedTuple):
-    image: Grey  # turned as the model saw it, and reduced for SIFT
-    factors: Array  # its width and height over the model's
-    to_upright: int  # the quarter turns to the left that its EXIF still asks for
+    image: Grey  # rotated as it was for the model, and reduced for SIFT
+    factors: Array  # its width and height, divided by those in the model
+    to_upright: int  # the anticlockwise quarter turns that would still make it upright, by EXIF
     agreement: float  # how clearly the observations lie on its blobs or corners; see `CONVINCING`
 
 
@@ -46,7 +46,7 @@ def find_images_folder(model_folder: Path, given: Path | None) -> Path:
 
 
 def fit_photo(file: Path, size: tuple[int, int], observations: Array) -> FittedPhoto:
-    """The photograph as stored, unless the observations clearly lie on a turned one."""
+    """Read a photograph as stored, or rotated if the observations clearly fit that better."""
     photo = read_photo(file)
     to_upright, fitted = _TURNS_TO_UPRIGHT.get(photo.orientation, 0), []
     for turns in dict.fromkeys((0, to_upright, 1, 2, 3)):
@@ -60,22 +60,22 @@ def fit_photo(file: Path, size: tuple[int, int], observations: Array) -> FittedP
                 break
     if not fitted:
         raise InputError(
-            f"{file} has {photo.size[0]}×{photo.size[1]} pixels, which is no resize of the "
-            f"model's {size[0]}×{size[1]}."
+            f"{file} has {photo.size[0]}×{photo.size[1]} pixels, which is not a resized copy of "
+            f"the model's {size[0]}×{size[1]}."
         )
     best = max(fitted, key=lambda turn: turn.agreement)
     return best if best.agreement > fitted[0].agreement + CONVINCING else fitted[0]
 
 
 def _is_resized(size: tuple[int, ...], original: tuple[int, ...]) -> bool:
-    """Whether two widths and heights have the same shape."""
+    """Whether two image sizes have the same aspect ratio."""
     mismatch = abs(size[0] * original[1] - size[1] * original[0])
     return mismatch <= _ROUNDING_PX * max(*size, *original)
 
 
 def _agreement(image: Grey, pixels: Array) -> float:
-    """A sign test: are blobs, or corners, stronger at these pixels than a little aside?"""
-    # Tracks of one feature may share a pixel, which is evidence only once.
+    """A sign test's z-score: are blobs or corners stronger at these pixels than beside them?"""
+    # Several tracks may share a pixel. Count each pixel only once.
     places = np.unique(np.rint(pixels).astype(int), axis=0)
     last = np.subtract(image.shape[::-1], 1)
     x, y = np.clip(places, 0, last).T

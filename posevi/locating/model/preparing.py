@@ -1,4 +1,4 @@
-"""The work that is done once for a model: describe its photographs, index them, and keep that."""
+"""Preparing a model once: describing its photographs, indexing them, and caching the result."""
 
 from collections.abc import Callable, Generator
 from contextlib import AbstractContextManager, closing
@@ -17,7 +17,7 @@ from posevi.vision.sift import Descriptors
 
 Progress = Callable[[str, int], AbstractContextManager[Callable[..., None]]]
 
-_MAX_THREADS = 8  # each holds a SIFT pyramid of some 400 MB
+_MAX_THREADS = 8  # each thread holds a SIFT pyramid of about 400 MB
 _DRAWN_POINTS = 30_000
 _NOTHING = np.empty((0, 128), np.uint8)
 
@@ -45,7 +45,7 @@ def prepare(folder: Path, images: Path, file: Path, progress: Progress) -> None:
 
 
 class _PhotoResults:
-    """What became of each of the model's photographs."""
+    """Collects which of the model's photographs were described, missing or unusable."""
 
     def __init__(self, names: list[str], images: Path) -> None:
         self._names, self._images = names, images
@@ -70,7 +70,7 @@ class _PhotoResults:
             self._unrecognised.add(view)
 
     def to_index(self) -> list[Descriptors]:
-        """Each photograph's descriptors for the index. One with none is never shortlisted."""
+        """Each photograph's descriptors for the index. One without any is never retrieved."""
         kept = {v: own for v, own in self._descriptors.items() if v not in self._mismatched()}
         if not any(map(len, kept.values())):
             cause = self._faults[0] if self._faults else "They are blank where it has points."
@@ -102,7 +102,11 @@ class _PhotoResults:
         return warnings
 
     def _mismatched(self) -> set[int]:
-        """If most are doubted, the model's points may just be of a kind that leaves no trace."""
+        """The photographs that do not match their observations, if they are at most half of all.
+
+        If most do not match, the model's features are probably just of a kind that cannot be
+        checked.
+        """
         return (
             self._unrecognised if 2 * len(self._unrecognised) <= len(self._descriptors) else set()
         )

@@ -84,7 +84,7 @@ class FrontEnd:
         if given.ndim != 2 or given.dtype.kind not in "fiu" or given.itemsize == 1:
             raise InputError(
                 f"The depth of frame {view.frame} must be (height, width) metres, not "
-                f"{given.dtype} of shape {given.shape}. A picture of the depth does not serve."
+                f"{given.dtype} of shape {given.shape}. A picture of the depth cannot be used."
             )
         _check_like_left(view, given, "depth", "depth")
         if given.dtype.kind == "f":
@@ -92,7 +92,7 @@ class FrontEnd:
         else:
             metres = in_metres(given, 1000, given.shape, f"of frame {view.frame}")
         measure = partial(depth_landmarks, view.optics.depth(metres))
-        probed = _require_enough(view, measure, measure(_probes(view)), "sound")
+        probed = _require_enough(view, measure, measure(_probes(view)), "valid")
         check_depth_unit(probed, view.frame)
         return measure
 

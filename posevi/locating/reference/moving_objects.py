@@ -66,7 +66,7 @@ class Judge:
         return second if scores[1] > scores[0] else first
 
     def is_coherent(self, fit: Motion) -> bool:
-        """Whether a loose fit's errors are like their neighbours', as a bent image's are.
+        """Whether a loose fit's errors are like their neighbours', as with a rolling shutter.
 
         Patches that were not found stay scattered around the guess, and a loose fit takes them in.
         """

@@ -12,9 +12,12 @@ from posevi.vision.targets.chessboard import Size, find_chessboard, find_other_s
 from posevi.vision.targets.markers import find_markers
 
 _ENOUGH_CORNERS = 6
-_OUTLIER_FACTOR, _MIN_OUTLIER_PX = 5.0, 1.0  # times the median error, and in pixels
+# A corner is an outlier if its error exceeds both this multiple of the median error and this many
+# pixels.
+_OUTLIER_FACTOR, _MIN_OUTLIER_PX = 5.0, 1.0
 _MAX_OUTLIER_FRACTION = (
-    0.2  # of a board's corners. With more, it is the lens or the board that is off
+    # If more of the corners are outliers, the calibration or the board is wrong, so all are kept.
+    0.2
 )
 
 
@@ -23,7 +26,7 @@ class Chessboard(Target):
         self.size, self.name = size, "{}×{} chessboard".format(*size)
         self._points = _on_plane(side * np.indices(size[::-1])[::-1].reshape(2, -1).T)
         columns, rows = size
-        # The quarter turns that leave the print as it is.
+        # The smallest number of quarter turns after which the board looks the same.
         self._step = 4 if (columns + rows) % 2 else 1 if columns == rows and rows % 2 == 0 else 2
         if self._step < 4:
             self.notes = (
@@ -39,7 +42,7 @@ class Chessboard(Target):
         return [_without_outliers(query, detected(query, self._points, grid.reshape(-1, 2)))]
 
     def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
-        """A symmetric board keeps the origin that it had in the frame before."""
+        """Keep the origin of a symmetric board at the same corner from frame to frame."""
         aligned, last = [], None
         for frame in frames:
             if len(frame.points2d):
@@ -98,7 +101,7 @@ class CharucoBoard(Target):
 
 
 def _without_outliers(query: Query, board: Location) -> Location:
-    """Leave out a corner that a finger or a shadow has moved."""
+    """Mark as outliers the few corners that a finger or a shadow has displaced."""
     rough = query.solve(board.points3d, board.points2d, threshold_px="auto", loss="auto")
     if not rough.cam_from_world:
         return board

@@ -1,10 +1,13 @@
-"""Which of a marker's two poses is right, by the frames before.
+"""Resolving a marker's two-fold pose ambiguity in a video, using the earlier frames.
 
-A small square fits two poses, mirrored about the line of sight. Each frame's candidates inherit
-the scores of the last frame's, less the cost of the turn between them, as in Viterbi's algorithm.
-But weak evidence may be the same small error in every frame, and would add up to any certainty. So
-a pose is ``ok`` only if it alone descends from a frame that left no doubt. Otherwise the scores
-just choose which of the two is shown first.
+A small square fits two poses, which are mirrored about the line of sight. As in the Viterbi
+algorithm, each frame's candidate poses inherit the scores of the previous frame's, minus a cost for
+the rotation between them.
+
+However, weak evidence may be the same small bias in every frame, and summing it would give false
+certainty. So a pose is ``ok`` only if it is the only plausible successor of a pose that was
+unambiguous in its own frame. Such a pose is called proven. Otherwise, the scores only choose which
+of the two poses is listed first.
 """
 
 import math
@@ -23,9 +26,9 @@ from posevi.pnp import Status
 _DECISIVE_LOG_ODDS = math.log(100)
 _MAX_TRANSITION_COST = math.log(
     1e4
-)  # the cost of a cut in the video, which bounds what the past can say
+)  # the cost of a cut in the video, which limits the past's weight
 _TURN_RATE_DEG_S = 45.0
-_NOISE_INFLATION = 3.0  # times the noise: lists also the poses that one frame alone would rule out
+_NOISE_INFLATION = 3.0  # the noise is multiplied by this, to keep poses that one frame would reject
 _MAX_TURN_SD_DEG = 5.0
 
 
@@ -36,7 +39,10 @@ class _Candidate(NamedTuple):
 
 
 def settle_flips(parts: list[Location]) -> list[Location]:
-    """The parts of a clip's frames, in order of time. Each marker's id is followed on its own."""
+    """Resolve the ambiguous poses of ``parts``, which are in order of time.
+
+    Each marker id is tracked separately.
+    """
     keys = [part.id if isinstance(part, MarkerLocation) else None for part in parts]
     copies = Counter(zip(keys, (part.time for part in parts), strict=True))
     tracks: dict[int | None, tuple[Location, list[_Candidate]]] = {}
@@ -75,7 +81,8 @@ def _continued(
     }
     scores = [candidate.score for candidate in present] + paths.max(axis=0)
     proofs = [candidate.proven or j in successors for j, candidate in enumerate(present)]
-    to_beat = scores[proofs].max(initial=-math.inf) - _DECISIVE_LOG_ODDS  # where proofs conflict
+    # If several candidates are proven, those that score far below the best lose that state.
+    to_beat = scores[proofs].max(initial=-math.inf) - _DECISIVE_LOG_ODDS
     return [
         _Candidate(candidate.pose, score, proven and score > to_beat)
         for candidate, score, proven in zip(present, scores, proofs, strict=True)
@@ -83,7 +90,7 @@ def _continued(
 
 
 def _only_successor(costs: Array) -> int | None:
-    """The candidate that alone is within a likely turn, if there is one."""
+    """The index of the only candidate that a plausible rotation reaches, or None."""
     cheapest, next_cheapest = np.sort([*costs, _MAX_TRANSITION_COST])[:2]
     return int(costs.argmin()) if next_cheapest - cheapest > _DECISIVE_LOG_ODDS else None
 

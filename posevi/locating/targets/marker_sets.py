@@ -1,4 +1,4 @@
-"""Square markers: loose ones, each with a pose of its own, and those that a file places."""
+"""Square markers: loose ones that each have their own pose, and layouts that are one rigid body."""
 
 import math
 from dataclasses import replace
@@ -15,7 +15,8 @@ from posevi.pnp import Status
 from posevi.vision.targets.families import APRILTAGS
 from posevi.vision.targets.markers import SeenMarker, are_credible, find_family, find_markers
 
-# How far from its place a marker may be seen, in its sides: a close fit, and the worst credible.
+# Limits on a marker's reprojection error, as fractions of its side: for a good fit, and for an
+# acceptable one.
 _CLOSE, _CREDIBLE = 0.05, 0.2
 _MIN_TOLERANCE_PX = 1.0
 
@@ -33,7 +34,7 @@ class LooseMarkers(Target):
         ]
 
     def assemble(self, picture: Location, parts: list[Location]) -> Location:
-        """The picture has no pose of its own, and the status of its best marker."""
+        """Combine the markers' results. The picture gets the best marker's status, but no pose."""
         markers = tuple(part for part in parts if isinstance(part, MarkerLocation))
         if not markers:
             return replace(picture, markers=())
@@ -56,14 +57,20 @@ class LooseMarkers(Target):
         return list(picture.markers or ())
 
     def explain(self, query: Query, row: Location) -> Location:
-        """Chance draws a small marker of a short code, which must not hide a mistaken family."""
+        """Add a note if the markers may be false detections and the picture has another family.
+
+        Clutter can look like a small marker with a short code, which would hide that the user named
+        the wrong family.
+        """
         seen = [SeenMarker(marker.id, marker.points2d) for marker in row.markers or ()]
         if not seen or are_credible(seen, self.family):
             return super().explain(query, row)
         family = find_family(query.image)
         if family is None or family[:3] == self.family[:3]:
             return row
-        note = f"The picture has markers of {family}. Those of {self.family} may be mere chance."
+        note = (
+            f"The picture has markers of {family}. Those of {self.family} may be false detections."
+        )
         return replace(row, notes=(*row.notes, note))
 
 
@@ -83,7 +90,7 @@ class PlacedMarkers(Target):
         places = np.array([self._corners[marker.id] for marker in markers])
         fits = [_LayoutFit(query, markers, places)]
         if self.family in APRILTAGS and not fits[0].is_close():
-            note = "The tags stand upside down to the layout. OpenCV and AprilTag differ by that."
+            note = "The tags are upside down in the layout. OpenCV and AprilTag differ by 180°."
             fits.append(_LayoutFit(query, markers, np.roll(places, 2, axis=1), note))
         credible = [one for one in fits if one.error <= _CREDIBLE]
         if not credible:
@@ -96,7 +103,7 @@ class PlacedMarkers(Target):
 
 
 class _LayoutFit:
-    """The markers that agree with their places: all, unless a majority fits far better."""
+    """A fit of markers to a layout. All are kept, unless a majority alone fits far better."""
 
     def __init__(self, query: Query, markers: list[SeenMarker], places: Array, *notes: str) -> None:
         pixels = np.vstack([marker.corners for marker in markers])
@@ -122,7 +129,7 @@ class _LayoutFit:
         return replace(self._all, inliers=self.kept.repeat(4), notes=notes)
 
     def _fit(self, kept: NDArray[np.bool_]) -> tuple[float, float]:
-        """The mean and the largest error of the kept markers, in their sides."""
+        """The kept markers' mean and largest reprojection error, as fractions of a side."""
         some = replace(self._all, inliers=kept.repeat(4))
         result = fit(some, estimate_focal=self._estimate_focal)
         errors = replace(some, camera=result.camera).errors_px(result.cam_from_world)

@@ -1,7 +1,7 @@
-"""Poses for all that one picture or clip shows, with the noise and the lens that they share.
+"""Solving for all the targets in a picture or clip, with a shared noise level and lens.
 
-A marker's four corners leave two numbers to judge the noise by. That is too little to tell its two
-poses apart, so the residuals of all markers are pooled.
+After fitting a pose, a marker's four corners leave only two degrees of freedom for estimating the
+noise. That is too few to choose between its two poses, so the residuals of all markers are pooled.
 """
 
 from dataclasses import replace
@@ -13,16 +13,19 @@ from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit, tolerance_px
 from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, with_lens_doubt
 from posevi.pnp import Status
 
-_EXPECTED_COUNT = 4  # the residuals that the expected noise counts for
-_MIN_NOISE_PX = 0.12  # for errors that residuals do not show. 0.1 just covers real tags'
-_OUTLYING = 5.0  # times the median variance: such a part is bent or covered, and says nothing more
+_EXPECTED_COUNT = 4  # the prior noise level has the weight of this many residuals
+# A floor for errors that the residuals do not show. On real tags, 0.1 is only just enough.
+_MIN_NOISE_PX = 0.12
+# A part's variance is capped at this multiple of the median, because a larger one means that the
+# print is warped or occluded.
+_OUTLYING = 5.0
 _LARGE_ERROR = 0.005
 
 _POOR_FIT = (
     "Poor fit: no pose shows the target's corners where they are. "
     "Check that the calibration is this camera's, and that the print is flat."
 )
-_REMEDIES = {  # in place of the solver's, which speak of points
+_REMEDIES = {  # these replace the solver's messages, which speak of points
     Status.POOR_FIT: _POOR_FIT,
     Status.BEHIND_CAMERA: _POOR_FIT,
     Status.AMBIGUOUS: "Ambiguous: the distance is right, but the target may be tilted the other "
@@ -41,7 +44,7 @@ _LOOSE_FIT = (
 
 
 def solve_together(parts: list[Location], estimate_focal: bool) -> list[Location]:
-    """The parts in the same order, with poses for those that have inliers."""
+    """Solve each part that has inliers, and return all the parts in the same order."""
     seen = [part for part in parts if part.inliers.any()]
     if not seen:
         return parts
@@ -69,7 +72,7 @@ def _solved(part: Location, noise_px: float) -> Location:
 
 
 def _noise_levels(parts: list[Location]) -> list[float]:
-    """For each part the pooled level, or its own if that is higher."""
+    """Each part's noise level: the pooled level, or its own if that is higher."""
     counts = np.array([max(2 * part.inliers.sum() - 6, 1) for part in parts])
     sums = np.array([min(fit(part).rms_px, 1e3) ** 2 * part.inliers.sum() for part in parts])
     usual = np.minimum(sums / counts, _OUTLYING * np.median(sums / counts))

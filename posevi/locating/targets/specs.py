@@ -1,4 +1,4 @@
-"""A target from the text that names it, such as ``chessboard:9x6:0.025``."""
+"""Parsing a target's specification, such as ``chessboard:9x6:0.025``."""
 
 import re
 from dataclasses import replace
@@ -24,7 +24,7 @@ _MAX_ACROSS = 200
 
 
 def parse_target(spec: str | Path) -> Target:
-    """One of `FORMS`, or a layout's file, which ``:FAMILY:SIDE`` may follow."""
+    """Parse one of the `FORMS`, or the path of a layout file with an optional ``:FAMILY:SIDE``."""
     text = str(spec)
     kind, *fields = (field.strip() for field in text.split(":"))
     match "chessboard" if kind.lower() == "checkerboard" else kind.lower(), fields:

@@ -1,4 +1,4 @@
-"""What every kind of target does with the corners that it finds."""
+"""The base class of printed targets: everything that happens after their corners are detected."""
 
 from abc import ABC, abstractmethod
 from dataclasses import replace
@@ -13,25 +13,25 @@ from posevi.vision.targets.chessboard import find_other_size
 from posevi.vision.targets.markers import describe_reversal, find_family
 
 DETECTED = (
-    "detected"  # a status that never leaves this package: corners were found, and await a pose
+    "detected"  # This internal status means that corners were found and no pose is computed yet.
 )
 
 
 class Target(ABC):
     name: str  # as in "no 9×6 chessboard was found"
     family: str | None = None  # of its markers
-    notes: tuple[str, ...] = ()  # what holds for every picture
+    notes: tuple[str, ...] = ()  # notes that are added to every picture's result
 
     @abstractmethod
     def detect(self, query: Query) -> list[Location]:
-        """The corners of each rigid part in view, by `detected`; or why a part has no pose."""
+        """For each rigid part in view, its corners (see `detected`) or why it failed."""
 
     def assemble(self, picture: Location, parts: list[Location]) -> Location:
-        """A picture's row from its solved parts. It is ``picture`` if there are none."""
+        """Combine the solved parts into a picture's result. With no parts, return ``picture``."""
         return parts[0] if parts else picture
 
     def parts_of(self, picture: Location) -> list[Location]:
-        """The reverse of `assemble`."""
+        """Split a picture's result into its parts. This is the inverse of `assemble`."""
         return [picture]
 
     def locate(self, query: Query) -> Location:
@@ -39,12 +39,12 @@ class Target(ABC):
         return self.assemble(query.not_found(self._absence), parts)
 
     def explain(self, query: Query, row: Location) -> Location:
-        """A row that has only the target's absence to report, with what was found instead."""
+        """If the target was not found, replace the message with what was found instead."""
         found = self.found_instead(query) if row.message == self._absence else None
         return replace(row, message=found or row.message)
 
     def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
-        """Solve a video's frames again with what all show of the noise, the lens and the flips."""
+        """Solve a video's frames again, with a shared noise level and lens, and resolve flips."""
         parts = [self.parts_of(frame) for frame in frames]
         timed = [
             replace(part, time=frame.time)
@@ -58,7 +58,7 @@ class Target(ABC):
         ]
 
     def found_instead(self, query: Query) -> str | None:
-        """A sentence on what a picture without this target does hold. It takes a while."""
+        """A message that says what a picture without this target contains instead. This is slow."""
         if self.family and (reversal := describe_reversal(query.image, self.family)):
             return reversal
         if family := find_family(query.image):

@@ -1,6 +1,7 @@
 """A ChArUco board's corners, found from its markers.
 
-Places on the board are in squares, from its top-left corner, with y down.
+Positions on the board, called places here, are measured in squares from its top-left corner, with y
+down.
 """
 
 from dataclasses import dataclass, replace
@@ -16,8 +17,10 @@ from posevi.vision.targets.markers import SeenMarker
 from posevi.vision.targets.renditions import Grey, is_inside
 
 _CLOCKWISE = np.array([(-1, -1), (1, -1), (1, 1), (-1, 1)]) / 2
-_TOLERANCE = 0.3  # squares between a marker and its place
-_NEIGHBOURS, _NEARBY = 4, 2.0  # the markers that predict a corner, and how far the first may be
+_TOLERANCE = 0.3  # the largest distance, in squares, between a marker and its place on the board
+# A corner is predicted from this many markers, of which the nearest must be within this many
+# squares.
+_NEIGHBOURS, _NEARBY = 4, 2.0
 _MAX_COLUMNS = 40
 
 
@@ -26,18 +29,18 @@ class Pattern:
     columns: int
     rows: int
     marker_side: float  # in squares
-    legacy: bool = False  # the first square is white, as before OpenCV 4.6 if the rows are even
-    turned: bool = False  # the markers stand on their heads, as AprilTags do by some generators
+    legacy: bool = False  # the first square is white, as before OpenCV 4.6 for an even row count
+    turned: bool = False  # the markers are rotated by 180°, as some generators draw AprilTags
 
     def marker_corners(self) -> Array:
-        """(markers, 4, 2), by id."""
+        """The (markers, 4, 2) corners of the markers on the board, indexed by id."""
         y, x = np.indices((self.rows, self.columns))
         centres = np.stack([x, y], axis=-1)[(x + y + self.legacy) % 2 == 1] + 0.5
         return centres[:, None] + _CLOCKWISE * self.marker_side * (-1 if self.turned else 1)
 
 
 class Placed(NamedTuple):
-    """The markers that stand where a pattern has them."""
+    """The detected markers whose positions agree with a board's pattern."""
 
     pattern: Pattern
     places: Array  # (markers, 4, 2) on the board
@@ -46,7 +49,10 @@ class Placed(NamedTuple):
 
 
 def place_markers(markers: list[SeenMarker], pattern: Pattern, camera: Camera) -> Placed:
-    """Match the markers to ``pattern``, or to its legacy form or another width if more fit that."""
+    """Match the markers to ``pattern``.
+
+    Its legacy form, or a pattern of another width, is chosen instead if more markers fit that.
+    """
     ids = np.array([marker.id for marker in markers], int)
     pixels = np.reshape([marker.corners for marker in markers], (-1, 4, 2))
     rays = camera.rays(pixels.reshape(-1, 2)).reshape(-1, 4, 3)
@@ -72,9 +78,9 @@ def place_markers(markers: list[SeenMarker], pattern: Pattern, camera: Camera) -
 
 
 def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Array]:
-    """The (N, 2) places and pixels of the inner corners that are in plain view."""
+    """The (N, 2) places and pixels of the inner corners that are clearly visible."""
     pattern, centres = placed.pattern, placed.places.mean(axis=1)
-    margin = (1 - pattern.marker_side) / 2  # the white between a corner and a marker
+    margin = (1 - pattern.marker_side) / 2  # the width of the white between a corner and a marker
     found = []
     for place in np.indices((pattern.rows - 1, pattern.columns - 1))[::-1].reshape(2, -1).T + 1.0:
         distances = np.linalg.norm(centres - place, axis=1)
@@ -90,7 +96,8 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
         pixel = refine_saddle(image, guess, 0.8 * margin_px)
         sign = 1 if (place.sum() + pattern.legacy) % 2 == 0 else -1
         contrast = sign * saddle_contrast(image, pixel[None], along_x / 2, along_y / 2)[0]
-        if contrast > 0 and not np.array_equal(pixel, guess.astype(np.float32)):  # it gave up
+        # cornerSubPix returns its start unchanged when it fails.
+        if contrast > 0 and not np.array_equal(pixel, guess.astype(np.float32)):
             found.append((*place, *pixel, contrast))
     rows = np.reshape(found, (-1, 5))
     clear = rows[rows[:, 4] > np.median(rows[:, 4]) / 4] if found else rows
@@ -98,7 +105,7 @@ def find_corners(image: Grey, placed: Placed, camera: Camera) -> tuple[Array, Ar
 
 
 def _fit_one_plane(rays: Array, places: Array) -> NDArray[np.intp]:
-    """The indices of the most markers that one homography takes to their places."""
+    """The indices of the largest set of markers that one homography maps to their places."""
     if len(rays) < 2:
         return np.arange(len(rays))
     homography, fits = cv2.findHomography(
@@ -110,7 +117,7 @@ def _fit_one_plane(rays: Array, places: Array) -> NDArray[np.intp]:
 
 
 def _rays_to(places: Array, known_places: Array, known_rays: Array) -> Array:
-    """The directions of (N, 2) places, by the homography that suits the known ones."""
+    """The rays to (N, 2) places, from the homography that fits the known places and rays."""
     flat, axes = _flattened(known_rays)
     homography, _ = cv2.findHomography(known_places.reshape(-1, 2), flat)
     if homography is None:
@@ -120,7 +127,10 @@ def _rays_to(places: Array, known_places: Array, known_rays: Array) -> Array:
 
 
 def _flattened(rays: Array) -> tuple[Array, Array]:
-    """The (N, 2) image of rays in a pinhole that faces them, and that pinhole's axes as rows."""
+    """Project rays into a virtual pinhole camera that looks along their mean direction.
+
+    Returns the (N, 2) image points, and that camera's axes as rows.
+    """
     rays = rays.reshape(-1, 3)
     axes = np.linalg.svd(rays.mean(axis=0, keepdims=True))[2][::-1]
     axes = axes * np.sign(axes[2] @ rays.mean(axis=0))

@@ -19,9 +19,9 @@ from posevi.vision.targets.renditions import (
 Size = tuple[int, int]  # inner corners along x and along y
 
 _CLASSIC = cv2.CALIB_CB_ADAPTIVE_THRESH | cv2.CALIB_CB_NORMALIZE_IMAGE | cv2.CALIB_CB_FAST_CHECK
-_MIN_SIDE_PX = 20  # the detectors raise an error on less
-_MIN_SADDLE_FRACTION = 0.85  # of the corners; a finger or a glare may hide the others
-_DARK = 10  # grey levels, below which a contrast may be mere noise
+_MIN_SIDE_PX = 20  # OpenCV's detectors raise an error for a smaller image
+_MIN_SADDLE_FRACTION = 0.85  # of the corners must be saddles; a finger or glare may hide the others
+_DARK = 10  # grey levels added to the brightness, so that noise in dark areas is not contrast
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
 
@@ -29,7 +29,8 @@ def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
     """The corners as a grid of shape (along y, along x, 2), or None unless all are seen.
 
     As in ``cv2.findChessboardCorners``, z points into the board, and the square between the first
-    corners is black. Where that leaves a choice, x points as nearly to the right as it can.
+    corners is black. If several orientations satisfy this, the one whose x axis points most nearly
+    to the right is chosen.
     """
     for rendition in _renditions(image, camera):
         for grid in _detect(rendition, size):
@@ -39,7 +40,7 @@ def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
 
 
 def find_other_size(image: Grey, size: Size | None) -> Size | None:
-    """The size of the chessboard in the picture, when it is not ``size``."""
+    """Find the size of the chessboard in the picture, after a search for ``size`` has failed."""
     small = resized(image, handy_zoom(image))
     if min(small.image.shape) < _MIN_SIDE_PX:
         return None
@@ -47,7 +48,7 @@ def find_other_size(image: Grey, size: Size | None) -> Size | None:
     for flags in cv2.CALIB_CB_LARGER | cv2.CALIB_CB_NORMALIZE_IMAGE, cv2.CALIB_CB_LARGER:
         cv2.setRNGSeed(0)
         found, _, marks = cv2.findChessboardCornersSBWithMeta(small.image, (4, 3), flags)
-        if found:  # it often takes the board's rim for one more row
+        if found:  # The detector often counts the board's edge as one more row.
             long, short = sorted(marks.shape, reverse=True)
             guesses += [(long, short), (long, short - 1), (long - 1, short), (long + 1, short)]
     for guess in dict.fromkeys(guesses):
@@ -57,7 +58,7 @@ def find_other_size(image: Grey, size: Size | None) -> Size | None:
 
 
 def refine_saddle(image: Grey, pixel: Array, reach_px: float) -> Array:
-    """Where four squares meet near ``pixel``, judged by what lies within reach."""
+    """Refine a corner to sub-pixel precision, using the pixels within ``reach_px`` of it."""
     room = min(*pixel, *(np.array(image.shape[::-1]) - 1 - pixel)) - 1
     if not room >= 2:
         return pixel
@@ -67,9 +68,11 @@ def refine_saddle(image: Grey, pixel: Array, reach_px: float) -> Array:
 
 
 def saddle_contrast(image: Grey, pixels: Array, along_x: Array, along_y: Array) -> Array:
-    """How much darker both squares on the diagonal x + y are than both on the other; else 0.
+    """The contrast between the two pairs of diagonally opposite squares at each corner.
 
-    It is negative if they are lighter. The steps, of the pixels' shape, lead into the squares.
+    It is positive if both squares on the diagonal x + y are darker than both others, negative if
+    both are lighter, and otherwise 0. ``along_x`` and ``along_y`` are steps in pixels that lead
+    from each corner into its squares.
     """
     diagonals = along_x + along_y, along_x - along_y
     main, other = (np.stack([sample(image, pixels + s * d) for s in (1, -1)]) for d in diagonals)
@@ -86,11 +89,15 @@ def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
 
 
 def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
-    """The classic detector is quick and bears bent lines; the newer one bears blur and noise."""
+    """Try both of OpenCV's detectors.
+
+    The classic one is fast and tolerates lens distortion. The newer one tolerates blur and noise.
+    """
     if min(rendition.image.shape) < _MIN_SIDE_PX:
         return
     for detector, flags in (cv2.findChessboardCorners, _CLASSIC), (cv2.findChessboardCornersSB, 0):
-        cv2.setRNGSeed(0)  # of this thread, so that a picture does not depend on the one before
+        # Seed this thread's generator, so that the result does not depend on earlier pictures.
+        cv2.setRNGSeed(0)
         found, corners = detector(rendition.image, size, flags=flags)
         if found:
             grid = rendition.to_photo(corners.reshape(-1, 2).astype(float))
@@ -99,9 +106,9 @@ def _detect(rendition: Rendition, size: Size) -> Iterator[Array]:
 
 
 def _contrasts(image: Grey, grid: Array) -> Array:
-    """`saddle_contrast` at each corner, with the sign that it would have at the first.
+    """`saddle_contrast` at each corner, with signs changed so that all agree on a chessboard.
 
-    It is a share of the brightness there, and so alike in light and in shade.
+    It is divided by the local brightness, so it is the same in light and in shade.
     """
     along_x, along_y = _steps(grid)
     signs = 1 - 2 * (np.indices(grid.shape[:2]).sum(axis=0) % 2)
@@ -110,7 +117,7 @@ def _contrasts(image: Grey, grid: Array) -> Array:
 
 
 def _is_whole_board(image: Grey, grid: Array) -> bool:
-    """Whether squares meet at the corners, and not one step beyond them as on a larger board."""
+    """Whether the grid covers a whole board: its corners are saddles, and none lie beyond it."""
     for turns in range(4):
         side = np.rot90(grid, turns)
         beyond = 3 * side[0] - 3 * side[1] + side[2]
@@ -122,7 +129,10 @@ def _is_whole_board(image: Grey, grid: Array) -> bool:
 
 
 def _squares_meet(image: Grey, grid: Array) -> bool:
-    """Asked for too few corners, the detectors may skip some, or stray into another row."""
+    """Whether most corners are saddles of the expected sign.
+
+    If they are asked for too few corners, the detectors may skip some or jump to another row.
+    """
     contrasts = _contrasts(image, grid)
     usual = np.median(contrasts)
     return bool((contrasts * np.sign(usual) > abs(usual) / 4).mean() >= _MIN_SADDLE_FRACTION)
@@ -150,7 +160,7 @@ def _oriented(image: Grey, grid: Array) -> Array:
 
 
 def _steps(grid: Array) -> Array:
-    """At each corner, the step in pixels to the next along x, and that along y."""
+    """At each corner, the steps in pixels to the next corner along x and along y."""
     return np.array(np.gradient(grid, axis=(1, 0)))
 
 

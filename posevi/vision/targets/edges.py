@@ -1,9 +1,10 @@
-"""A marker's corners as the crossings of its edges.
+"""Refining a marker's corners as the intersections of its edges.
 
-``cv2.cornerSubPix`` sees a few pixels around a corner, which blur has rounded, and so draws it
-inward. An edge has many more pixels, and is followed here as the lens bends it. Bright white still
-bleeds into black, which makes a marker look too small and so too far. It thins the black
-border from within as much as from without, and that is measured and undone.
+``cv2.cornerSubPix`` uses a few pixels around a corner, which blur has rounded, so its result is
+biased inward. An edge has many more pixels, and is fitted here along the curve that the lens gives
+it. Bright white still bleeds into black, which makes a marker look too small and so too far away.
+The bleeding thins the black border equally from inside and outside, so it can be measured and
+corrected.
 """
 
 from typing import NamedTuple
@@ -15,23 +16,24 @@ from posevi.vision.targets.renditions import Grey, sample
 
 _ALONG = np.linspace(0, 1, 32)
 _ACROSS = np.linspace(-1, 1, 21)
-_REACHES = (0.04, 0.015, 0.015)  # how far each pass looks from the edge, in lengths of the edge
+# The search distance of each pass, as a fraction of the edge's length.
+_REACHES = (0.04, 0.015, 0.015)
 _MIN_REACH_PX = 3.0
-_MAX_BLEED = 1 / 8  # of a cell
+_MAX_BLEED = 1 / 8  # the largest correction for bleeding, as a fraction of a cell
 
 
 class _Edges(NamedTuple):
     """A square's four edges, each sampled at `_ALONG`."""
 
-    normals: Array  # toward the white
-    offsets: Array  # how far that way the picture has the edge, in pixels
+    normals: Array  # unit vectors that point to the white side
+    offsets: Array  # the distance along the normal to the edge in the picture, in pixels
     strengths: Array
 
 
 def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Array:
-    """Better (4, 2) clockwise corners of a marker that is ``cells`` wide with its border.
+    """Refine the (4, 2) clockwise corners of a marker that is ``cells`` wide with its border.
 
-    They come back unchanged if the edges are not where the corners say.
+    The corners are returned unchanged if no edges are found near them.
     """
     cell_px = heights(corners) / cells
     lengths = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
@@ -54,13 +56,16 @@ def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Ar
 
 
 def square_in_space(rays: Array) -> Array:
-    """The (4, 3) corners of a parallelogram that is seen along these rays, at some scale."""
+    """The (4, 3) corners, up to scale, of the parallelogram that is seen along these rays."""
     depths = abs(np.linalg.det(rays[[(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)], :]))
     return rays * (depths / depths.sum())[:, None]
 
 
 def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _Edges:
-    """Around the lines between (4, 3) corners. White is outside, or inside for a negative reach."""
+    """Find the edges near the lines between (4, 3) corners.
+
+    White is expected outside the square, or inside it if ``reach_px`` is negative.
+    """
     between = corners[:, None] + _ALONG[:, None] * (np.roll(corners, -1, axis=0) - corners)[:, None]
     curves = camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
     normals = _outward(np.asarray(np.gradient(curves, axis=1))) * np.sign(reach_px)[:, None, None]
@@ -72,7 +77,10 @@ def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _E
 
 
 def _fit_lines(offsets: Array, strengths: Array) -> Array:
-    """(4, 2): each edge's offset at its two ends, with little heed to a stretch that is covered."""
+    """Fit a line to each edge's offsets, and return the (4, 2) offsets at its two ends.
+
+    The fit is robust, so that an occluded part of an edge has little effect.
+    """
     basis = np.column_stack([1 - _ALONG, _ALONG])
     weights = base = np.sqrt(strengths / strengths.max(axis=1, keepdims=True))
     for _ in range(4):
@@ -85,7 +93,7 @@ def _fit_lines(offsets: Array, strengths: Array) -> Array:
 
 
 def _corner_moves(normals: Array, ends: Array) -> Array:
-    """How the corners move when each edge moves along its normals by this much at its ends."""
+    """How far the corners move when the edges' ends move along their normals by ``ends``."""
     ours, previous = normals[:, 0], np.roll(normals[:, -1], 1, axis=0)
     moves = ends[:, :1] * _perpendicular(previous) - np.roll(
         ends[:, 1:], 1, axis=0
@@ -94,7 +102,7 @@ def _corner_moves(normals: Array, ends: Array) -> Array:
 
 
 def _bleed_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> float:
-    """How far white reaches into black, by the stretches where a white cell meets the border."""
+    """Measure how far white bleeds into black, where white cells touch the inside of the border."""
     seen = inner.strengths > 0.6 * np.median(outer.strengths, axis=1, keepdims=True)
     if seen.sum() < len(_ALONG) / 4:
         return 0.0

@@ -10,7 +10,7 @@ from posevi.errors import InputError
 
 # The bits of each AprilTag family's first tag, row by row, as its authors print it.
 _FIRST_APRILTAGS = {"36h11": 0xD5D628584, "36h10": 0x1CA92A687, "25h9": 0x155CBF1, "16h5": 0x231B}
-_COUNTS = (50, 100, 250, 1000)  # a smaller dictionary is the start of the larger ones
+_COUNTS = (50, 100, 250, 1000)  # each dictionary is a prefix of the larger ones
 
 APRILTAGS = tuple(_FIRST_APRILTAGS)
 FAMILIES = (
@@ -23,7 +23,7 @@ WHOLE_FAMILIES = tuple(name for name in FAMILIES if "x" not in name or name.ends
 
 
 def family_named(text: str) -> str:
-    """Our name for a family, from any usual one: ``DICT_6X6_250``, ``tag36h11``."""
+    """posevi's name for a family, given a usual one such as ``DICT_6X6_250`` or ``tag36h11``."""
     name = re.sub(r"^(dict_)?(aruco_|apriltag_|tag)?", "", text.strip().lower().replace("×", "x"))
     if name not in FAMILIES:
         raise InputError(
@@ -34,7 +34,7 @@ def family_named(text: str) -> str:
 
 
 def smallest_holding(family: str, marker_id: int) -> str:
-    """The smallest dictionary with the same markers as ``family`` that reaches this id."""
+    """The smallest dictionary that has the same markers as ``family`` and contains this id."""
     if "x" not in family:
         return family
     return f"{family[:3]}_{next(count for count in _COUNTS if marker_id < count)}"
@@ -46,7 +46,7 @@ def dictionary_of(family: str) -> Any:
 
 
 def pattern_of(family: str, marker_id: int) -> Any:
-    """A marker's cells with their border, 0 for black, the way up that OpenCV 4 draws it."""
+    """A marker's cells with their border, 0 for black, oriented as OpenCV 4 draws it."""
     dictionary = dictionary_of(family)
     cells = dictionary.generateImageMarker(marker_id, dictionary.markerSize + 2)
     return cells[::-1, ::-1] if is_listed_upright(family) else cells
@@ -54,9 +54,9 @@ def pattern_of(family: str, marker_id: int) -> Any:
 
 @functools.cache
 def is_listed_upright(family: str) -> bool:
-    """Whether this OpenCV holds an AprilTag family as its authors print it.
+    """Whether the installed OpenCV stores an AprilTag family oriented as its authors print it.
 
-    OpenCV 4 holds the tags upside down, and so does 5.1, but a change to that has been proposed.
+    OpenCV 4 and 5.1 store the tags upside down, but a change to that has been proposed.
     """
     if family not in APRILTAGS:
         return False

@@ -21,10 +21,10 @@ from posevi.vision.targets.renditions import (
 from posevi.vision.targets.small_markers import refine_pattern
 
 _MIN_PERIMETER_PX = 32
-# Enlarging finds markers under 16 px wide, at three times the cost. Up to these sizes it is tried
-# on every picture, and on one that showed no marker.
+# Enlarging the picture finds markers under 16 px wide, but takes three times as long. It is always
+# done up to the first size, and up to the second size only if no marker was found.
 _ALWAYS_ENLARGED_PX, _ENLARGED_PX = 1000, 2000
-_SHORT_CODES = ("16h5", "4x4", "original")  # which chance patterns match
+_SHORT_CODES = ("16h5", "4x4", "original")  # families that random clutter can match
 _MAX_WRONG_BITS = 4
 _SMALL_CELL_PX = 5
 _MIN_CORRELATION = 0.85
@@ -40,7 +40,7 @@ class SeenMarker(NamedTuple):
 
 
 def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
-    """By rising id. An id that was printed twice is listed twice."""
+    """The markers in the picture, sorted by id. An id that was printed twice is listed twice."""
     found: list[SeenMarker] = []
     for rendition in _renditions(image, camera):
         found += [marker for marker in _detect(rendition, family) if _is_new(marker, found)]
@@ -51,7 +51,7 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
 
 
 def describe_reversal(image: Grey, family: str) -> str | None:
-    """A sentence on why markers of this family cannot be read, if they are there in reverse."""
+    """A message if markers of this family are present but mirrored or inverted; else None."""
     small = resized(image, handy_zoom(image))
     for changed, reason in (
         (small.image[:, ::-1], "the picture is mirrored. Flip it back"),
@@ -63,7 +63,7 @@ def describe_reversal(image: Grey, family: str) -> str | None:
 
 
 def find_family(image: Grey) -> str | None:
-    """The smallest family that holds the picture's markers; None if it has none."""
+    """The smallest family that contains the picture's markers, or None if it has no markers."""
     small = resized(image, handy_zoom(image))
     found = {family: _detect(small, family) for family in families.WHOLE_FAMILIES}
     credible = [family for family, markers in found.items() if are_credible(markers, family)]
@@ -74,7 +74,7 @@ def find_family(image: Grey) -> str | None:
 
 
 def are_credible(markers: list[SeenMarker], family: str) -> bool:
-    """Whether these are more than what chance draws in a cluttered picture."""
+    """Whether these markers are unlikely to be false detections in a cluttered picture."""
     if family.startswith(_SHORT_CODES):
         return any(marker.side_px > 40 for marker in markers) or len(markers) > 3
     return bool(markers)
@@ -89,7 +89,10 @@ def _refined(image: Grey, marker: SeenMarker, family: str, camera: Camera) -> Se
 
 
 def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
-    """A large photograph shows its near markers best reduced, and its far ones as it is."""
+    """The versions of the picture to search.
+
+    In a large photograph, near markers are found best at a reduced size, and far ones at full size.
+    """
     yield resized(image, 1)
     if (zoom := handy_zoom(image)) < 1:
         yield resized(image, zoom)
@@ -100,7 +103,7 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
     settings = cv2.aruco.DetectorParameters()
     settings.cornerRefinementMethod = cv2.aruco.CORNER_REFINE_SUBPIX
     settings.minMarkerPerimeterRate = _MIN_PERIMETER_PX / max(rendition.image.shape)
-    settings.perspectiveRemovePixelPerCell = 8  # with the next, reads only the middle of a cell
+    settings.perspectiveRemovePixelPerCell = 8  # with the next line: read only each cell's middle
     settings.perspectiveRemoveIgnoredMarginPerCell = 0.25
     dictionary = families.dictionary_of(family)
     most_wrong_bits = 0 if family == "16h5" else _MAX_WRONG_BITS
@@ -116,7 +119,7 @@ def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:
 
 
 def _looks_printed(image: Grey, marker: SeenMarker, family: str) -> bool:
-    """Whether the cells are black and white, not just darker and lighter in the right places."""
+    """Whether the cells' grey levels correlate well with the marker's black and white pattern."""
     pattern = families.pattern_of(family, marker.id)
     outline = len(pattern) * np.array([(0, 0), (1, 0), (1, 1), (0, 1)], np.float32)
     centres = np.indices(pattern.shape)[::-1].reshape(2, -1).T + 0.5

@@ -1,8 +1,8 @@
-"""A small marker's corners, by fitting its whole blurred pattern.
+"""Refining a small marker's corners by fitting a blurred model of its whole pattern.
 
-Where a cell is only a few pixels wide, the cells inside shine through the border and shift its
-outer edge, by an amount that depends on the marker's code. That error favours one of the marker's
-two poses in every frame. The code is known, so it is fitted instead.
+If a cell is only a few pixels wide, blur from the inner cells shifts the border's outer edge, by an
+amount that depends on the marker's code. That bias favours the same one of the marker's two poses
+in every frame. The code is known, so fitting the whole pattern removes the bias.
 """
 
 import math
@@ -13,18 +13,20 @@ from posevi.geometry import Array, Camera
 from posevi.vision.targets.edges import square_in_space
 from posevi.vision.targets.renditions import Grey, sample
 
-_PER_CELL, _MARGIN = 3, 0.5  # samples along a cell, and the cells of white around that count
+_PER_CELL, _MARGIN = 3, 0.5  # the samples along a cell, and the white margin used, in cells
 _ROUNDS = 5
 _FIRST_BLUR_PX = 0.9
-_MIN_EXPLAINED = 0.9  # of the brightness's variance; less, and the marker is shaded or covered
+# The fit must explain this fraction of the variance of the grey levels. If it explains less, the
+# marker is shaded or occluded.
+_MIN_EXPLAINED = 0.9
 
 _erf = np.vectorize(math.erf)
 
 
 def refine_pattern(image: Grey, corners: Array, pattern: Grey, camera: Camera) -> Array:
-    """Better (4, 2) corners of the marker with these cells, border included; 0 is black.
+    """Refine the (4, 2) corners of a marker. ``pattern`` has its cells and border; 0 is black.
 
-    They come back unchanged if the pattern does not explain the picture.
+    The corners are returned unchanged if the pattern does not fit the picture.
     """
     cells, black = len(pattern), (pattern == 0).astype(float)
     places = np.arange(0.5 / _PER_CELL - _MARGIN, cells + _MARGIN, 1 / _PER_CELL)
@@ -52,9 +54,10 @@ def refine_pattern(image: Grey, corners: Array, pattern: Grey, camera: Camera) -
 
 
 def _terms(black: Array, places: Array, blur: Array, weights: Array) -> Array:
-    """The blurred pattern at each sample, and how it changes with what is not known.
+    """The design matrix: the blurred pattern at each sample, and its derivatives.
 
-    Those are the corners' x and y; the blur along x, y and both; the light; and the bleed of white.
+    The unknowns are the corners' x and y; the blur along x, along y and diagonally; the lighting;
+    and the bleeding of white into black.
     """
     across, down = (_blurred_cells(len(black), places, width) for width in blur)
 

@@ -26,7 +26,7 @@ def test_frames_are_rendered_on_demand_in_kittis_layout(open_demo, tmp_path):
     assert np.array_equal(copy.truth(10).matrix, demo.truth(10).matrix)
 
 
-def test_the_cache_is_reused_and_mends_itself(open_demo):
+def test_the_cache_is_reused_and_repairs_itself(open_demo):
     with ThreadPoolExecutor(2) as pool:
         first, second = pool.map(lambda _: open_demo().left(3), range(2))
     assert np.array_equal(first, second)

@@ -170,7 +170,7 @@ def test_photographs_that_were_resized_or_turned_since(project, caplog, change):
     [
         (lambda file: file.unlink(), "missing from"),
         (lambda file: file.write_bytes(file.read_bytes()[:2000]), "truncated"),
-        (lambda file: cv2.imwrite(str(file), QUERY.image[:100]), "no resize"),
+        (lambda file: cv2.imwrite(str(file), QUERY.image[:100]), "not a resized copy"),
         (lambda file: cv2.imwrite(str(file), QUERY.image), "not the pictures"),
     ],
 )

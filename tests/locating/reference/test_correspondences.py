@@ -36,7 +36,7 @@ def test_lidar_needs_no_right_image(tmp_path):
     assert error_m(open_sequence(tmp_path, "00"), 1, depth="lidar") < 0.01
 
 
-def test_one_step_mends_a_misaligned_rig(tmp_path):
+def test_one_step_corrects_a_misaligned_rig(tmp_path):
     corridor.write(
         tmp_path, [0, 1], lambda grey, frame, camera: corridor.moved(grey, camera, camera)
     )

@@ -25,7 +25,11 @@ class Velodyne:
     cam0_from_lidar: Callable[[], Pose]
 
     def points(self, frame: int) -> Array:
-        """A point is x, y, z and a reflectance: as text if unrectified, else in 32 bits each."""
+        """Read a scan's points.
+
+        The file has x, y, z and reflectance for each point, as text in unrectified drives and as
+        32-bit floats otherwise.
+        """
         self.files.require(frame, "Velodyne scan")
         file = self.files.file(frame)
         assert file
@@ -47,7 +51,7 @@ class Drive(Recording):
     source = "kitti"
     kinds = tuple(CAMERAS)
     nominal_period_s = 0.1
-    prefers_colour = False  # where both pairs of cameras are there
+    prefers_colour = False  # which pair of cameras to use if both are complete
 
     def __init__(
         self,
@@ -57,7 +61,7 @@ class Drive(Recording):
         scans: Tree,
         downloads: Mapping[str, str],
     ) -> None:
-        """``downloads`` says which archive has: grey, colour, lidar, times, truth."""
+        """``downloads`` names the archive of each part: grey, colour, lidar, times and truth."""
         super().__init__(name, folder)
         self.folder, self.downloads = folder, downloads
         self.images: list[FrameFiles] = [
@@ -69,7 +73,7 @@ class Drive(Recording):
 
     @abstractmethod
     def text_files(self) -> list[Tree]:
-        """The files that serve all frames, whether they exist or not."""
+        """The text files that apply to all frames, whether they exist or not."""
 
     @abstractmethod
     def cam0_from_lidar(self) -> Pose: ...
@@ -91,13 +95,13 @@ class Drive(Recording):
         return Velodyne(self.scans, self.cam0_from_lidar)
 
     def left_from_cam0(self, kind: str) -> Pose:
-        with suppress(InputError):  # --camera may stand in for a missing calibration
+        with suppress(InputError):  # --camera may replace a missing calibration
             if isinstance(rig := self.rig(kind), RectifiedRig):
                 return rig.left_from_cam0
         return Pose.identity()
 
     def kind_for(self, colour: bool | None) -> str:
-        """By default the more complete pair wins: both cameras, then the left one alone."""
+        """Choose the grey or the colour pair. By default, the more complete one is chosen."""
         if colour is None:
             greys, colours = (
                 [bool(self.images[i].names) for i in pair] for pair in CAMERAS.values()

@@ -63,7 +63,7 @@ class OdometryDrive(Drive):
 
     @cached_property
     def _calibration(self) -> Calibration:
-        """Where several archives bring a calib.txt, the one with Tr."""
+        """Read calib.txt. If several archives have one, prefer the one with the lidar's Tr line."""
         file = self.folder / "calib.txt"
         if not file.is_file():
             raise InputError(

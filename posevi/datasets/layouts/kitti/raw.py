@@ -100,7 +100,7 @@ class RawDrive(Drive):
 
 
 def _map_from_imu(files: list[Tree]) -> Array:
-    """(N, 4, 4), in the Mercator map that is true to scale at the first packet."""
+    """The IMU's (N, 4, 4) poses, in a Mercator map that is true to scale at the first packet."""
     from pykitti import utils
 
     packets = [utils.OxtsPacket(*_packet(file, len(utils.OxtsPacket._fields))) for file in files]

@@ -20,7 +20,7 @@ _DEEPEST_ROOT = 4
 
 
 def drives_at(place: Layer) -> list[Drive]:
-    """The drives in a folder or an archive, be it above their root or below it."""
+    """The drives in a folder or an archive, which may be above or below KITTI's root folder."""
     if not isinstance(place, OnDisk):
         layers = tuple(roots(place))
         return drives_in(Tree(layers)) if layers else []
@@ -71,7 +71,7 @@ def roots(place: Layer, depth: int = 0) -> Iterator[Layer]:
 
 
 def _archive_roots(path: Path) -> Iterator[Layer]:
-    """One broken download must not hide the good ones beside it."""
+    """The roots in one archive. A broken one is only a warning, so that others can be used."""
     try:
         yield from roots(OnDisk(path) if path.is_dir() else open_archive(path))
     except InputError as error:
@@ -101,7 +101,11 @@ def _loose_sequences(path: Path) -> list[Drive]:
 
 
 def _merged(path: Path) -> Tree:
-    """Archives, packed or not, complete each other. Two whole copies must not be mixed."""
+    """Overlay the archives under ``path``, unpacked or not, as one tree.
+
+    Raises if two separate copies of the data set hold the same sequence, because they must not be
+    mixed.
+    """
     layers = tuple(roots(OnDisk(path)))
     owners: dict[str, Layer] = {}
     for layer in layers:

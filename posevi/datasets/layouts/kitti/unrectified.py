@@ -1,6 +1,6 @@
 """KITTI's unrectified drives, ``DATE_drive_NNNN_extract``.
 
-The cameras have their lenses' distortion, and every sensor counts its own frames.
+The images have lens distortion, and each sensor numbers its frames separately.
 """
 
 import numpy as np
@@ -22,7 +22,7 @@ class UnrectifiedDrive(RawDrive):
     """Camera 0 is the left grey camera as calibrated, half a degree from the rectified one."""
 
     def answers_to(self, seq: str) -> bool:
-        """Where the rectified drive is there too, the short names are its."""
+        """If the rectified drive is also there, the short names refer to that one."""
         rectified = self.name.removesuffix("extract") + "sync"
         return super().answers_to(seq) and rectified not in self._day.names()
 
@@ -55,13 +55,13 @@ class UnrectifiedDrive(RawDrive):
         packets = [packet for packet in by_packet.frames if packet < len(times)]
         if not packets:
             return Truth.unknown()
-        known, rows = np.unique(times[packets], return_index=True)  # some come out of order
+        known, rows = np.unique(times[packets], return_index=True)  # some are out of order
         poses = np.tile(np.eye(4), (len(rows), 1, 1))
         poses[:, :3] = by_packet.matrices[packets][rows]
         return Truth.at_times(self.times(), Trajectory(str(self.folder / "oxts"), poses, known))
 
     def _by_frame(self, files: FrameFiles, sensor: str, tolerance_s: float) -> FrameFiles:
-        """The files under the numbers of the frames that they were taken with."""
+        """Renumber a sensor's files with the frames whose images were taken at the same time."""
         if not files.names or not len(taken := self._times_of(sensor)):
             return files
         frames, own = mutually_nearest(self.times(), taken, tolerance_s)
@@ -73,7 +73,7 @@ class UnrectifiedDrive(RawDrive):
         return read_calibrated(self._calibration_file(CAM_TO_CAM).file(), f"K_0{number}")
 
     def _times_of(self, sensor: str) -> Array:
-        """In seconds since the first image."""
+        """A sensor's timestamps, in seconds since the first image."""
         file = self.folder / sensor / "timestamps.txt"
         if not (file.is_file() and self._moments):
             return np.empty(0)
