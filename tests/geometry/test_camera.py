@@ -22,6 +22,13 @@ def test_projection_agrees_with_opencv(name):
     assert np.allclose(camera.project(POINTS), expected, rtol=0, atol=1e-9)
 
 
+def test_a_fisheyes_angle_is_accurate_over_its_whole_range():
+    angles = np.geomspace(1e-9, np.radians(178.9), 500)
+    points = np.column_stack([np.sin(angles), 0 * angles, np.cos(angles)])
+    radii = Camera.from_opencv(np.eye(3), None, "fisheye").project(points)[:, 0]
+    assert np.allclose(radii, angles, rtol=1e-12, atol=0)
+
+
 def test_a_fisheye_sees_beyond_90_degrees():
     camera = Camera.from_opencv(make_camera().K, [0, 0, 0, 0], "fisheye")
     assert np.allclose(camera.project([[1, 0, -1]]), [640 + 800 * 0.75 * np.pi, 360])

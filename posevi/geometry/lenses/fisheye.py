@@ -39,11 +39,26 @@ def _polynomial(lens: Lens, a2: Any) -> tuple[Any, Any]:
 
 
 @inlined
+def _angle_over_radius(r2: Any, Z: Any) -> Any:
+    """``arctan2(r, Z) / r`` to machine precision. The library's function would not vectorise.
+
+    Adding a point's distance to its Z halves its angle. After four halvings, the tangent is below
+    0.2, and eleven terms of the arctangent's series are enough.
+    """
+    for _ in range(4):
+        Z = Z + np.sqrt(r2 + Z * Z)
+    inverse = 1.0 / Z
+    tangent2, series = r2 * inverse * inverse, 0.0 * Z
+    for k in range(11):
+        series = 1.0 / (21 - 2 * k) - tangent2 * series
+    return 16.0 * series * inverse
+
+
+@inlined
 def _scale(lens: Lens, r2: Any, Z: Any) -> tuple[Any, Any, Any, Any, Any]:
     r2 = r2 + 1e-30 * Z * Z  # so that a point on the axis is no special case
-    r = np.sqrt(r2)
-    angle = np.arctan2(r, Z)
-    a2, undistorted = angle * angle, angle / r
+    undistorted = _angle_over_radius(r2, Z)
+    a2 = undistorted * undistorted * r2
     gain, slope = _polynomial(lens, a2)
     scale, rate = gain * undistorted, slope / (r2 + Z * Z)
     return scale, 0.5 * (rate * Z - scale) / r2, -rate, undistorted * a2, undistorted * a2 * a2

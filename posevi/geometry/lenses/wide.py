@@ -6,7 +6,8 @@ factor ``s`` depends on ``r² = X² + Y²`` and ``Z``. A model provides two comp
 - ``scale(lens, r², Z)`` returns ``s`` and its derivatives by r², Z, k1 and k2. It takes arrays too.
 - ``to_ray(lens, x, y)`` returns the unit ray, or NaN if there is none.
 
-This code is compiled into every solver for a lens with distortion, so keep it small.
+This code is compiled into every solver for a lens with distortion, so keep it small. Loops
+over points vectorise only if ``scale`` has no branch and calls no function but the square root.
 """
 
 from collections.abc import Callable, Sequence
@@ -16,7 +17,7 @@ import numpy as np
 
 from posevi.geometry.lenses import double_sphere, eucm, fisheye, pinhole
 from posevi.geometry.lenses.base import NO_RAY, Lens, Projection
-from posevi.geometry.small import ZERO, Vec3
+from posevi.geometry.small import Vec3
 from posevi.runtime.compiling import inlined, jitable
 
 MODELS = (fisheye.MODEL, double_sphere.MODEL, eucm.MODEL)
@@ -61,13 +62,15 @@ def normalise(lens: Lens, X: Any, Y: Any, Z: Any) -> tuple[Any, Any, Any]:
 def project(lens: Lens, X: float, Y: float, Z: float) -> Projection:
     (fx, skew, cx), (_, fy, cy), _ = lens.to_pixels
     r2 = X * X + Y * Y
-    if not _sees(lens, r2, Z):
-        return False, cx, cy, ZERO, ZERO
+    seen = _sees(lens, r2, Z)
     s, by_r2, by_z, _, _ = _scale(lens, r2, Z)
+    # An early return for an unseen point would stop the caller's loop from vectorising.
+    s, by_r2, by_z = s if seen else 0.0, by_r2 if seen else 0.0, by_z if seen else 0.0
+    X, Y = X if seen else 0.0, Y if seen else 0.0
     a, b = fx * X + skew * Y, fy * Y  # the pixel is (cx, cy) + s (a, b)
     by_x, by_y = 2.0 * by_r2 * X, 2.0 * by_r2 * Y
     du = a * by_x + s * fx, a * by_y + s * skew, a * by_z
-    return True, cx + s * a, cy + s * b, du, (b * by_x, b * by_y + s * fy, b * by_z)
+    return seen, cx + s * a, cy + s * b, du, (b * by_x, b * by_y + s * fy, b * by_z)
 
 
 @inlined
@@ -77,11 +80,11 @@ def radial_jacobian(
     """Whether the point is seen, then du/dk1, du/dk2, dv/dk1 and dv/dk2."""
     (fx, skew, _), (_, fy, _), _ = lens.to_pixels
     r2 = X * X + Y * Y
-    if not _sees(lens, r2, Z):
-        return False, 0.0, 0.0, 0.0, 0.0
+    seen = _sees(lens, r2, Z)
     _, _, _, by_k1, by_k2 = _scale(lens, r2, Z)
-    a, b = fx * X + skew * Y, fy * Y
-    return True, a * by_k1, a * by_k2, b * by_k1, b * by_k2
+    by_k1, by_k2 = by_k1 if seen else 0.0, by_k2 if seen else 0.0
+    a, b = fx * X + skew * Y if seen else 0.0, fy * Y if seen else 0.0
+    return seen, a * by_k1, a * by_k2, b * by_k1, b * by_k2
 
 
 @jitable
