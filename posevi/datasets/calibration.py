@@ -21,8 +21,8 @@ from posevi.formats.cameras import (
 from posevi.formats.cameras.image_size import doubt_about_size
 from posevi.formats.file_tree import Layer, Tree
 from posevi.geometry import Camera, Pose, Rig
+from posevi.geometry.rig import check_baseline
 
-_BASELINES_M = (0.002, 10.0)  # from an endoscope's to that between an aircraft's wings
 _CALIBRATION_FILE = re.compile(r".*\.(ya?ml|json|xml|npz|toml|ini)|(calib|camera|intrinsic).*\.txt")
 _log = logging.getLogger("posevi")
 
@@ -40,7 +40,7 @@ def calibration_of(recording: Recording, kind: str, hints: Hints) -> Calibrated:
         between = found.right_from_left
         scaled = between.translation * hints.baseline_m / found.baseline_m
         found = replace(found, right_from_left=Pose(between.rotation, scaled))
-    check_baseline(found.baseline_m, "Correct the calibration, or give --baseline in metres.")
+    check_baseline(found.baseline_m)
     return found
 
 
@@ -91,18 +91,6 @@ def _rectified_pair(calibrated: CalibratedCamera, name: Path | Layer, hints: Hin
 def beside(baseline_m: float) -> Pose:
     """``right_from_left`` of a rectified pair."""
     return Pose(np.eye(3), (-baseline_m, 0, 0))
-
-
-def check_baseline(baseline_m: float, remedy: str) -> None:
-    shortest, longest = _BASELINES_M
-    if not shortest <= baseline_m <= longest:
-        guess = f" If that is millimetres, it is {baseline_m / 1000:.6g} m." * (
-            baseline_m > longest
-        )
-        raise InputError(
-            f"The stereo baseline is {baseline_m:.6g} m, which is implausible: cameras stand "
-            f"{shortest:g} to {longest:g} m apart.{guess} {remedy}"
-        )
 
 
 def fitted(found: Rig | CalibratedCamera, shape: tuple[int, ...], image: str) -> AnyRig:

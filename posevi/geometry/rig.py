@@ -9,6 +9,8 @@ from posevi.geometry.arrays import as_floats
 from posevi.geometry.camera import Camera
 from posevi.geometry.pose import Pose
 
+_MIN_BASELINE_M, _MAX_BASELINE_M = 0.001, 10.0  # from an endoscope to an aircraft's wing tips
+
 
 @dataclass(frozen=True)
 class Rig:
@@ -63,3 +65,22 @@ class RectifiedRig:
     @property
     def baseline_m(self) -> float:
         return -float(self.right_from_left.translation[0])
+
+
+BASELINE_REMEDY = (
+    "Give the translation between the cameras in metres: divide it by 1000 if it is in "
+    "millimetres, or by 100 if in centimetres; if it counts a chessboard's squares, multiply it by "
+    "their side. The commands also take the true length as --baseline."
+)
+
+
+def check_baseline(baseline_m: float) -> None:
+    """Raise if a stereo baseline cannot be in metres. The images do not reveal a wrong unit."""
+    if _MIN_BASELINE_M <= baseline_m <= _MAX_BASELINE_M:
+        return
+    fault = "too short for a stereo camera."
+    if baseline_m > _MAX_BASELINE_M:
+        fault = f"too long. If that is millimetres, it is {baseline_m / 1000:.6g} m."
+    raise InputError(
+        f"The stereo baseline is {baseline_m:.6g} m, which is {fault} {BASELINE_REMEDY}"
+    )

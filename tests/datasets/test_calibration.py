@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from posevi import InputError
+from posevi import InputError, Odometry, read_rig
 from posevi.datasets import Hints, open_sequence
 from tests.datasets import made_up, recordings
 from tests.datasets.recordings import tiny, write_camera, write_rig
@@ -20,6 +20,16 @@ def test_a_baseline_in_millimetres_is_named_and_a_flag_mends_it(rig_with, tmp_pa
     assert rig_with(file, baseline_m=0.11).right_from_left.translation == pytest.approx(
         (-0.11, 0, 0)
     )
+
+
+def test_a_recording_and_a_live_rig_have_the_same_shortest_baseline(rig_with, tmp_path):
+    rig = rig_with(write_rig(tmp_path / "rig.json", baseline=0.0015))
+    assert rig.baseline_m == pytest.approx(0.0015)
+    Odometry(rig)
+    file = write_rig(tmp_path / "rig.json", baseline=0.0009)
+    for use in (rig_with, lambda file: Odometry(read_rig(file))):
+        with pytest.raises(InputError, match="too short"):
+            use(file)
 
 
 def test_kittis_own_file_is_checked_too_and_may_be_replaced(tmp_path):

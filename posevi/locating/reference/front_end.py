@@ -11,11 +11,12 @@ from posevi.datasets.depth_images import in_metres
 from posevi.errors import InputError, NoPoseError
 from posevi.formats.images import to_grey
 from posevi.geometry import Array, Camera, Rig
+from posevi.geometry.rig import check_baseline
 from posevi.locating.reference.plausibility import (
     USUAL_FRACTION,
-    check_baseline,
     check_depth_unit,
     stereo_fault,
+    warn_of_long_baseline,
 )
 from posevi.locating.reference.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
@@ -37,6 +38,7 @@ class FrontEnd:
     def __init__(self, calibration: Calibration, features: str) -> None:
         if not isinstance(calibration, Camera):
             check_baseline(calibration.baseline_m)
+            warn_of_long_baseline(calibration.baseline_m)
         self._calibration, self._features = calibration, features
         self._optics: dict[tuple[int, ...], Rectification] = {}
 

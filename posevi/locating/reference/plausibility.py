@@ -7,13 +7,14 @@ import numpy as np
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, fit_camera
 from posevi.geometry import Camera
+from posevi.geometry.rig import BASELINE_REMEDY
 from posevi.locating.reference.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Level
 from posevi.vision.stereo import disparity_at_1_m, stereo_landmarks
 
-_BASELINES_M = (1e-3, 2.0, 10.0)  # the shortest, the longest that is usual, and the longest
+_MAX_USUAL_BASELINE_M = 2.0
 _DEPTHS_M = (0.02, 150.0)  # of the nearer features; no depth camera reaches beyond these
 
 USUAL_FRACTION = 0.45  # of features find their stereo match; with fewer, the pair is examined
@@ -23,24 +24,13 @@ _ENOUGH_TO_JUDGE = 100
 _MIN_FRACTION, _MAX_SCATTER_PX = 1 / 3, 0.6
 
 
-def check_baseline(baseline_m: float) -> None:
-    """Images cannot tell a unit, but cameras are rarely metres apart."""
-    shortest, usual, longest = _BASELINES_M
-    if baseline_m < shortest:
-        raise InputError(
-            f"The calibration's baseline is {baseline_m:.3g} m, which is too short for a stereo "
-            "camera. Give the translation from the left camera to the right in metres."
+def warn_of_long_baseline(baseline_m: float) -> None:
+    """Cameras can be metres apart, but a wrong unit is more likely."""
+    if baseline_m > _MAX_USUAL_BASELINE_M:
+        logging.getLogger("posevi").warning(
+            f"The calibration's baseline is {baseline_m:.4g} m, so its unit is probably not the "
+            f"metre. {BASELINE_REMEDY}"
         )
-    doubt = (
-        f"The calibration's baseline is {baseline_m:.4g} m, so its unit is probably not the metre. "
-        "Divide the translation between the cameras by 1000 if it is in millimetres, or by 100 if "
-        "in centimetres; if it counts a chessboard's squares, multiply it by their side. "
-        "The command also takes the true length as --baseline."
-    )
-    if baseline_m > longest:
-        raise InputError(doubt)
-    if baseline_m > usual:
-        logging.getLogger("posevi").warning(doubt)
 
 
 def warn_of_resizing(view: View) -> None:
