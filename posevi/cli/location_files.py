@@ -141,7 +141,7 @@ def _csv_row(row: Location, part: Location, time: float) -> list[Any]:
     if pose := part.cam_from_world:
         vectors = np.concatenate([pose.inverse().translation, *pose.to_opencv()], axis=None)
         figures = [*map(_in_full, vectors), part.position_sd, part.rotation_sd_deg, part.rms_px]
-    focal_px = float(part.camera.K[0, 0]) if part.camera else ""
+    focal_px = part.camera.focal_px if part.camera else ""
     about = row.image, row.frame, _in_full(time), _id_of(part), str(part.status)
     return [*about, *figures, int(part.inliers.sum()), focal_px, part.message]
 

@@ -24,7 +24,7 @@ def document(rows: list[Location]) -> list[dict[str, Any]]:
             "image": row.image,
             **({} if row.frame is None else {"frame": row.frame, "time": row.time}),
             **_pose_fields(row, "cam_from_world"),
-            "focal_px": row.camera and row.camera.K[0, 0],
+            "focal_px": row.camera and row.camera.focal_px,
             "focal_sd_px": row.focal_sd_px,
             "matches": len(row.inliers),
             "inliers": row.inliers.sum(),

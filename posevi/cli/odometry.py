@@ -144,7 +144,7 @@ def _run(folder: RunFolder, extras: list[str], *, resume: bool) -> dict[str, Any
                 overlays = overlays_of(journal, run, sequence)
                 overlays = _with_progress("Drawing the video", overlays, count)
                 write_video(folder.path / VIDEO, overlays, frame_rate_of(run, sequence))
-            of_rig = rig_warning(run, sequence.camera.K[0, 0])
+            of_rig = rig_warning(run, sequence.camera.focal_px)
             for warning in filter(None, (of_rig, scale_warning(run, truth, settings.depth))):
                 console.warn(warning)
             return folder.finish(run, summarise(run, truth))

@@ -80,7 +80,7 @@ class _Sheet:
         origin = np.zeros(3)
         if not (abs(part.camera.project([pose.translation])[0] / size - 0.5) < 0.55).all():
             origin = points.mean(axis=0)
-        per_px = np.linalg.norm(pose.apply(origin)) / part.camera.K[0, 0]
+        per_px = np.linalg.norm(pose.apply(origin)) / part.camera.focal_px
         extent = float(np.ptp(points, axis=0).max())
         length = min(extent, float(_AXIS_FRACTION * np.linalg.norm(size) * per_px))
         axes = origin + length * np.linspace(0, 1, 9)[:, None] * np.eye(3)[:, None]

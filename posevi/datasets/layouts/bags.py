@@ -152,7 +152,7 @@ class RosBag(Recording):
             cameras = [self._camera(topic) for topic in self._topics[1:]]
         except InputError:  # registered depth often has no camera_info of its own
             return
-        colour, depth = (one.camera.K[0, 0] / max(info.width, 1) for one, info in cameras)
+        colour, depth = (one.camera.focal_px / max(info.width, 1) for one, info in cameras)
         if abs(colour / depth - 1) > _SAME_VIEW and not self._hints.topics:
             raise InputError(
                 "The depth on {2} is not registered to the colour on {1}: their camera_info give "
