@@ -15,8 +15,15 @@ from posevi.cli import console, options
 from posevi.cli.words import counted
 from posevi.errors import InputError, NoPoseError
 from posevi.formats.bal import BalProblem, read_bal, write_bal
-from posevi.formats.colmap_lenses import radial_terms, shared_cameras, with_cameras
-from posevi.formats.colmap_models import PARTS, ColmapModel, model_files, read_model
+from posevi.formats.colmap_models import (
+    PARTS,
+    ColmapModel,
+    model_files,
+    radial_terms,
+    read_model,
+    shared_cameras,
+    with_cameras,
+)
 from posevi.formats.colmap_writing import write_adjusted_model
 from posevi.geometry import Camera
 from posevi.pnp.status import Status

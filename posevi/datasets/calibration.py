@@ -18,7 +18,7 @@ from posevi.formats.cameras import (
     read_calibrated,
     read_rig,
 )
-from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.cameras.calibrated import doubt_about_size
 from posevi.formats.file_tree import Layer, Tree
 from posevi.geometry import Camera, Pose, Rig
 from posevi.geometry.rig import check_baseline

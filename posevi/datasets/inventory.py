@@ -9,7 +9,7 @@ from posevi.datasets.frame_numbers import describe
 from posevi.datasets.recording import RGBD, Hints, Recording
 from posevi.datasets.sequence import Sequence
 from posevi.errors import InputError
-from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.cameras.calibrated import doubt_about_size
 from posevi.geometry import RectifiedRig
 
 Part = TypeVar("Part")

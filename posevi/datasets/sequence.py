@@ -16,7 +16,7 @@ from posevi.datasets.recording import NO_HINTS, RGBD, Calibrated, Hints, Recordi
 from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
-from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.cameras.calibrated import doubt_about_size
 from posevi.formats.images import Image, Pixels, to_8_bit, white_level
 from posevi.geometry import Array, Pose, RectifiedRig
 

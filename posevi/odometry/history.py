@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose
-from posevi.geometry.screw import power
+from posevi.geometry.pose import power
 from posevi.odometry.keyframe import AT_REST, Keyframe
 from posevi.odometry.map import Map
 from posevi.odometry.refinement import refine_all

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.geometry import Array, Pose
-from posevi.geometry.screw import power
+from posevi.geometry.pose import power
 from posevi.odometry.keyframe import Keyframe
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment

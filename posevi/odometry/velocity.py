@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.geometry import Array, Pose, so3
-from posevi.geometry.screw import power
+from posevi.geometry.pose import power
 from posevi.odometry.steps import LONGEST_GAP
 
 _MAX_FRAMES_COASTED = LONGEST_GAP + 1  # a velocity is not kept for longer

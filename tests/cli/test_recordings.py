@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from posevi.formats.trajectories import format_tum, read_trajectory
-from posevi.geometry.screw import power
+from posevi.geometry.pose import power
 from posevi.odometry.api import Odometry
 from tests import corridor
 from tests.datasets import recordings

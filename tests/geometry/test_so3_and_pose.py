@@ -8,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 from posevi import InputError, Pose
 from posevi.geometry import so3
+from posevi.geometry.pose import power
 
 vectors = st.tuples(*[st.floats(-3, 3)] * 3).map(np.array)
 poses = st.builds(Pose.from_opencv, vectors, vectors)
@@ -65,3 +66,12 @@ def test_a_pose_is_immutable_and_survives_pickling():
     with pytest.raises(ValueError, match="read-only"):
         pose.translation[0] = 5
     assert pickle.loads(pickle.dumps(pose)).translation.tolist() == [1, 1, 1]
+
+
+@pytest.mark.parametrize("angle", [0, 1e-6, 0.03, 0.6])
+def test_powers_are_repeated_motion(angle):
+    motion = Pose.from_opencv(angle * np.array([0.6, 0, 0.8]), (0.3, -0.1, 1.2))
+    half = power(motion, 0.5)
+    assert np.allclose((half @ half).matrix, motion.matrix)
+    assert np.allclose(power(motion, 3).matrix, (motion @ motion @ motion).matrix)
+    assert np.allclose(power(motion, -1).matrix, motion.inverse().matrix)

@@ -1,12 +1,11 @@
 """Calibration files. A file's geometry is used in full, or an error names what is not supported.
 
 `files` parses any calibration into a tree of named values, `search` finds the cameras in that tree,
-and `usual_keys` reads each camera. A tool with its own syntax or conventions has its own module.
+and `common_keys` reads each camera. A tool with its own syntax or conventions has its own module.
 """
 
-from posevi.formats.cameras.calibrated import CalibratedCamera
+from posevi.formats.cameras.calibrated import CalibratedCamera, fit_camera, fit_rig
 from posevi.formats.cameras.colmap import colmap_camera
-from posevi.formats.cameras.image_size import fit_camera, fit_rig
 from posevi.formats.cameras.reading import (
     from_camera_info,
     read_all_calibrated,

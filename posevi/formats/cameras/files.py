@@ -13,9 +13,9 @@ from typing import Any, BinaryIO
 from posevi.errors import InputError
 from posevi.formats import structured
 from posevi.formats.cameras import basalt, colmap, kitti, nerfstudio, ros
+from posevi.formats.cameras.common_keys import USE_FLAGS
 from posevi.formats.cameras.entries import MAX_VALUES
 from posevi.formats.cameras.search import LONGEST_LIST
-from posevi.formats.cameras.usual_keys import USE_FLAGS
 from posevi.formats.dialect import is_row_of_numbers
 from posevi.formats.file_tree import InArchive, Layer, OnDisk, read_file
 from posevi.formats.npz import NpzArchive, is_npz

@@ -7,10 +7,10 @@ from typing import Any, BinaryIO
 from posevi.errors import InputError
 from posevi.formats.cameras import ros
 from posevi.formats.cameras.calibrated import CalibratedCamera
+from posevi.formats.cameras.common_keys import USE_FLAGS, calibrated_camera
 from posevi.formats.cameras.entries import Entries
 from posevi.formats.cameras.files import Source, parse_tree, read_tree
 from posevi.formats.cameras.search import cameras_in
-from posevi.formats.cameras.usual_keys import USE_FLAGS, calibrated_camera
 from posevi.formats.dialect import numbers_in
 from posevi.formats.structured import plain_key
 from posevi.formats.text import quoted

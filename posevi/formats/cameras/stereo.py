@@ -7,10 +7,10 @@ import numpy as np
 
 from posevi.errors import InputError
 from posevi.formats.cameras.calibrated import CalibratedCamera
+from posevi.formats.cameras.common_keys import calibrated_camera
 from posevi.formats.cameras.entries import Entries
 from posevi.formats.cameras.files import Source, read_tree
 from posevi.formats.cameras.reading import left_and_right, require_cameras
-from posevi.formats.cameras.usual_keys import calibrated_camera
 from posevi.formats.text import errors_at
 from posevi.geometry import Pose, Rig
 

@@ -3,7 +3,7 @@ import pytest
 
 from posevi import Camera, InputError
 from posevi.formats.cameras import CalibratedCamera, fit_camera
-from posevi.formats.cameras.image_size import doubt_about_size
+from posevi.formats.cameras.calibrated import doubt_about_size
 
 
 def doubt(width, height, focal=719, cx=607, cy=185):
