@@ -96,13 +96,13 @@ def solve(
       posevi solve marker.json --noise 0.2 --json
     """
     photo, overlay = _photo(image, overlay)
-    given = solve_camera.flagged_or_stored(
+    given = solve_camera.from_flags_or_points_file(
         points, camera, camera_name, intrinsics, distortion, fisheye
     )
     found = read_points(points, columns)
-    photo = photo and solve_camera.as_clicked(photo, given)
+    photo = photo and solve_camera.oriented_photo(photo, given)
     size = solve_camera.stated_size(image_size, photo)
-    calibrated = solve_camera.images_camera(given, photo, size)
+    calibrated = solve_camera.camera_for_image(given, photo, size)
     problem = Observations(found.points3d, found.points2d, calibrated.camera, found.weights)
     settings = SolveOptions(
         solver, loss, _threshold_px(threshold), seed, noise_px=noise, estimate_focal=given is None
@@ -176,7 +176,7 @@ def _photo(image: Path | None, overlay: Path | None) -> tuple[Photo | None, Path
 def _objection(located: Located, remedy: Remedy | None) -> str | None:
     """A reason to reject a plausible pose: another interpretation of the input fits far better."""
     result = located.result
-    if not (remedy and remedy.is_a_rereading and located.has_pose):
+    if not (remedy and remedy.changes_input and located.has_pose):
         return None
     if remedy.overrules or result.status is Status.POORLY_CONSTRAINED:
         return (

@@ -14,7 +14,7 @@ from posevi.formats.photos import Photo
 from posevi.formats.points import names_its_arrays
 
 
-def as_clicked(photo: Photo, given: CalibratedCamera | None) -> Photo:
+def oriented_photo(photo: Photo, given: CalibratedCamera | None) -> Photo:
     """Apply the EXIF rotation, as viewers and cv2.imread do, unless the calibration disagrees."""
     if given is None:
         return photo.upright()
@@ -31,7 +31,7 @@ def stated_size(text: str | None, photo: Photo | None) -> Size | None:
     raise InputError(f"--image-size takes a width and a height, such as 1920x1080, not {text!r}.")
 
 
-def flagged_or_stored(
+def from_flags_or_points_file(
     points: Path,
     file: Path | None,
     name: str | None,
@@ -46,7 +46,7 @@ def flagged_or_stored(
     return camera_options.given_camera(file, name, intrinsics, distortion, fisheye)
 
 
-def images_camera(
+def camera_for_image(
     given: CalibratedCamera | None, photo: Photo | None, size: Size | None
 ) -> CalibratedCamera:
     """The given camera, fitted to the image's size; without one, a first guess."""

@@ -18,7 +18,7 @@ from posevi.formats.cameras import (
     read_calibrated,
     read_rig,
 )
-from posevi.formats.cameras.calibrated import doubt_about_size
+from posevi.formats.cameras.calibrated import size_warning
 from posevi.formats.file_tree import Layer, Tree
 from posevi.geometry import Camera, Pose, Rig
 from posevi.geometry.rig import check_baseline
@@ -85,10 +85,10 @@ def _rectified_pair(calibrated: CalibratedCamera, name: Path | Layer, hints: Hin
             f"{name} describes one camera with distortion, so its images are not rectified and "
             "--baseline is not enough. Give a calibration of both cameras."
         )
-    return Rig(camera, camera, beside(hints.baseline_m), calibrated.size)
+    return Rig(camera, camera, rectified_pose(hints.baseline_m), calibrated.size)
 
 
-def beside(baseline_m: float) -> Pose:
+def rectified_pose(baseline_m: float) -> Pose:
     """``right_from_left`` of a rectified pair."""
     return Pose(np.eye(3), (-baseline_m, 0, 0))
 
@@ -103,7 +103,7 @@ def fitted(found: Rig | CalibratedCamera, shape: tuple[int, ...], image: str) ->
         rig, note = fit_camera(found, (width, height), image)
     if note and not found.size:
         try:
-            doubt_about_size(left_camera(rig), (height, width), image)
+            size_warning(left_camera(rig), (height, width), image)
         except InputError as error:  # certainly resized, but that message is only for KITTI
             raise InputError(note) from error
     if note:

@@ -9,7 +9,7 @@ from posevi.datasets.frame_numbers import describe
 from posevi.datasets.recording import RGBD, Hints, Recording
 from posevi.datasets.sequence import Sequence
 from posevi.errors import InputError
-from posevi.formats.cameras.calibrated import doubt_about_size
+from posevi.formats.cameras.calibrated import size_warning
 from posevi.geometry import RectifiedRig
 
 Part = TypeVar("Part")
@@ -77,5 +77,5 @@ def _open(recording: Recording, colour: bool | None, hints: Hints, found: Invent
     if isinstance(sequence.rig, RectifiedRig) and recording.source != "demo":
         left, first = recording.pair(recording.kind_for(colour)).left, sequence.frames[0]
         shape = left.pixels(first, False).shape
-        if doubt := doubt_about_size(sequence.camera, shape, left.label(first)):
+        if doubt := size_warning(sequence.camera, shape, left.label(first)):
             found.problems.append(doubt)

@@ -16,7 +16,7 @@ from posevi.datasets.recording import NO_HINTS, RGBD, Calibrated, Hints, Recordi
 from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
-from posevi.formats.cameras.calibrated import doubt_about_size
+from posevi.formats.cameras.calibrated import size_warning
 from posevi.formats.images import Image, Pixels, to_8_bit, white_level
 from posevi.geometry import Array, Pose, RectifiedRig
 
@@ -215,9 +215,7 @@ class Sequence:
                     f"The image {name} is {_size(shape)} pixels, but {other} is {_size(usual)}. "
                     "Restore it."
                 )
-        elif (
-            doubt := doubt_about_size(self.camera, shape, name)
-        ) and shape not in self._warned_shapes:
+        elif (doubt := size_warning(self.camera, shape, name)) and shape not in self._warned_shapes:
             self._warned_shapes.add(shape)
             _log.warning(doubt)
 

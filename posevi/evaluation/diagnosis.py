@@ -40,7 +40,7 @@ class Remedy:
     overrules: bool  # so many more points fit that the original pose cannot be right
 
     @property
-    def is_a_rereading(self) -> bool:
+    def changes_input(self) -> bool:
         """Whether it changes the input, rather than a setting."""
         return self.name != "no_threshold"
 

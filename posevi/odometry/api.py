@@ -262,8 +262,8 @@ def _step(now: Prepared, outcome: Outcome) -> Step:
     result = fit.result
     return replace(
         step,
-        detected=optics.as_calibrated(found.matches.pixels),
-        reprojected=optics.as_calibrated(found.matches.pixels + errors),
+        detected=optics.to_original(found.matches.pixels),
+        reprojected=optics.to_original(found.matches.pixels + errors),
         inliers=fit.inliers,
         iterations=result.iterations if result else None,
         position_sd_m=result.position_sd if result else None,

@@ -29,14 +29,14 @@ class Rectification:
     shape: tuple[int, ...]  # of its images
     camera: Camera
     rig: RectifiedRig | None  # None for a single camera
-    turn: Pose = field(default_factory=Pose.identity)  # rectified left from calibrated left
+    rectified_from_left: Pose = field(default_factory=Pose.identity)
     lookups: tuple[Lookup, ...] = ()  # left and right; empty if the images are already rectified
     reduction: float = 1.0  # original pixels per rectified pixel
 
     @property
     def left_from_cam(self) -> Pose:
         """Rectified left from the trajectory's camera: the calibrated left, or KITTI's 0."""
-        return self.rig.left_from_cam0 if self.rig else self.turn
+        return self.rig.left_from_cam0 if self.rig else self.rectified_from_left
 
     def image(self, image: NDArray, side: int = 0) -> NDArray:
         """Rectify the left (0) or the right (1) image."""
@@ -50,12 +50,12 @@ class Rectification:
         """Undistort a depth image, without interpolation, which would blur depth edges."""
         return cv2.remap(depth, *self.lookups[0], cv2.INTER_NEAREST) if self.lookups else depth
 
-    def as_calibrated(self, pixels: Array) -> Array:
+    def to_original(self, pixels: Array) -> Array:
         """Map (N, 2) rectified pixels back to the original left image."""
         if not self.lookups:
             return pixels
         rays = np.column_stack([pixels, np.ones(len(pixels))]) @ np.linalg.inv(self.camera.K).T
-        return self.calibrated.project(rays @ self.turn.rotation)
+        return self.calibrated.project(rays @ self.rectified_from_left.rotation)
 
     def row_of(self, pixels: Array) -> Array:
         """(N,): each rectified pixel's sensor row, from -0.5 at the top to 0.5 at the bottom."""
@@ -84,10 +84,12 @@ def rectification_of(calibration: Calibration, shape: tuple[int, ...]) -> Rectif
         camera, size = _common_pinhole(cameras, rotations, shape)
         lookups = tuple(_lookup(camera, size, *one) for one in zip(cameras, rotations, strict=True))
         reduction = cameras[0].focal_px / camera.focal_px
-    turn, rig = Pose(rotations[0], np.zeros(3)), None
+    rectified_from_left, rig = Pose(rotations[0], np.zeros(3)), None
     if isinstance(calibration, Rig):
-        rig = RectifiedRig(camera, turn, Pose(np.eye(3), (-calibration.baseline_m, 0, 0)))
-    return Rectification(cameras[0], shape, camera, rig, turn, lookups, reduction)
+        rig = RectifiedRig(
+            camera, rectified_from_left, Pose(np.eye(3), (-calibration.baseline_m, 0, 0))
+        )
+    return Rectification(cameras[0], shape, camera, rig, rectified_from_left, lookups, reduction)
 
 
 def _rectifying_rotations(rig: Rig) -> list[Array]:

@@ -28,10 +28,10 @@ def test_both_images_show_a_point_in_one_row_and_have_no_blank_border(lens):
 
     pixels, disparity = np.array([(40, 10), (300, 200), (500, 350)]), 25
     depth = optics.camera.K[0, 0] * rig.baseline_m / disparity
-    points = optics.turn.inverse().apply(optics.camera.unproject(pixels) * depth)
+    points = optics.rectified_from_left.inverse().apply(optics.camera.unproject(pixels) * depth)
     u, v = pixels.T
     assert np.allclose(sources[0][v, u], lens.project(points), atol=0.05)
-    assert np.allclose(optics.as_calibrated(pixels), lens.project(points))
+    assert np.allclose(optics.to_original(pixels), lens.project(points))
     right = lens.project(rig.right_from_left.apply(points))
     assert np.allclose(sources[1][v, u - disparity], right, atol=0.05)
 

@@ -8,7 +8,7 @@ from itertools import permutations
 from pathlib import Path
 from typing import Any
 
-from posevi.datasets.calibration import beside
+from posevi.datasets.calibration import rectified_pose
 from posevi.datasets.joining import join_by_time
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
 from posevi.datasets.sensor_names import choose_sensors, likeness
@@ -66,7 +66,7 @@ class RosBag(Recording):
             if frames[0] != frames[1] and (pose := fixed_pose(self._bag, *frames)):
                 return Rig(left.camera, right.camera, pose, left.size)
             if hints.baseline_m and not (left.camera.dist.any() or right.camera.dist.any()):
-                return Rig(left.camera, right.camera, beside(hints.baseline_m), left.size)
+                return Rig(left.camera, right.camera, rectified_pose(hints.baseline_m), left.size)
         raise InputError(
             f"{self._path} does not place {partner_topic} beside {left_topic}: neither the P of "
             "its camera_info nor /tf_static does. Give a stereo calibration with --camera."

@@ -113,7 +113,7 @@ def fit_rig(rig: Rig, size: Size, image: str) -> tuple[Rig, str | None]:
     return Rig(left, right, rig.right_from_left, size), note
 
 
-def doubt_about_size(camera: Camera, shape: tuple[int, ...], name: str) -> str | None:
+def size_warning(camera: Camera, shape: tuple[int, ...], name: str) -> str | None:
     """A warning if the image ``name`` may have been resized. Raises if it certainly was."""
     (height, width), (focal, _, cx), cy = shape, camera.K[0], camera.K[1, 2]
     across, down = cx / width, cy / height

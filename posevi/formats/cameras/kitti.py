@@ -84,7 +84,7 @@ def parse_calibration(data: bytes, name: str) -> Calibration:
 
 
 def cameras_tree(text: str, name: str) -> dict[str, Any]:
-    """The rectified cameras P0 to P3 in the usual keys, and a raw drive's unrectified ones.
+    """The rectified cameras P0 to P3 in the common keys, and a raw drive's unrectified ones.
 
     The result is empty for any other file, including YAML with the keys ``p1`` or ``P1``.
     """

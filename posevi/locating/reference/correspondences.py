@@ -51,8 +51,8 @@ def correspond(
     if calibrate and depth == "stereo" and optics.rig:
         misalignment = Misalignment().updated(fit.matches, fit.cam_from_ref, optics.rig)
         landmarks = misalignment.correct(landmarks, optics.rig)
-    points3d = optics.turn.inverse().apply(landmarks.points(view.camera))
-    return Correspondences(ref, points3d, optics.as_calibrated(fit.matches.pixels), misalignment)
+    points3d = optics.rectified_from_left.inverse().apply(landmarks.points(view.camera))
+    return Correspondences(ref, points3d, optics.to_original(fit.matches.pixels), misalignment)
 
 
 def _neighbour(sequence: Sequence, frame: int) -> int:

@@ -100,7 +100,7 @@ class FrontEnd:
 
     def with_scan(self, view: View, scan: Array) -> Measure:
         """``scan`` holds (N, 3) points in the calibrated left camera's frame."""
-        points, shape = view.optics.turn.apply(scan), view.image.shape
+        points, shape = view.optics.rectified_from_left.apply(scan), view.image.shape
         measure = partial(lidar_landmarks, points, camera=view.camera, shape=shape)
         _require_enough(view, measure, measure(view.pixels), "lidar")
         return measure

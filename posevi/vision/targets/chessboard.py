@@ -9,11 +9,11 @@ from posevi.geometry import Array, Camera
 from posevi.vision.targets.renditions import (
     Grey,
     Rendition,
-    handy_zoom,
+    detection_zoom,
     is_inside,
+    pinhole_views,
     resized,
     sample,
-    straightened,
 )
 
 Size = tuple[int, int]  # inner corners along x and along y
@@ -41,7 +41,7 @@ def find_chessboard(image: Grey, size: Size, camera: Camera) -> Array | None:
 
 def find_other_size(image: Grey, size: Size | None) -> Size | None:
     """Find the size of the chessboard in the picture, after a search for ``size`` has failed."""
-    small = resized(image, handy_zoom(image))
+    small = resized(image, detection_zoom(image))
     if min(small.image.shape) < _MIN_SIDE_PX:
         return None
     guesses = [(size[0] - 1, size[1] - 1)] if size else []
@@ -81,9 +81,9 @@ def saddle_contrast(image: Grey, pixels: Array, along_x: Array, along_y: Array) 
 
 
 def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
-    zoom = handy_zoom(image)
+    zoom = detection_zoom(image)
     yield resized(image, zoom)
-    yield from straightened(image, camera)
+    yield from pinhole_views(image, camera)
     if zoom < 1:
         yield resized(image, 2 * zoom)
 

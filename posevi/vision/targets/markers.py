@@ -12,11 +12,11 @@ from posevi.vision.targets.edges import heights, refine_square
 from posevi.vision.targets.renditions import (
     Grey,
     Rendition,
+    detection_zoom,
     enlarged,
-    handy_zoom,
+    pinhole_views,
     resized,
     sample,
-    straightened,
 )
 from posevi.vision.targets.small_markers import refine_pattern
 
@@ -52,7 +52,7 @@ def find_markers(image: Grey, family: str, camera: Camera) -> list[SeenMarker]:
 
 def describe_reversal(image: Grey, family: str) -> str | None:
     """A message if markers of this family are present but mirrored or inverted; else None."""
-    small = resized(image, handy_zoom(image))
+    small = resized(image, detection_zoom(image))
     for changed, reason in (
         (small.image[:, ::-1], "the picture is mirrored. Flip it back"),
         (255 - small.image, "they are white on black. Invert the picture"),
@@ -64,7 +64,7 @@ def describe_reversal(image: Grey, family: str) -> str | None:
 
 def find_family(image: Grey) -> str | None:
     """The smallest family that contains the picture's markers, or None if it has no markers."""
-    small = resized(image, handy_zoom(image))
+    small = resized(image, detection_zoom(image))
     found = {family: _detect(small, family) for family in families.WHOLE_FAMILIES}
     credible = [family for family, markers in found.items() if are_credible(markers, family)]
     if not credible:
@@ -94,9 +94,9 @@ def _renditions(image: Grey, camera: Camera) -> Iterator[Rendition]:
     In a large photograph, near markers are found best at a reduced size, and far ones at full size.
     """
     yield resized(image, 1)
-    if (zoom := handy_zoom(image)) < 1:
+    if (zoom := detection_zoom(image)) < 1:
         yield resized(image, zoom)
-    yield from straightened(image, camera)
+    yield from pinhole_views(image, camera)
 
 
 def _detect(rendition: Rendition, family: str) -> list[SeenMarker]:

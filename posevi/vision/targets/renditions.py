@@ -44,12 +44,12 @@ def enlarged(image: Grey) -> Rendition:
     return resized(cv2.addWeighted(image, 2, cv2.GaussianBlur(image, (0, 0), 1), -1, 0), 2)
 
 
-def handy_zoom(image: Grey) -> float:
+def detection_zoom(image: Grey) -> float:
     """The scale, 1/n for a whole n, that makes a large image small enough for the detectors."""
     return 1 / math.ceil(max(image.shape) / _MAX_SIDE_PX)
 
 
-def straightened(image: Grey, camera: Camera) -> Iterator[Rendition]:
+def pinhole_views(image: Grey, camera: Camera) -> Iterator[Rendition]:
     """Pinhole views forwards and to the four sides; none unless the distortion is strong."""
     views = _views_of(camera, image.shape)
     if not views:

@@ -3,12 +3,12 @@ import pytest
 
 from posevi import Camera, InputError
 from posevi.formats.cameras import CalibratedCamera, fit_camera
-from posevi.formats.cameras.calibrated import doubt_about_size
+from posevi.formats.cameras.calibrated import size_warning
 
 
 def doubt(width, height, focal=719, cx=607, cy=185):
     camera = Camera.from_opencv([[focal, 0, cx], [0, focal, cy], [0, 0, 1]])
-    return doubt_about_size(camera, (height, width), "a.png")
+    return size_warning(camera, (height, width), "a.png")
 
 
 @pytest.mark.parametrize("size", [(620, 188), (640, 192), (416, 128), (2482, 752)])

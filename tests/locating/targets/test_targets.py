@@ -7,7 +7,7 @@ import pytest
 
 import posevi
 from posevi import Camera, InputError, Pose
-from posevi.vision.targets.renditions import straightened
+from posevi.vision.targets.renditions import pinhole_views
 from scripts.tools.printed import (
     charuco_sheet,
     chessboard_sheet,
@@ -60,7 +60,7 @@ def test_a_wide_lens_of_any_focal_length_is_straightened(focal):
     size = 752 * focal // 458, 480 * focal // 458
     K = [[focal, 0, size[0] / 2], [0, focal, size[1] / 2], [0, 0, 1]]
     camera = Camera.from_opencv(K, [-0.283, 0.074, 0, 0])
-    views = list(straightened(np.full(size[::-1], 200, np.uint8), camera))
+    views = list(pinhole_views(np.full(size[::-1], 200, np.uint8), camera))
     assert [view.image.max() for view in views] == [200] * 5
 
 
