@@ -142,8 +142,11 @@ class Odometry:
 
     @property
     def misalignment(self) -> Misalignment | None:
-        """The stereo rig's estimated misalignment, or None if it is not being calibrated."""
-        map = self._conclude()[0]
+        """The stereo rig's estimated misalignment, or None if it is not being calibrated.
+
+        `trajectory` corrects for it if it differs significantly from zero.
+        """
+        map = self._progress.state.map
         is_stereo = any(one.picture.is_stereo for one in map.keyframes.values())
         return map.misalignment if is_stereo and self._settings.calibrate else None
 

@@ -16,6 +16,7 @@ from posevi.odometry.relocalising import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Moment, Velocity
 from posevi.vision.landmarks import LandmarkMatches
+from posevi.vision.misalignment import Misalignment
 
 NO_OBSERVATIONS = np.empty((0, 4), np.float32)
 
@@ -49,6 +50,8 @@ def restarts_of(records: list[Record], map: Map) -> list[int]:
 
 def conclude(records: list[Record], map: Map, settings: Settings) -> tuple[Map, list[Pose]]:
     """The map refined as a whole, and each frame's ``world_from_cam`` by it."""
+    if not map.misalignment.is_significant:  # correcting a good calibration would only add noise
+        map = replace(map, misalignment=Misalignment())
     poses = _trajectory(records, map)
     for _ in range(_SHUTTER_ROUNDS if map.shutter.readout else 1):
         twists = _twists([record.moment for record in records], poses)

@@ -64,6 +64,11 @@ class Misalignment:
         repeats = np.clip(self.steps, 1, _CORRELATED_STEPS)
         return np.sqrt(np.diag(np.linalg.inv(self.information)) * excess * repeats)
 
+    @property
+    def is_significant(self) -> bool:
+        """Whether either term differs from zero by more than two standard deviations."""
+        return bool((np.abs(self.disparity_px) > 2 * self.sd_px).any())
+
     def summary(self) -> dict[str, float]:
         """The estimate as a dictionary for reports.
 

@@ -6,6 +6,7 @@ from posevi.datasets import open_sequence
 from posevi.errors import InputError
 from posevi.evaluation.run_summary import summarise, true_poses
 from posevi.locating.reference import motion as fitting
+from posevi.odometry import history
 from posevi.odometry.prefetching import plan, run_odometry
 from posevi.odometry.steps import Settings
 from tests import corridor
@@ -56,6 +57,19 @@ def test_a_misaligned_rig_is_measured_and_corrected(tmp_path, offset_px):
     assert found["vertical_px"] == pytest.approx(0.8, abs=0.1)
     assert errors_m(run.poses, DRIVE).max() < 0.04
     assert errors_m(run_on(tmp_path, calibrate=False).poses, DRIVE).max() > 0.2
+
+
+def test_an_estimate_within_its_noise_is_reported_but_not_applied(tmp_path, monkeypatch):
+    applied, refine_all = [], history.refine_all
+
+    def spy(map, loss):
+        applied.append(map.misalignment.disparity_px.tolist())
+        return refine_all(map, loss)
+
+    monkeypatch.setattr(history, "refine_all", spy)
+    run = run_on(corridor.write(tmp_path, DRIVE[:4]))
+    assert run.misalignment.steps == 3
+    assert applied == [[0, 0]]
 
 
 def test_faulty_frames_are_bridged_and_marked(tmp_path):

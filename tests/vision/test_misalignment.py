@@ -39,6 +39,7 @@ def test_the_estimate_lies_within_its_uncertainty(true):
     estimate = learn(*true, FORWARDS, steps=10)
     assert (np.abs(estimate.disparity_px - true) < 2 * estimate.sd_px).all()
     assert estimate.sd_px[0] < 0.1
+    assert estimate.is_significant == any(true)
 
 
 def test_more_steps_narrow_the_uncertainty():
