@@ -12,7 +12,7 @@ from posevi.pnp import PoseResult, Status, estimate_pose, refine_pose
 RansacAnswer = tuple[bool, Array, Array, NDArray[np.int32] | None]
 
 _OPENCV_SAMPLE = 5  # with this many points or fewer, OpenCV's RANSAC accepts all of them
-_EXACT = 1e-6  # rad
+_EXACT = 1e-6  # an angular error, in radians, below which a fit counts as exact
 
 
 def fit_all(

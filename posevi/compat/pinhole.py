@@ -56,7 +56,8 @@ def solvePnPRansac(
     OpenCV's second overload takes a ``cv2.UsacParams``, of which the threshold and the seed are
     used. It returns ``retval, cameraMatrix, rvec, tvec, inliers``.
     """
-    if hasattr(iterationsCount, "threshold"):  # the second form, by position
+    # OpenCV's second overload, called with positional arguments.
+    if hasattr(iterationsCount, "threshold"):
         params = iterationsCount
     if cameraMatrix is None:
         raise InputError(
@@ -87,7 +88,7 @@ def solvePnPRefineLM(
     """
     view = read_view(imagePoints, cameraMatrix, distCoeffs)
     result = refine_pose(objectPoints, *view, read_start(rvec, tvec), solver="lm")
-    succeeded(result)  # for its warning
+    succeeded(result)  # called only for the warning that it may issue
     new_rvec, new_tvec = result.cam_from_world.to_opencv()
     return _like(new_rvec, np.asarray(rvec)), _like(new_tvec, np.asarray(tvec))
 

@@ -81,7 +81,7 @@ def _exact_poses(xyz: Array, uv: Array, camera: Camera) -> list[Pose]:
     check_values(xyz, uv)
     result = estimate_pose(xyz[:3], uv[:3], camera, threshold_px=None)
     if result.status is Status.DEGENERATE:
-        succeeded(result)  # for its warning
+        succeeded(result)  # called only for the warning that it issues
         return []
     poses, errors = _ranked([result.cam_from_world, *result.alternatives], xyz[:3], uv[:3], camera)
     poses = [pose for pose, error in zip(poses, errors, strict=True) if is_exact(error, camera)]

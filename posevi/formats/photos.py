@@ -20,7 +20,7 @@ from posevi.geometry import Array
 
 _FILM_DIAGONAL_MM = math.hypot(36, 24)
 _MM_PER_UNIT = {2: 25.4, 3: 10.0, 4: 1.0, 5: 0.001}  # by FocalPlaneResolutionUnit
-_CREDIBLE_FOCAL = (0.1, 100.0)  # in image diagonals
+_CREDIBLE_FOCAL = (0.1, 100.0)  # the plausible focal lengths, as multiples of the image's diagonal
 # For each EXIF orientation: whether to mirror left and right, and the number of anticlockwise
 # quarter turns to make after that.
 _TO_UPRIGHT = {

@@ -33,7 +33,7 @@ class Points:
     points3d: Array
     points2d: Array
     weights: Array | None = None
-    columns: naming.Columns | None = None  # of a text table
+    columns: naming.Columns | None = None  # only for a text table
 
 
 def read_points(path: Path, columns: str | None = None) -> Points:

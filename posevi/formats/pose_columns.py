@@ -21,7 +21,7 @@ _NO_SECONDS = 1e11
 
 @dataclass(frozen=True)
 class PoseColumns:
-    order: tuple[int, ...]  # of time, x, y, z, qx, qy, qz, qw
+    order: tuple[int, ...]  # the column indices of time, x, y, z, qx, qy, qz, qw
     per_second: float | None = None
     per_metre: float = 1.0
     of_a_body: bool = False  # EuRoC's and TUM-VI's poses are their IMU's
@@ -97,7 +97,8 @@ def _vectors(names: list[str]) -> dict[str, dict[str, int]]:
     for index, name in enumerate(names):
         stem, axis = name[:-1], name[-1:]
         if axis in tuple("xyzw"):
-            is_second = len(vectors[stem]) == 3 and names.count(f"{stem}x") > 1  # x y z w x y z
+            # A header such as "x y z w x y z" has two vectors with the same prefix.
+            is_second = len(vectors[stem]) == 3 and names.count(f"{stem}x") > 1
             vectors[f"{stem} again" if is_second else stem][axis] = index
     return vectors
 

@@ -20,7 +20,7 @@ class Entry(NamedTuple):
     """The location of a message within its topic."""
 
     received_ns: int
-    position: int  # among those that were received in the same nanosecond
+    position: int  # its index among the messages received in the same nanosecond
     size: int
 
 

@@ -58,9 +58,9 @@ class Located:
 
     problem: Observations
     settings: SolveOptions
-    consensus: PoseResult  # RANSAC's, on all the points
+    consensus: PoseResult  # RANSAC's result, on all the points
     start: Pose
-    result: PoseResult  # the solver's, on the inliers
+    result: PoseResult  # the refined result, on the inliers
     ransac_seconds: float
     solver_seconds: float | None
 

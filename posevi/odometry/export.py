@@ -23,7 +23,7 @@ _SURE_SIGMAS = 10
 class _Cloud(NamedTuple):
     points3d: Array
     colours: NDArray[np.uint8]
-    view: NDArray[np.intp]  # this and the next two have a row for each observation
+    view: NDArray[np.intp]  # this and the next two arrays have a row for each observation
     point: NDArray[np.intp]
     points2d: Array
 

@@ -84,11 +84,11 @@ class Run:
     poses: Array  # (N, 4, 4) world_from_cam0; the first is the identity
     statistics: list[FrameStatistics]  # one for each pose
     misalignment: Misalignment | None  # None without a stereo rig, or if it is not calibrated
-    readout_s: float  # of a rolling shutter, from the top row to the bottom one; else 0
+    readout_s: float  # a rolling shutter's readout time, or 0 if none is detected
     restarts: list[int]  # the frames where tracking was lost and restarted
     keyframes: list[int]  # the frame numbers of the map's keyframes
-    worst: list[Reprojection]  # of the frames with the largest RMS, worst first
-    seconds: float  # of tracking and of the final refinement
+    worst: list[Reprojection]  # the frames with the largest RMS error, worst first
+    seconds: float  # the time for tracking and for the final refinement
 
     @property
     def frames(self) -> list[int]:

@@ -31,7 +31,7 @@ class Landmarks:
     pixels: Array  # (N, 2)
     inverse_depth: Array  # (N,)
     slope: Array  # (N, 2): the gradient of the inverse depth, per pixel
-    variance: Array  # (N,), of the inverse depth
+    variance: Array  # (N,): the variance of the inverse depth
     vertical_px: Array  # (N,): how far below its epipolar line the stereo match lay
 
     def __len__(self) -> int:
@@ -106,7 +106,7 @@ class LandmarkMatches:
 
     landmarks: Landmarks
     pixels: Array  # (N, 2)
-    variance: Array  # (N,), of each coordinate in px²
+    variance: Array  # (N,): the variance of each coordinate, in px²
 
     def __len__(self) -> int:
         return len(self.pixels)

@@ -46,7 +46,7 @@ class Alignment(NamedTuple):
     pixels: Array  # (N, 2)
     warps: Array  # (N, 2, 2): from an offset in the source to one in the target
     correlation: Array  # (N,), at most 1; NaN for a patch without texture
-    variance: Array  # (N,), of each coordinate in px², if the residuals were white noise
+    variance: Array  # (N,): of each coordinate in px², assuming that the residuals are white noise
 
     def is_valid(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
         """Select the patches that resemble their source and lie wholly inside the image."""

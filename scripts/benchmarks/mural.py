@@ -20,7 +20,7 @@ from posevi.vision.pyramid import Grey
 from posevi.vision.sift import find_features
 
 PANEL, HEIGHT, DISTANCE = 2.0, 5.0, 6.0  # a photograph is taken opposite each panel
-_IN_SIGHT = 4  # panels to each side
+_IN_SIGHT = 4  # the number of panels to each side
 
 
 @dataclass(frozen=True)

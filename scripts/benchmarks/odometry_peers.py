@@ -14,7 +14,7 @@ from posevi.vision.stereo import disparity_at_1_m
 
 
 def lucas_kanade(sequence: Sequence) -> Array:
-    """Corners, followed there and back for depth and for motion, and solvePnPRansac."""
+    """Track corners forwards and backwards, for depth and for motion, then solvePnPRansac."""
 
     def follow(source: Array, target: Array, pixels: Array) -> tuple[Array, Array]:
         search = {"winSize": (15, 15), "maxLevel": 4}

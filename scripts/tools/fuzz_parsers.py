@@ -98,7 +98,7 @@ def other_tools_files():
 
 
 def targets():
-    """Each parser, and sound files for it."""
+    """Each parser, and valid files for it."""
     calib = "".join(f"P{i}: " + lines([np.c_[K, [-270 * i, 0, 0]].ravel()]) for i in range(4))
     calib += "Tr: " + lines([np.eye(3, 4).ravel()])
     poses = np.array([Pose.from_opencv([0, 0.1 * i, 0], [0, 0, i]).matrix for i in range(4)])
@@ -137,7 +137,7 @@ def damaged(data, chance):
 
 
 def damaged_inside(archive, chance):
-    """An archive whose checksums are sound, so that the damage reaches NumPy's reader."""
+    """An archive whose checksums are valid, so that the damage reaches NumPy's reader."""
     buffer = io.BytesIO()
     with zipfile.ZipFile(io.BytesIO(archive)) as old, zipfile.ZipFile(buffer, "w") as new:
         for name in old.namelist():

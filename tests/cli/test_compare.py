@@ -31,7 +31,7 @@ def compare(cli, excerpt):
 
 @pytest.fixture
 def in_this_process(monkeypatch):
-    """Spares the start of a worker, in the tests that are not about workers."""
+    """Avoids starting a worker process, in the tests that are not about workers."""
 
     def run(function, tasks, jobs):
         with ThreadPoolExecutor(1) as pool:

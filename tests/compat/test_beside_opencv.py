@@ -1,4 +1,4 @@
-"""Generated calls go to cv2 and to us: the answers look alike, and ours fits no worse."""
+"""Generated calls go to cv2 and to posevi. The answers must agree, and posevi's fit no worse."""
 
 import copy
 import functools

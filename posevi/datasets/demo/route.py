@@ -7,7 +7,7 @@ from posevi.geometry import Pose, so3
 FRAMES = 50
 FRAME_SECONDS = 0.1
 STREET_LENGTH = 114.0
-_BEND_START, _BEND_END, _BEND_ANGLE = 20.0, 68.0, np.radians(27)  # to the right
+_BEND_START, _BEND_END, _BEND_ANGLE = 20.0, 68.0, np.radians(27)  # a right-hand bend
 
 _DISTANCES = np.linspace(-20, 160, 18001)
 _HEADINGS = np.interp(_DISTANCES, (_BEND_START, _BEND_END), (0, _BEND_ANGLE))

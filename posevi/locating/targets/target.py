@@ -19,7 +19,7 @@ DETECTED = (
 
 class Target(ABC):
     name: str  # as in "no 9×6 chessboard was found"
-    family: str | None = None  # of its markers
+    family: str | None = None  # the family of its markers, if it has any
     notes: tuple[str, ...] = ()  # notes that are added to every picture's result
 
     @abstractmethod

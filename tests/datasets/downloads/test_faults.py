@@ -32,7 +32,7 @@ def server(tmp_path, monkeypatch, pauses):
 
 @pytest.fixture
 def deaf_port():
-    """Ours, and not listening."""
+    """A port that this test has bound, and that does not listen."""
     with socket.socket() as bound:
         bound.bind(("127.0.0.1", 0))
         yield bound.getsockname()[1]
