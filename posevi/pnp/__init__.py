@@ -1,9 +1,9 @@
 """The pose of a camera from 3D points and their pixels."""
 
 from posevi.estimation.losses import LOSSES
+from posevi.estimation.method import SOLVERS
 from posevi.pnp.api import estimate_pose, refine_pose
 from posevi.pnp.batch import estimate_poses
-from posevi.pnp.descent.method import SOLVERS
 from posevi.pnp.result import PoseResult
 from posevi.pnp.settings import Plain
 from posevi.pnp.status import Status

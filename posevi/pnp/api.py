@@ -5,10 +5,10 @@ from functools import partial
 import numpy as np
 from numpy.typing import ArrayLike
 
+from posevi.estimation.method import TRACE_WIDTH
 from posevi.geometry import Array, Camera, Pose
-from posevi.pnp.descent.method import TRACE_WIDTH
-from posevi.pnp.entry import NO_TRACE, NOTHING, ONE_PROBLEM, solve_each
 from posevi.pnp.inputs import check_points, check_values, check_weights, flat_pose, packed_lens
+from posevi.pnp.kernel import NO_TRACE, NOTHING, ONE_PROBLEM, solve_each
 from posevi.pnp.result import PoseResult
 from posevi.pnp.settings import Plain, Threshold, pack_settings, unpack_settings
 from posevi.pnp.solve import REPORT

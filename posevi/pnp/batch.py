@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from posevi.errors import InputError, check_count
 from posevi.geometry import Array, Camera
-from posevi.pnp.entry import NO_TRACE, NOTHING, solve_each
 from posevi.pnp.inputs import check_points, check_values, packed_lens
+from posevi.pnp.kernel import NO_TRACE, NOTHING, solve_each
 from posevi.pnp.result import PoseResult
 from posevi.pnp.settings import Threshold, pack_settings
 from posevi.pnp.solve import REPORT

@@ -6,10 +6,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.errors import InputError
+from posevi.estimation.correspondences import LARGEST
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.arrays import as_floats, as_points
 from posevi.geometry.lenses import PINHOLE
-from posevi.pnp.problem import LARGEST
 
 _FLOAT = np.dtype(np.float64)
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.estimation.losses import LOSSES
+from posevi.estimation.method import COST
 from posevi.geometry import Array, Camera, Mask, Pose, so3
-from posevi.pnp.descent.method import COST
 from posevi.pnp.solve import REPORT
 from posevi.pnp.status import Status, explain
 

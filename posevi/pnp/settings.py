@@ -8,13 +8,13 @@ from typing import Any, Literal
 import numpy as np
 
 from posevi.errors import InputError, check_choice, check_count, check_positive
+from posevi.estimation.descent import START_TIME
 from posevi.estimation.losses import LOSSES
+from posevi.estimation.method import SOLVERS, Method
 from posevi.geometry import Array
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.stepsize import SEARCHING, begin_search, tell
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.descent.integrator import START_TIME
-from posevi.pnp.descent.method import SOLVERS, Method
+from posevi.pnp.policy import AUTO, Policy
 from posevi.runtime.compiling import jitable
 
 Threshold = float | Literal["auto"] | None

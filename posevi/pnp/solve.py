@@ -5,20 +5,26 @@ from typing import Any
 
 import numpy as np
 
+from posevi.estimation.correspondences import (
+    Motion,
+    PointRows,
+    read_motion,
+    to_camera,
+    write_motion,
+)
+from posevi.estimation.method import UNFINISHED, Fit, Method
+from posevi.estimation.objective import measure_curvature
+from posevi.estimation.shape import Shape, is_collinear, survey
 from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, Vec3, apply, combine, subtract, trace
 from posevi.pnp import status
-from posevi.pnp.consensus.best_fit import find_best_fit
-from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
-from posevi.pnp.consensus.inliers import find_second_consensus
-from posevi.pnp.consensus.policy import Policy
-from posevi.pnp.consensus.starts import take_cheapest
-from posevi.pnp.descent.method import UNFINISHED, Fit, Method
-from posevi.pnp.descent.objective import measure_curvature
-from posevi.pnp.problem import Motion, PointRows, read_motion, to_camera, write_motion
-from posevi.pnp.shape import Shape, is_collinear, survey
-from posevi.pnp.verdict.judge import judge
-from posevi.pnp.verdict.residuals import summarise
+from posevi.pnp.best_fit import find_best_fit
+from posevi.pnp.consensus import find_second_consensus
+from posevi.pnp.finding import NO_OUTLIERS, Finding
+from posevi.pnp.policy import Policy
+from posevi.pnp.residuals import summarise
+from posevi.pnp.starts import take_cheapest
+from posevi.pnp.verdict import judge
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
+from posevi.estimation.correspondences import PointRows, find_centre, load
 from posevi.estimation.losses import LOSSES
 from posevi.pnp.inputs import packed_lens
-from posevi.pnp.problem import PointRows, find_centre, load
 
 
 @pytest.fixture

@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from posevi import Camera, InputError, Plain, estimate_pose, refine_pose
-from posevi.pnp.entry import solve_each
+from posevi.pnp.kernel import solve_each
 from tests.scenes import cloud, make_camera, plane, random_pose
 
 seeds = st.integers(0, 10_000)

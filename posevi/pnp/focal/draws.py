@@ -10,12 +10,12 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
+from posevi.estimation.sampling import draw_triple
 from posevi.geometry import Array
 from posevi.geometry.lenses import Lens, to_ray, unpack
 from posevi.geometry.small import ZERO, Vec3
-from posevi.pnp.consensus.p3p import solve_p3p
-from posevi.pnp.consensus.sampling import draw_triple
 from posevi.pnp.focal.reprojection import FLAT_ZOOM, U, V, principal_point
+from posevi.pnp.p3p import solve_p3p
 from posevi.runtime.compiling import compiled, inlined, jitable
 
 VOTES = FLAT_ZOOM + 1  # a winner is a flat shot, then its votes

@@ -7,13 +7,14 @@ metric, and ends when momentum would carry it past the minimum. A leg of LM is o
 import math
 from typing import NamedTuple
 
+from posevi.estimation.correspondences import write_motion
+from posevi.estimation.descent import START_TIME
+from posevi.estimation.method import LGVI, LM, MAX_STIFFENING, Method, is_near, softer, stiffer
 from posevi.geometry import Array
 from posevi.geometry.small import ZERO, apply_transposed, rotation_from_vector
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.moves import turn_of_chord
 from posevi.optim.stepsize import SEARCHING, begin_search, tell
-from posevi.pnp.descent.integrator import START_TIME
-from posevi.pnp.descent.method import LGVI, LM, MAX_STIFFENING, Method, is_near, softer, stiffer
 from posevi.pnp.focal.motion import (
     Twist,
     ZoomMetric,
@@ -25,7 +26,6 @@ from posevi.pnp.focal.motion import (
     velocity,
 )
 from posevi.pnp.focal.reprojection import FLAT_ZOOM, Objective, Shot, linearise, read_shot
-from posevi.pnp.problem import write_motion
 from posevi.runtime.compiling import compiled, jitable
 
 _LONGEST_LEG = 12

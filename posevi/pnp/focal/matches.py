@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from posevi.estimation.method import Method
 from posevi.geometry import Array, Camera, Mask, Pose
-from posevi.pnp.descent.method import Method
 from posevi.pnp.focal.joint_descent import descend_jointly
 from posevi.pnp.focal.reprojection import ERROR, FLAT_ZOOM, WEIGHT, U, V, Z, measure_errors
 

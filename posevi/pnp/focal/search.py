@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.estimation.losses import CAUCHY
+from posevi.estimation.method import Method
 from posevi.geometry import Array
-from posevi.pnp.descent.method import Method
 from posevi.pnp.focal.agreement import count_tickets
 from posevi.pnp.focal.candidates import GOOD_ERROR, Candidate, Scales
 from posevi.pnp.focal.draws import FEW_POINTS, VOTES, draw_winners

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from posevi import Camera, Pose, estimate_pose, estimate_poses, refine_pose
-from posevi.pnp.consensus.noise import find_crowd
+from posevi.estimation.noise import find_crowd
 from tests.scenes import cloud, make_camera, observe, plane
 
 

@@ -5,8 +5,8 @@ import pytest
 
 from posevi import estimate_pose, estimate_poses
 from posevi.errors import InputError
+from posevi.estimation.sampling import draw_triple
 from posevi.pnp import SOLVERS
-from posevi.pnp.consensus.sampling import draw_triple
 from tests.scenes import LENSES, cloud, make_camera, plane
 
 

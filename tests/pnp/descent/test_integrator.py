@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 
 from posevi import Plain, Pose, optim, refine_pose
+from posevi.estimation.chart import curvature_chart, identity_chart, left_gradient
+from posevi.estimation.correspondences import read_motion, to_camera
+from posevi.estimation.method import COST, STIFFENING, TIME
+from posevi.estimation.objective import evaluate, measure_curvature
 from posevi.geometry import so3
 from posevi.pnp import LOSSES, SOLVERS
-from posevi.pnp.descent.method import COST, STIFFENING, TIME
-from posevi.pnp.descent.metric import curvature_chart, identity_chart, left_gradient
-from posevi.pnp.descent.objective import evaluate, measure_curvature
-from posevi.pnp.problem import read_motion, to_camera
 from posevi.pnp.settings import method_named
 from tests.scenes import cloud
 

@@ -5,18 +5,18 @@ import numpy as np
 import pytest
 
 from posevi import refine_pose
-from posevi.estimation.losses import log1p
-from posevi.geometry.small import rotation_from_vector
-from posevi.pnp import LOSSES
-from posevi.pnp.descent.metric import (
+from posevi.estimation.chart import (
     advance,
     curvature_chart,
     identity_chart,
     left_gradient,
     raise_index,
 )
-from posevi.pnp.descent.objective import evaluate, measure_curvature, squared_errors
-from posevi.pnp.problem import read_motion
+from posevi.estimation.correspondences import read_motion
+from posevi.estimation.losses import log1p
+from posevi.estimation.objective import evaluate, measure_curvature, squared_errors
+from posevi.geometry.small import rotation_from_vector
+from posevi.pnp import LOSSES
 from posevi.runtime.compiling import compiled
 from tests.scenes import LENSES, cloud, make_camera
 

@@ -2,11 +2,11 @@
 
 import math
 
+from posevi.estimation.correspondences import WEIGHT, Motion, PointRows, U, V, lens_of, point
+from posevi.estimation.objective import observe
+from posevi.estimation.shape import Shape
 from posevi.geometry import Array
 from posevi.geometry.small import apply, subtract
-from posevi.pnp.descent.objective import observe
-from posevi.pnp.problem import WEIGHT, Motion, PointRows, U, V, lens_of, point
-from posevi.pnp.shape import Shape
 from posevi.runtime.compiling import jitable
 
 _LEFT, _CHANCE = 1.0 / 3.0, 1e-5

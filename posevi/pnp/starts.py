@@ -2,6 +2,18 @@
 
 import math
 
+from posevi.estimation.correspondences import (
+    Motion,
+    PointRows,
+    point,
+    read_motion,
+    to_camera,
+    write_motion,
+)
+from posevi.estimation.method import COST
+from posevi.estimation.objective import evaluate
+from posevi.estimation.sampling import draw_triple
+from posevi.estimation.shape import Shape, normal
 from posevi.geometry import Array
 from posevi.geometry.small import (
     IDENTITY,
@@ -16,12 +28,7 @@ from posevi.geometry.small import (
     subtract,
     unit,
 )
-from posevi.pnp.consensus.p3p import solve_triple
-from posevi.pnp.consensus.sampling import draw_triple
-from posevi.pnp.descent.method import COST
-from posevi.pnp.descent.objective import evaluate
-from posevi.pnp.problem import Motion, PointRows, point, read_motion, to_camera, write_motion
-from posevi.pnp.shape import Shape, normal
+from posevi.pnp.p3p import solve_triple
 from posevi.pnp.workspace import MAX_TRIPLES
 from posevi.runtime.compiling import jitable
 

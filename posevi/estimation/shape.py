@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from posevi.estimation.correspondences import PointRows, U, V, point
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -14,7 +15,6 @@ from posevi.geometry.small import (
     trace,
     unit,
 )
-from posevi.pnp.problem import PointRows, U, V, point
 from posevi.runtime.compiling import jitable
 
 

@@ -3,14 +3,14 @@
 import math
 from typing import NamedTuple
 
+from posevi.estimation.chart import Chart, Tangent, advance, left_gradient, pair
+from posevi.estimation.correspondences import Motion, PointRows
+from posevi.estimation.method import expected_gain
+from posevi.estimation.objective import Value, evaluate
 from posevi.geometry.small import Mat3, apply_transposed, combine
 from posevi.optim.bregman import Schedule, discrete_energies, force, land_weights, launch_weights
 from posevi.optim.moves import coupled_move, turn_of_chord
 from posevi.optim.stepsize import FALLBACK, SEARCHING, begin_search, tell
-from posevi.pnp.descent.method import expected_gain
-from posevi.pnp.descent.metric import Chart, Tangent, advance, left_gradient, pair
-from posevi.pnp.descent.objective import Value, evaluate
-from posevi.pnp.problem import Motion, PointRows
 from posevi.runtime.compiling import jitable
 
 

@@ -7,6 +7,8 @@ least, which keeps the cost close to quadratic for wide and long lenses alike.
 
 from typing import NamedTuple
 
+from posevi.estimation.correspondences import Motion, to_camera
+from posevi.estimation.objective import Curvature, Value
 from posevi.geometry.small import (
     IDENTITY,
     ZERO,
@@ -25,8 +27,6 @@ from posevi.geometry.small import (
     transpose,
 )
 from posevi.optim.moves import Metric, factor_metric
-from posevi.pnp.descent.objective import Curvature, Value
-from posevi.pnp.problem import Motion, to_camera
 from posevi.runtime.compiling import jitable
 
 _RIDGE = 1e-14  # keeps the metric of a degenerate problem invertible

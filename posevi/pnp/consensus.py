@@ -1,18 +1,18 @@
 """The best minimum over the largest set of points that agree."""
 
+from posevi.estimation.correspondences import Motion, PointRows, mark, select, with_loss
+from posevi.estimation.descend import descend
 from posevi.estimation.losses import CAUCHY
-from posevi.pnp.consensus.chance import TOO_MANY_FOR_LUCK, count_company
-from posevi.pnp.consensus.finding import NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import CLOSE, find_crowd, span, threshold_for
-from posevi.pnp.consensus.other_minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.consensus.ransac import Gate, find_consensus, gate_at, open_gate
-from posevi.pnp.consensus.starts import sow
-from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.method import CONVERGED, Fit, Method, followed_by
-from posevi.pnp.descent.objective import errors_at
-from posevi.pnp.problem import Motion, PointRows, mark, select, with_loss
-from posevi.pnp.shape import Shape, is_flat, pixel_spread, survey
+from posevi.estimation.method import CONVERGED, Fit, Method, followed_by
+from posevi.estimation.noise import CLOSE, find_crowd, span, threshold_for
+from posevi.estimation.objective import errors_at
+from posevi.estimation.shape import Shape, is_flat, pixel_spread, survey
+from posevi.estimation.significance import TOO_MANY_FOR_LUCK, count_company
+from posevi.pnp.finding import NO_OUTLIERS, Finding
+from posevi.pnp.minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
+from posevi.pnp.policy import AUTO, Policy
+from posevi.pnp.ransac import Gate, find_consensus, gate_at, open_gate
+from posevi.pnp.starts import sow
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -1,8 +1,8 @@
 """Levenberg-Marquardt on the integrators' kernels, chart and stopping rule: the control."""
 
-from posevi.geometry import Array
-from posevi.geometry.small import rotation_from_vector, scale
-from posevi.pnp.descent.method import (
+from posevi.estimation.chart import advance, curvature_chart, left_gradient, raise_index
+from posevi.estimation.correspondences import Motion, PointRows
+from posevi.estimation.method import (
     CONVERGED,
     MAX_STIFFENING,
     UNFINISHED,
@@ -15,9 +15,9 @@ from posevi.pnp.descent.method import (
     softer,
     stiffer,
 )
-from posevi.pnp.descent.metric import advance, curvature_chart, left_gradient, raise_index
-from posevi.pnp.descent.objective import evaluate, measure_curvature
-from posevi.pnp.problem import Motion, PointRows
+from posevi.estimation.objective import evaluate, measure_curvature
+from posevi.geometry import Array
+from posevi.geometry.small import rotation_from_vector, scale
 from posevi.runtime.compiling import jitable
 
 

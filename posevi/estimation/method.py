@@ -3,9 +3,9 @@
 import math
 from typing import NamedTuple
 
+from posevi.estimation.chart import Chart, Tangent, pair, raise_index
+from posevi.estimation.correspondences import Motion, PointRows, focal_length, write_motion
 from posevi.geometry import Array
-from posevi.pnp.descent.metric import Chart, Tangent, pair, raise_index
-from posevi.pnp.problem import Motion, PointRows, focal_length, write_motion
 from posevi.runtime.compiling import jitable
 
 SOLVERS = ("elgvi", "lgvi", "lm")

@@ -11,6 +11,7 @@ differences from it. They stay of one magnitude however long the lens is.
 
 import math
 
+from posevi.estimation.correspondences import PointRows, U, V, lens_of, point, write_motion
 from posevi.geometry import Array
 from posevi.geometry.lenses import to_ray
 from posevi.geometry.small import (
@@ -29,7 +30,6 @@ from posevi.geometry.small import (
     transpose,
     unit,
 )
-from posevi.pnp.problem import PointRows, U, V, lens_of, point, write_motion
 from posevi.runtime.compiling import jitable
 
 

@@ -2,8 +2,8 @@
 
 from typing import NamedTuple
 
-from posevi.pnp.descent.method import Fit
-from posevi.pnp.problem import PointRows
+from posevi.estimation.correspondences import PointRows
+from posevi.estimation.method import Fit
 
 NO_OUTLIERS, MILD_OUTLIERS, GROSS_OUTLIERS = range(3)
 

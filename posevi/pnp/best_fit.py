@@ -2,16 +2,16 @@
 
 import math
 
-from posevi.pnp.consensus.all_points import fit_all
-from posevi.pnp.consensus.finding import GROSS_OUTLIERS, Finding
-from posevi.pnp.consensus.inliers import fit_consensus
-from posevi.pnp.consensus.noise import crowd_within, span, tally, threshold_for
-from posevi.pnp.consensus.other_minima import FEW_POINTS
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.descent.method import Method
-from posevi.pnp.descent.objective import errors_at
-from posevi.pnp.problem import Motion, PointRows
-from posevi.pnp.shape import Shape
+from posevi.estimation.correspondences import Motion, PointRows
+from posevi.estimation.method import Method
+from posevi.estimation.noise import crowd_within, span, tally, threshold_for
+from posevi.estimation.objective import errors_at
+from posevi.estimation.shape import Shape
+from posevi.pnp.all_points import fit_all
+from posevi.pnp.consensus import fit_consensus
+from posevi.pnp.finding import GROSS_OUTLIERS, Finding
+from posevi.pnp.minima import FEW_POINTS
+from posevi.pnp.policy import AUTO, Policy
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -3,15 +3,15 @@
 import math
 from typing import NamedTuple
 
+from posevi.estimation.correspondences import WEIGHT, PointRows, mark
 from posevi.estimation.losses import SQUARED, hessian_weight, rho
+from posevi.estimation.noise import LOOSE, find_crowd, span, tally, threshold_for
+from posevi.estimation.objective import errors_at
+from posevi.estimation.shape import Shape, pixel_spread
+from posevi.estimation.significance import count_company
 from posevi.geometry import Array
-from posevi.pnp.consensus.chance import count_company
-from posevi.pnp.consensus.finding import Finding
-from posevi.pnp.consensus.noise import LOOSE, find_crowd, span, tally, threshold_for
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.descent.objective import errors_at
-from posevi.pnp.problem import WEIGHT, PointRows, mark
-from posevi.pnp.shape import Shape, pixel_spread
+from posevi.pnp.finding import Finding
+from posevi.pnp.policy import AUTO, Policy
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

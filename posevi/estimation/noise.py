@@ -6,9 +6,9 @@ Nothing here is a number of pixels, so a picture of another size or unit gets th
 import math
 from typing import NamedTuple
 
+from posevi.estimation.correspondences import PointRows, focal_length
+from posevi.estimation.shape import Shape, pixel_spread
 from posevi.geometry import Array
-from posevi.pnp.problem import PointRows, focal_length
-from posevi.pnp.shape import Shape, pixel_spread
 from posevi.runtime.compiling import jitable, outlined
 
 # Shares of the `span`: a good detector's noise, a close fit, and a loose one.

@@ -2,11 +2,18 @@
 
 import math
 
+from posevi.estimation.chart import curvature_chart
+from posevi.estimation.correspondences import (
+    Motion,
+    PointRows,
+    focal_length,
+    point,
+    select,
+    to_camera,
+)
+from posevi.estimation.objective import Curvature, measure_curvature
+from posevi.estimation.shape import Shape
 from posevi.geometry.small import IDENTITY, apply, blend, dot, inverse, subtract, trace
-from posevi.pnp.descent.metric import curvature_chart
-from posevi.pnp.descent.objective import Curvature, measure_curvature
-from posevi.pnp.problem import Motion, PointRows, focal_length, point, select, to_camera
-from posevi.pnp.shape import Shape
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from posevi.estimation.correspondences import PointRows, find_centre, load
+from posevi.estimation.method import COST, TRACE_WIDTH
 from posevi.geometry import Array, Mask
-from posevi.pnp.descent.method import COST, TRACE_WIDTH
-from posevi.pnp.problem import PointRows, find_centre, load
 from posevi.pnp.settings import unpack_settings
 from posevi.pnp.solve import solve
 from posevi.pnp.workspace import MAX_MINIMA, MAX_TRIPLES, PROBE_SIZE, TABLE_SHAPE, Workspace

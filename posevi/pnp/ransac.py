@@ -5,16 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.estimation.losses import CAUCHY, SQUARED
-from posevi.geometry import Array
-from posevi.pnp.consensus.noise import CLOSE, span
-from posevi.pnp.consensus.p3p import solve_triple
-from posevi.pnp.consensus.policy import Policy
-from posevi.pnp.consensus.sampling import draw_triple
-from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.method import Method, rough
-from posevi.pnp.descent.objective import errors_at, squared_errors
-from posevi.pnp.problem import (
+from posevi.estimation.correspondences import (
     Motion,
     PointRows,
     focal_length,
@@ -24,7 +15,16 @@ from posevi.pnp.problem import (
     view,
     with_loss,
 )
-from posevi.pnp.shape import Shape, pixel_area
+from posevi.estimation.descend import descend
+from posevi.estimation.losses import CAUCHY, SQUARED
+from posevi.estimation.method import Method, rough
+from posevi.estimation.noise import CLOSE, span
+from posevi.estimation.objective import errors_at, squared_errors
+from posevi.estimation.sampling import draw_triple
+from posevi.estimation.shape import Shape, pixel_area
+from posevi.geometry import Array
+from posevi.pnp.p3p import solve_triple
+from posevi.pnp.policy import Policy
 from posevi.pnp.workspace import PROBE_SIZE, Workspace
 from posevi.runtime.compiling import jitable
 

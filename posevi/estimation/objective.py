@@ -14,11 +14,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, hessian_weight, rho
-from posevi.geometry import Array
-from posevi.geometry.lenses import WIDE, Lens, project
-from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
-from posevi.pnp.problem import (
+from posevi.estimation.correspondences import (
     WEIGHT,
     Motion,
     PointRows,
@@ -31,6 +27,10 @@ from posevi.pnp.problem import (
     lens_of,
     to_camera,
 )
+from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, hessian_weight, rho
+from posevi.geometry import Array
+from posevi.geometry.lenses import WIDE, Lens, project
+from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
 from posevi.runtime.compiling import inlined, jitable
 
 _UNSEEN_ERROR = 1.0  # what an unseen point is charged, in focal lengths

@@ -8,10 +8,10 @@ would carry it past the minimum. The next leg may then renew the metric.
 import math
 from typing import NamedTuple
 
-from posevi.geometry import Array
-from posevi.geometry.small import ZERO, scale
-from posevi.optim.bregman import Schedule
-from posevi.pnp.descent.method import (
+from posevi.estimation.chart import Chart, curvature_chart, identity_chart, left_gradient
+from posevi.estimation.correspondences import Motion, PointRows, focal_length
+from posevi.estimation.integrator import State, land, launch, match_energy
+from posevi.estimation.method import (
     CONVERGED,
     DIVERGED,
     LGVI,
@@ -26,10 +26,10 @@ from posevi.pnp.descent.method import (
     softer,
     stiffer,
 )
-from posevi.pnp.descent.metric import Chart, curvature_chart, identity_chart, left_gradient
-from posevi.pnp.descent.objective import Value, evaluate, measure_curvature
-from posevi.pnp.descent.step import State, land, launch, match_energy
-from posevi.pnp.problem import Motion, PointRows, focal_length
+from posevi.estimation.objective import Value, evaluate, measure_curvature
+from posevi.geometry import Array
+from posevi.geometry.small import ZERO, scale
+from posevi.optim.bregman import Schedule
 from posevi.runtime.compiling import jitable
 
 START_TIME = 1.0

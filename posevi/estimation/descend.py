@@ -1,10 +1,10 @@
 """The local solver that a method names."""
 
+from posevi.estimation.correspondences import Motion, PointRows
+from posevi.estimation.descent import integrate
+from posevi.estimation.levenberg import levenberg_marquardt
+from posevi.estimation.method import LM, Fit, Method
 from posevi.geometry import Array
-from posevi.pnp.descent.integrator import integrate
-from posevi.pnp.descent.levenberg import levenberg_marquardt
-from posevi.pnp.descent.method import LM, Fit, Method
-from posevi.pnp.problem import Motion, PointRows
 from posevi.runtime.compiling import jitable
 
 

@@ -2,10 +2,10 @@
 
 import math
 
+from posevi.estimation.correspondences import PointRows, U, V, point
+from posevi.estimation.noise import tally
 from posevi.geometry import Array
 from posevi.geometry.small import vec3
-from posevi.pnp.consensus.noise import tally
-from posevi.pnp.problem import PointRows, U, V, point
 from posevi.runtime.compiling import jitable
 
 TOO_MANY_FOR_LUCK, _STANDS_OUT = 32, math.log(1e-8)

@@ -2,20 +2,20 @@
 
 import math
 
+from posevi.estimation.correspondences import Motion, PointRows, mark, select
+from posevi.estimation.descend import descend
 from posevi.estimation.losses import SQUARED
+from posevi.estimation.method import CONVERGED, Fit, Method, rough
+from posevi.estimation.noise import CLOSE, LOOSE, find_crowd, span, tally, threshold_for
+from posevi.estimation.objective import errors_at
+from posevi.estimation.shape import Shape, is_broad_plane, is_flat, pixel_area, pixel_spread
+from posevi.estimation.significance import log_chance
 from posevi.geometry import Array
-from posevi.pnp.consensus.chance import log_chance
-from posevi.pnp.consensus.finding import GROSS_OUTLIERS, MILD_OUTLIERS, NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import CLOSE, LOOSE, find_crowd, span, tally, threshold_for
-from posevi.pnp.consensus.other_minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.consensus.ransac import find_consensus, open_gate
-from posevi.pnp.consensus.starts import plant, sow, take_cheapest
-from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.method import CONVERGED, Fit, Method, rough
-from posevi.pnp.descent.objective import errors_at
-from posevi.pnp.problem import Motion, PointRows, mark, select
-from posevi.pnp.shape import Shape, is_broad_plane, is_flat, pixel_area, pixel_spread
+from posevi.pnp.finding import GROSS_OUTLIERS, MILD_OUTLIERS, NO_OUTLIERS, Finding
+from posevi.pnp.minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
+from posevi.pnp.policy import AUTO, Policy
+from posevi.pnp.ransac import find_consensus, open_gate
+from posevi.pnp.starts import plant, sow, take_cheapest
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -2,13 +2,10 @@
 
 import math
 
+from posevi.estimation.correspondences import Motion, PointRows, read_motion, write_motion
+from posevi.estimation.descend import descend
 from posevi.estimation.losses import CAUCHY
-from posevi.geometry import Array
-from posevi.geometry.small import Mat3, multiply, trace, transpose
-from posevi.pnp.consensus.noise import plausible_variance, span
-from posevi.pnp.consensus.starts import mirror, take_cheapest
-from posevi.pnp.descent.descend import descend
-from posevi.pnp.descent.method import (
+from posevi.estimation.method import (
     CONVERGED,
     COST,
     Fit,
@@ -17,9 +14,12 @@ from posevi.pnp.descent.method import (
     negligible_gain,
     rough,
 )
-from posevi.pnp.descent.objective import evaluate
-from posevi.pnp.problem import Motion, PointRows, read_motion, write_motion
-from posevi.pnp.shape import Shape
+from posevi.estimation.noise import plausible_variance, span
+from posevi.estimation.objective import evaluate
+from posevi.estimation.shape import Shape
+from posevi.geometry import Array
+from posevi.geometry.small import Mat3, multiply, trace, transpose
+from posevi.pnp.starts import mirror, take_cheapest
 from posevi.pnp.workspace import MAX_MINIMA, Workspace
 from posevi.runtime.compiling import jitable
 

@@ -2,21 +2,21 @@
 
 import math
 
+from posevi.estimation.correspondences import Motion, PointRows, select
+from posevi.estimation.method import CONVERGED, DIVERGED
+from posevi.estimation.noise import CLOSE, LOOSE, plausible_variance, span, tally
+from posevi.estimation.objective import Curvature, errors_at
+from posevi.estimation.pattern import has_pattern
+from posevi.estimation.shape import Shape, pixel_area, pixel_spread, survey
+from posevi.estimation.significance import count_repeats, log_chance
 from posevi.geometry import Array
 from posevi.pnp import status
-from posevi.pnp.consensus.chance import count_repeats, log_chance
-from posevi.pnp.consensus.finding import GROSS_OUTLIERS, NO_OUTLIERS, Finding
-from posevi.pnp.consensus.noise import CLOSE, LOOSE, plausible_variance, span, tally
-from posevi.pnp.consensus.other_minima import FEW_POINTS
-from posevi.pnp.consensus.policy import AUTO, Policy
-from posevi.pnp.consensus.starts import reflect
-from posevi.pnp.descent.method import CONVERGED, DIVERGED
-from posevi.pnp.descent.objective import Curvature, errors_at
-from posevi.pnp.problem import Motion, PointRows, select
-from posevi.pnp.shape import Shape, pixel_area, pixel_spread, survey
-from posevi.pnp.verdict.constraint import holds_without_loners, is_well_constrained
-from posevi.pnp.verdict.pattern import has_pattern
-from posevi.pnp.verdict.residuals import Residuals
+from posevi.pnp.constraint import holds_without_loners, is_well_constrained
+from posevi.pnp.finding import GROSS_OUTLIERS, NO_OUTLIERS, Finding
+from posevi.pnp.minima import FEW_POINTS
+from posevi.pnp.policy import AUTO, Policy
+from posevi.pnp.residuals import Residuals
+from posevi.pnp.starts import reflect
 from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 

@@ -1,1 +1,0 @@
-"""Which points agree on a pose, how noisy they are, and which other poses fit."""

@@ -1,1 +1,0 @@
-"""From a starting pose down to the nearest minimum of the reprojection error."""

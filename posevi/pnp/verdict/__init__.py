@@ -1,1 +1,0 @@
-"""Whether a pose may be trusted."""
