@@ -8,6 +8,7 @@ import math
 from typing import Any
 
 from posevi.runtime.compiling import jitable
+from posevi.runtime.unrolling import unrolled
 
 Vec3 = tuple[float, float, float]
 Mat3 = tuple[Vec3, Vec3, Vec3]
@@ -28,38 +29,38 @@ def mat3(values: Any, at: int) -> Mat3:
     return vec3(values, at), vec3(values, at + 3), vec3(values, at + 6)
 
 
-@jitable
+@unrolled
 def add(a: Vec3, b: Vec3) -> Vec3:
     return a[0] + b[0], a[1] + b[1], a[2] + b[2]
 
 
-@jitable
+@unrolled
 def subtract(a: Vec3, b: Vec3) -> Vec3:
     return a[0] - b[0], a[1] - b[1], a[2] - b[2]
 
 
-@jitable
+@unrolled
 def scale(s: float, a: Vec3) -> Vec3:
     return s * a[0], s * a[1], s * a[2]
 
 
-@jitable
+@unrolled
 def combine(s: float, a: Vec3, t: float, b: Vec3) -> Vec3:
     """``s a + t b``."""
     return s * a[0] + t * b[0], s * a[1] + t * b[1], s * a[2] + t * b[2]
 
 
-@jitable
+@unrolled
 def dot(a: Vec3, b: Vec3) -> float:
     return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
 
 
-@jitable
+@unrolled
 def cross(a: Vec3, b: Vec3) -> Vec3:
     return a[1] * b[2] - a[2] * b[1], a[2] * b[0] - a[0] * b[2], a[0] * b[1] - a[1] * b[0]
 
 
-@jitable
+@unrolled
 def pose_jacobian(point: Vec3, gradient: Vec3) -> tuple[Vec3, Vec3]:
     """The derivatives of a residual with respect to a pose's rotation and its translation.
 
@@ -74,37 +75,37 @@ def unit(a: Vec3) -> Vec3:
     return scale(1.0 / math.sqrt(dot(a, a)), a)
 
 
-@jitable
+@unrolled
 def apply(m: Mat3, a: Vec3) -> Vec3:
     """``m a``."""
     return dot(m[0], a), dot(m[1], a), dot(m[2], a)
 
 
-@jitable
+@unrolled
 def apply_transposed(m: Mat3, a: Vec3) -> Vec3:
     """``mᵀ a``."""
     return add(combine(a[0], m[0], a[1], m[1]), scale(a[2], m[2]))
 
 
-@jitable
+@unrolled
 def transpose(m: Mat3) -> Mat3:
     a, b, c = m
     return (a[0], b[0], c[0]), (a[1], b[1], c[1]), (a[2], b[2], c[2])
 
 
-@jitable
+@unrolled
 def multiply(m: Mat3, n: Mat3) -> Mat3:
     """``m n``."""
     return apply_transposed(n, m[0]), apply_transposed(n, m[1]), apply_transposed(n, m[2])
 
 
-@jitable
+@unrolled
 def blend(s: float, m: Mat3, t: float, n: Mat3) -> Mat3:
     """``s m + t n``."""
     return combine(s, m[0], t, n[0]), combine(s, m[1], t, n[1]), combine(s, m[2], t, n[2])
 
 
-@jitable
+@unrolled
 def trace(m: Mat3) -> float:
     return m[0][0] + m[1][1] + m[2][2]
 
@@ -115,13 +116,13 @@ def longest_row(m: Mat3) -> Vec3:
     return longer if dot(longer, longer) > dot(m[2], m[2]) else m[2]
 
 
-@jitable
+@unrolled
 def cofactors(m: Mat3) -> Mat3:
     """``det(m) m⁻ᵀ``, which exists for a singular ``m`` too."""
     return cross(m[1], m[2]), cross(m[2], m[0]), cross(m[0], m[1])
 
 
-@jitable
+@unrolled
 def determinant(m: Mat3) -> float:
     return dot(m[0], cross(m[1], m[2]))
 
@@ -135,7 +136,7 @@ def inverse(m: Mat3) -> Mat3:
     return scale(s, a), scale(s, b), scale(s, c)
 
 
-@jitable
+@unrolled
 def rotation_from_quaternion(w: float, q: Vec3) -> Mat3:
     """The rotation of the unit quaternion ``(w, q)``."""
     x, y, z = q

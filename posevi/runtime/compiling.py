@@ -70,9 +70,11 @@ def _register(function: Any, manner: str) -> Any:
 def _register_method(name: str) -> None:
     """Let Numba's ordinary compiler call the routines of this name that named tuples have."""
 
-    @overload_method(numba.types.BaseNamedTuple, name, jit_options=_OPTIONS)
+    # Numba looks at a named tuple's fields before the attributes of its base class, BaseTuple. So
+    # a field of the same name, in anyone's named tuple, is not hidden.
+    @overload_method(numba.types.BaseTuple, name, jit_options=_OPTIONS)
     def implementation(self: Any, *arguments: Any) -> Any:
-        method: Any = getattr(self.instance_class, name, None)
+        method: Any = getattr(getattr(self, "instance_class", None), name, None)
 
         def call(self: Any, *arguments: Any) -> Any:
             return method(self, *arguments)

@@ -232,13 +232,18 @@ def _translate(function: Callable[..., Any], arguments: Any, typer: Any) -> Any:
         routine = _Routine(target.codegen(), function.__qualname__)
         routine.manner = vars(function)["compiled_as"]
         routine.description = funcdesc.PythonFunctionDescriptor.from_specialized_function(
-            code, *typed[:3], mangler=target.mangler, inline=False, noalias=False, abi_tags=()
+            code, *typed[:3], mangler=_short_name, inline=False, noalias=False, abi_tags=()
         )
         with target.push_code_library(routine):
             _Lowering(target, routine, code).lower()
     routine.description.typemap = routine.description.calltypes = None
     target.insert_func_defn([(routine.caller(), routine, arguments)])
     return routine
+
+
+def _short_name(name: str, types: Any, *, abi_tags: Any = (), uid: Any = None) -> str:
+    """Numba's own name spells out the arguments' types, which can take thousands of characters."""
+    return f"_ZN.{name}.{uid}"
 
 
 class _Routine(JITCodeLibrary):

@@ -5,6 +5,7 @@ dimension. Here the Python function is run once at compile time on symbolic numb
 operation that it performs on them becomes one machine instruction.
 """
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -23,9 +24,9 @@ def unrolled(function: Function) -> Function:
     """
     vars(function)["compiled_as"] = "unrolled"
 
+    @functools.cache
     def result_type(*kinds: Any) -> Any:
-        result = function(*(_symbols(None, None, kind, None) for kind in kinds))
-        return numba.typeof(_example(result))
+        return _type_of(function(*(_symbols(None, None, kind, None) for kind in kinds)))
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         arguments = zip(signature.args, values, strict=True)
@@ -39,16 +40,19 @@ def unrolled(function: Function) -> Function:
 
 
 class _Symbol:
-    """A float64 in the code being generated. Without a builder, it only stands for the type."""
+    """A number in the code being generated. Without a builder, it only stands for its type."""
 
-    def __init__(self, builder: Any, value: Any) -> None:
-        self.builder, self.value = builder, value
+    def __init__(self, context: Any, builder: Any, kind: Any, value: Any) -> None:
+        self.context, self.builder, self.kind, self.value = context, builder, kind, value
 
     def _emit(self, instruction: str, *operands: Any) -> "_Symbol":
-        if self.builder is None:
-            return self
-        values = (x.value if isinstance(x, _Symbol) else self.value.type(x) for x in operands)
-        return _Symbol(self.builder, getattr(self.builder, instruction)(*values))
+        """As in Numba, a result has single precision only if all its operands have."""
+        single = all(_type_of(operand) == numba.float32 for operand in operands)
+        kind, value = numba.float32 if single else numba.float64, None
+        if self.builder:
+            values = (_pack(self.context, self.builder, kind, operand) for operand in operands)
+            value = getattr(self.builder, instruction)(*values)
+        return _Symbol(self.context, self.builder, kind, value)
 
     def __add__(self, other: Any) -> Any:
         return self if other == 0 else self._emit("fadd", self, other)
@@ -80,27 +84,25 @@ class _Symbol:
 def _symbols(context: Any, builder: Any, kind: Any, value: Any) -> Any:
     """An argument of the Numba type ``kind``, with a symbol in place of each number."""
     if not isinstance(kind, numba.types.BaseTuple):
-        return _Symbol(builder, builder and context.cast(builder, value, kind, numba.float64))
+        return _Symbol(context, builder, kind, value)
     members = [
         _symbols(context, builder, member, builder and builder.extract_value(value, index))
         for index, member in enumerate(kind)
     ]
-    return _like(getattr(kind, "instance_class", tuple), members)
+    return getattr(getattr(kind, "instance_class", None), "_make", tuple)(members)
 
 
-def _example(result: Any) -> Any:
-    """A Python value of the same Numba type as ``result``."""
-    return _like(type(result), [*map(_example, result)]) if isinstance(result, tuple) else 0.0
-
-
-def _like(tuple_class: Any, members: list[Any]) -> Any:
-    return getattr(tuple_class, "_make", tuple)(members)
+def _type_of(result: Any) -> Any:
+    if isinstance(result, tuple):
+        return numba.types.BaseTuple.from_types([*map(_type_of, result)], type(result))
+    return result.kind if isinstance(result, _Symbol) else numba.float64
 
 
 def _pack(context: Any, builder: Any, kind: Any, result: Any) -> Any:
+    """The value of the Numba type ``kind`` that a result stands for."""
     if isinstance(result, tuple):
         members = [_pack(context, builder, *pair) for pair in zip(kind, result, strict=True)]
         return context.make_tuple(builder, kind, members)
-    return (
-        result.value if isinstance(result, _Symbol) else context.get_constant(kind, float(result))
-    )
+    if isinstance(result, _Symbol):
+        return context.cast(builder, result.value, result.kind, kind)
+    return context.get_constant(kind, float(result))

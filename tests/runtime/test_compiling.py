@@ -236,6 +236,15 @@ def test_other_peoples_code_is_compiled_as_if_posevi_were_not_there(module_of, m
     assert "reassoc" not in "".join(theirs.inspect_llvm().values())
 
 
+def test_a_method_does_not_hide_a_field_of_anyones_named_tuple():
+    program = (
+        "import collections, numba, posevi\n"
+        "View = collections.namedtuple('View', 'camera centre')\n"
+        "assert numba.njit(lambda view: view.camera + view.centre)(View(1.0, 2)) == 3"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True)
+
+
 def test_a_jitclass_still_compiles():
     @jitclass([("x", numba.float64)])
     class Holder:
