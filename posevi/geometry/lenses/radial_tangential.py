@@ -19,6 +19,7 @@ from posevi.geometry.lenses.base import (
     Projection,
     count_valid_angles,
     make_lens,
+    principal_point,
 )
 from posevi.geometry.small import Mat3, Vec3, mat3, unit
 from posevi.runtime.compiling import inlined, jitable
@@ -125,7 +126,9 @@ def to_ray(lens: Lens, u: float, v: float) -> Vec3:
     x, y = pinhole.from_pixel(lens, u, v)
     last_x = last_y = 0.0
     least = (u - cx) * (u - cx) + (v - cy) * (v - cy) + 1e-20 * fx * fx
-    for _ in range(60):
+    for iteration in range(60):
+        if iteration == 6 and _is_beyond_the_fold(lens, u, v):
+            break
         pu, pv, a, b, c, d = to_pixel(lens, x, y)
         du, dv = u - pu, v - pv
         error = du * du + dv * dv
@@ -137,6 +140,16 @@ def to_ray(lens: Lens, u: float, v: float) -> Vec3:
         else:
             x, y = 0.5 * (x + last_x), 0.5 * (y + last_y)
     return NO_RAY
+
+
+@jitable
+def _is_beyond_the_fold(lens: Lens, u: float, v: float) -> bool:
+    """Whether a pixel is clearly outside the image of the valid range, which saves iterations."""
+    (x, y), (cx, cy) = pinhole.from_pixel(lens, u, v), principal_point(lens)
+    stretch = math.sqrt(lens.limit / (x * x + y * y))
+    edge_u, edge_v = to_pixel(lens, stretch * x, stretch * y)[:2]
+    du, dv, eu, ev = u - cx, v - cy, edge_u - cx, edge_v - cy
+    return du * du + dv * dv > 1.2 * (eu * eu + ev * ev)
 
 
 MODEL = Model("pinhole", _PARAMETERS, (0, 4, 5, 8, 12, 14), _make)
