@@ -44,6 +44,8 @@ class Judge:
         if first is None or first.is_doubtful:
             noise_px = max(_LOOSENING * self.fitter.noise_px, _LOOSE_PX)
             loose = replace(self.fitter, noise_px=noise_px).fit(matches, guess)
+            if loose and loose.is_doubtful and loose.inliers.mean() < 0.5:
+                loose = None  # Most matches still miss, so noise was not the cause.
             if first is None or (loose and loose.inliers.sum() > _MARGIN * first.inliers.sum()):
                 return loose
         others = ~self._fits_closely(matches, first)
