@@ -1,93 +1,81 @@
-"""Correspondences as the compiled solver holds them."""
+"""The correspondences and the scratch memory, as compiled code holds them.
 
-from typing import NamedTuple
+Correspondences are stored with one row for each coordinate, so that loops over them vectorise.
+"""
+
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
+from posevi.estimation.problem import Problem
 from posevi.geometry import Array, Mask
-from posevi.geometry.lenses import DISTORTED, PINHOLE, WIDE, Lens, unpack, with_kind
-from posevi.geometry.small import Mat3, Vec3, add, apply, mat3, vec3
+from posevi.geometry.small import Vec3
 from posevi.runtime.compiling import inlined, jitable, outlined
 
-X, Y, Z, U, V, WEIGHT = range(6)
-LARGEST = 1e30  # coordinate; sixth powers of lengths occur
+# The rows. The points are centred, the weights have a mean of 1, and only a rig has the last row.
+X, Y, Z, U, V, WEIGHT, CAMERA = range(7)
 
-# cam_from_world for the centred points: rotation, translation.
-Motion = tuple[Mat3, Vec3]
+MAX_COORDINATE = 1e30  # Larger ones could overflow, because sixth powers of lengths occur.
+
+Singles = NDArray[np.float32]
 
 
-class PointRows(NamedTuple):
-    """The first ``size`` columns of ``rows``, whose layout lets loops over them vectorise."""
+class Objective(NamedTuple):
+    """A cost function: a problem, the first ``size`` correspondences in ``rows``, and a loss."""
 
-    rows: Array  # (6, capacity): X, Y, Z less the centre; U, V; WEIGHT with mean 1
+    problem: Problem
+    rows: Array
     size: int
-    centre: Vec3
-    lens: Array  # packed
-    curved: bool | None  # None for a pinhole: another type, for which no other lens is compiled
+    focal: float  # The focal length of the initial model, in pixels.
     loss: int
-    loss_scale: float  # pixels
+    loss_scale: float  # In pixels.
+
+
+class Workspace(NamedTuple):
+    """The memory for a solve with up to ``n`` correspondences. No loop allocates any."""
+
+    inlier_rows: Array  # (rows, n)
+    spare_rows: Array  # (rows, n)
+    subset: Singles  # The correspondences on which RANSAC screens its hypotheses.
+    block: Singles  # The correspondences whose sampling weights are being computed.
+    errors: Array  # (n,): squared reprojection errors
+    sampling_weights: Array  # (n,)
+    inliers: Mask  # (n,)
+    marks: Mask  # (n,): any other selection of correspondences
+    hypotheses: Array  # (MAX_SOLUTIONS, MODEL_WIDTH): the models of one minimal sample
+    starts: Array  # Initial models, each followed by its cost.
+    minima: Array  # Local minima, in the same form.
+    regression: Array  # The table in which the errors are tested for a pattern.
+    trace: Array  # The steps of the descent that is being recorded. It has no rows if none is.
 
 
 @jitable
-def view(problem: PointRows, rows: Array, size: int) -> PointRows:
-    """The same camera and loss on other points."""
-    return PointRows(
-        rows, size, problem.centre, problem.lens, problem.curved, problem.loss, problem.loss_scale
-    )
+def with_rows(objective: Objective, rows: Array, size: int) -> Objective:
+    problem, _, _, focal, loss, loss_scale = objective
+    return Objective(problem, rows, size, focal, loss, loss_scale)
 
 
 @jitable
-def with_loss(problem: PointRows, loss: int, scale: float) -> PointRows:
-    return PointRows(
-        problem.rows, problem.size, problem.centre, problem.lens, problem.curved, loss, scale
-    )
+def with_loss(objective: Objective, loss: int, loss_scale: float) -> Objective:
+    problem, rows, size, focal, _, _ = objective
+    return Objective(problem, rows, size, focal, loss, loss_scale)
+
+
+@jitable
+def point(rows: Array, index: int | np.uintp) -> Vec3:
+    return rows[X, index], rows[Y, index], rows[Z, index]
 
 
 @inlined
-def lens_of(problem: PointRows) -> Lens:
-    """With a ``kind`` that the compiler can narrow down."""
-    lens = unpack(problem.lens)
-    return with_kind(lens, _narrowed(lens.kind, problem.curved))
-
-
-@inlined
-def _narrowed(kind: int, curved: bool | None) -> int:
-    if curved is None:
-        return PINHOLE
-    return WIDE if kind == WIDE else DISTORTED
-
-
-@jitable
-def focal_length(problem: PointRows) -> float:
-    return problem.lens[2]
-
-
-@jitable
-def point(problem: PointRows, index: int) -> Vec3:
-    return problem.rows[X, index], problem.rows[Y, index], problem.rows[Z, index]
-
-
-@jitable
-def to_camera(motion: Motion, position: Vec3) -> Vec3:
-    return add(apply(motion[0], position), motion[1])
-
-
-@jitable
-def read_motion(flat: Array) -> Motion:
-    return mat3(flat, 0), vec3(flat, 9)
-
-
-@jitable
-def write_motion(flat: Array, motion: Motion) -> None:
-    for i in range(3):
-        flat[9 + i] = motion[1][i]
-        for j in range(3):
-            flat[3 * i + j] = motion[0][i][j]
+def single(vector: Vec3) -> Any:
+    """The same vector in single precision."""
+    return np.float32(vector[0]), np.float32(vector[1]), np.float32(vector[2])
 
 
 @jitable
 def find_centre(points3d: Array) -> Vec3:
-    """A place among the points. A median of medians, since a stray point would drag the mean."""
+    """A position among the points: a median of medians, because an outlier would move the mean."""
     if len(points3d) == 0:
         return 0.0, 0.0, 0.0
     return _ninther(points3d[:, 0]), _ninther(points3d[:, 1]), _ninther(points3d[:, 2])
@@ -95,6 +83,7 @@ def find_centre(points3d: Array) -> Vec3:
 
 @jitable
 def _ninther(values: Array) -> float:
+    """Tukey's estimate of the median from nine values."""
     n = len(values)
     return _median(
         _median(values[0], values[n // 3], values[2 * n // 3]),
@@ -109,25 +98,29 @@ def _median(a: float, b: float, c: float) -> float:
 
 
 @jitable
-def load(rows: Array, points3d: Array, points2d: Array, weights: Array, centre: Vec3) -> bool:
-    """Fill ``rows``, and say whether all is finite. Empty ``weights`` stand for ones."""
-    xyz, uv, faults = points3d.flat, points2d.flat, 0  # constant strides vectorise
+def load(rows: Array, points3d: Array, points2d: Array, more: Array, centre: Vec3) -> bool:
+    """Fill ``rows``, and return whether all coordinates are finite.
+
+    ``more`` holds the rows from `WEIGHT` on. If it has none, the weights are 1.
+    """
+    xyz, uv, faults = points3d.flat, points2d.flat, 0  # Constant strides let the loops vectorise.
     for i in range(len(points3d)):
         x, y, z = xyz[np.uintp(3 * i)], xyz[np.uintp(3 * i + 1)], xyz[np.uintp(3 * i + 2)]
         rows[X, i], rows[Y, i], rows[Z, i] = x - centre[0], y - centre[1], z - centre[2]
-        faults += not abs(x) + abs(y) + abs(z) < 3.0 * LARGEST
+        faults += not abs(x) + abs(y) + abs(z) < 3.0 * MAX_COORDINATE
     for i in range(len(points2d)):
         u, v = uv[np.uintp(2 * i)], uv[np.uintp(2 * i + 1)]
         rows[U, i], rows[V, i], rows[WEIGHT, i] = u, v, 1.0
-        faults += not abs(u) + abs(v) < 2.0 * LARGEST
-    for i in range(len(weights)):
-        rows[WEIGHT, i] = weights[i]
+        faults += not abs(u) + abs(v) < 2.0 * MAX_COORDINATE
+    for row in range(len(more)):
+        for i in range(len(points2d)):
+            rows[WEIGHT + row, i] = more[row, i]
     return faults == 0
 
 
 @outlined
 def mark(errors: Array, radius: float, marks: Mask) -> int:
-    """Mark the squared ``errors`` within ``radius``; return how many marks changed."""
+    """Mark the squared ``errors`` that lie within ``radius``; return how many marks changed."""
     changed = 0
     for i in range(len(marks)):
         inside = errors[i] < radius * radius
@@ -137,11 +130,23 @@ def mark(errors: Array, radius: float, marks: Mask) -> int:
 
 
 @outlined
-def select(problem: PointRows, chosen: Mask, rows: Array) -> PointRows:
-    """The chosen points, copied into ``rows``."""
+def count_within(errors: Array, radius: float) -> tuple[int, float]:
+    """The number and the sum of the squared ``errors`` that lie within ``radius``."""
+    count, total = 0, 0.0
+    for i in range(len(errors)):
+        inside = errors[i] < radius * radius
+        count += inside
+        total += errors[i] if inside else 0.0
+    return count, total
+
+
+@outlined
+def select(objective: Objective, chosen: Mask, rows: Array) -> Objective:
+    """The same cost on the chosen correspondences, which are copied into ``rows`` in order."""
     size = 0
-    for i in range(problem.size):
-        for row in range(6):  # always copying is faster than a branch that cannot be predicted
-            rows[row, np.uintp(size)] = problem.rows[row, i]
+    for i in range(objective.size):
+        # Copying every column is faster than a branch that the processor cannot predict.
+        for row in range(objective.problem.row_count()):
+            rows[row, np.uintp(size)] = objective.rows[row, i]
         size += chosen[i]
-    return view(problem, rows, size)
+    return with_rows(objective, rows, size)

@@ -1,116 +1,160 @@
-"""ELGVI and LGVI for the pose, compiled.
+"""The one local optimiser: ELGVI, LGVI or Levenberg-Marquardt, for any problem.
 
-A run is a series of legs. Each leg starts from rest at ``t = 1`` and is an unaltered trajectory of
-the variational integrator, in a metric that stays fixed for the leg. It ends when its momentum
-would carry it past the minimum. The next leg may then renew the metric.
+A descent is a series of cycles. A cycle of an integrator starts from rest at ``t = 1`` and is an
+unaltered trajectory of the variational integrator, in a metric that stays fixed during the cycle.
+It ends when the momentum would carry it past the minimum. A cycle of Levenberg-Marquardt is one
+step. Between two cycles, the metric and its damping may be updated.
 """
 
 import math
 from typing import NamedTuple
 
-from posevi.estimation.chart import Chart, curvature_chart, identity_chart, left_gradient
-from posevi.estimation.correspondences import Motion, PointRows, focal_length
-from posevi.estimation.integrator import State, land, launch, match_energy
+from posevi.estimation.chart import Chart, best_pivot, gauss_newton_chart
+from posevi.estimation.correspondences import Objective
+from posevi.estimation.damping import MAX_DAMPING, update_damping
+from posevi.estimation.integrator import PhasePoint, land, launch, match_energy
 from posevi.estimation.method import (
     CONVERGED,
     DIVERGED,
     LGVI,
-    MAX_STIFFENING,
+    LM,
+    START_TIME,
     UNFINISHED,
     Fit,
     Method,
-    expected_gain,
-    is_near,
-    negligible_gain,
-    note,
-    softer,
-    stiffer,
+    record,
 )
-from posevi.estimation.objective import Value, evaluate, measure_curvature
+from posevi.estimation.objective import Value, add_prior, evaluate, gauss_newton_hessian
+from posevi.estimation.problem import Model
 from posevi.geometry import Array
-from posevi.geometry.small import ZERO, scale
+from posevi.geometry.small import rotation_from_vector
+from posevi.geometry.vectors import Vector, identity_like, weighted_sum
 from posevi.optim.bregman import Schedule
+from posevi.optim.moves import factor_metric, kinetic_energy, velocity
 from posevi.runtime.compiling import jitable
 
-START_TIME = 1.0
-_LONGEST_LEG = 12
-_BLOW_UP = 4.0  # times the first cost; the exact, damped motion never climbs that high
-_STILL_FITS = 1e-2  # a metric is kept while a leg leaves less than this share of the gain
+_MAX_CYCLE_STEPS = 12
+_DIVERGENCE = 4.0  # The exact, damped motion never reaches this multiple of the first cost.
+_KEEP_METRIC = 1e-2  # Keep the metric while a cycle leaves less than this share of the gain.
+_CONVERGING = 0.02  # The errors are mostly noise once less than this share of the cost can go.
 
 
-class _Place(NamedTuple):
-    """Where a run stands, and its counts so far."""
+class _Iterate(NamedTuple):
+    """The best model so far, with the counts of the descent that reached it."""
 
-    motion: Motion
+    model: Model
     value: Value
     steps: int
     fallbacks: int
 
 
 @jitable
-def integrate(problem: PointRows, motion: Motion, method: Method, trace: Array) -> Fit:
-    here = _Place(motion, evaluate(problem, motion), 0, 0)
-    note(trace, 0, motion, here.value.cost, START_TIME, 0.0)
-    chart, gain = identity_chart(ZERO, 1.0), math.inf
-    legs, stiffening, renew, diverged = 0, 0.0, True, False
+def descend(objective: Objective, model: Model, method: Method, trace: Array) -> Fit:
+    """Go from ``model`` to the nearest minimum of the cost."""
+    here = _Iterate(model, evaluate(objective, model), 0, 0)
+    record(trace, 0, model, here.value.cost, START_TIME, 0.0)
+    # The paper's cost is the sum of squared errors in units of the focal length.
+    mass = 0.5 * objective.focal * objective.focal
+    plain_metric = factor_metric(identity_like(here.value.gradient, mass))
+    plain_chart = Chart(objective.problem.retraction(method.origin), plain_metric)
+    chart, gain, cycles, damping, stale, diverged = plain_chart, math.inf, 0, 0.0, True, False
     while True:
-        if renew:
-            curvature = measure_curvature(problem, here.motion, is_near(gain, here.value.cost))
-            chart = curvature_chart(curvature, here.motion, stiffening)
-            gain = _gain(chart, here)
-        settled = gain * (1.0 + stiffening) <= negligible_gain(problem, method, here.value.cost)
-        spent = here.steps >= method.max_iterations or stiffening > MAX_STIFFENING
-        if settled or spent or diverged:
-            outcome = DIVERGED if diverged else CONVERGED if settled else UNFINISHED
-            restarts = max(legs - 1, 0)
-            return Fit(here.motion, here.value.cost, outcome, here.steps, restarts, here.fallbacks)
+        cost = here.value.cost
+        if stale:
+            hessian = gauss_newton_hessian(objective, here.model, gain < _CONVERGING * cost)
+            hessian = add_prior(objective, hessian, cost)
+            retraction = objective.problem.retraction(best_pivot(here.model, hessian))
+            chart = gauss_newton_chart(retraction, here.model, hessian, damping)
+            gain = _predicted_gain(chart, here)
+        converged = gain * (1.0 + damping) <= method.tolerance * cost + rounding_cost(objective)
+        if converged or diverged or here.steps >= method.max_iterations or damping > MAX_DAMPING:
+            outcome = DIVERGED if diverged else CONVERGED if converged else UNFINISHED
+            restarts = 0 if method.solver == LM else max(cycles - 1, 0)
+            return Fit(here.model, cost, outcome, here.steps, restarts, here.fallbacks)
 
-        if method.plain:
-            # The paper's cost is the sum of squares in normalised coordinates, about the origin.
-            chart = identity_chart(scale(-1.0, problem.centre), 0.5 * focal_length(problem) ** 2)
-        there, diverged = _leg(problem, chart, here, method, trace, stiffening)
-        gained, left = here.value.cost - there.value.cost, _gain(chart, there)
-        renew = method.plain or stiffening > 0.0 or not left < _STILL_FITS * gain
-        if gained > 0.75 * gain:
-            stiffening = softer(stiffening)
-        elif renew and not gained > 0.25 * gain:
-            stiffening = stiffer(stiffening)
-        here, gain, legs = there, left, legs + 1
-
-
-@jitable
-def _gain(chart: Chart, place: _Place) -> float:
-    return expected_gain(chart, left_gradient(chart, place.motion, place.value))
+        if method.solver == LM:
+            there = _levenberg_marquardt_step(objective, chart, here, trace, damping)
+        else:
+            chart = plain_chart if method.plain else chart
+            there, diverged = _integrate(objective, chart, here, method, trace, damping)
+        remaining = _predicted_gain(chart, there)
+        reusable = method.solver != LM and not method.plain and damping == 0.0
+        stale = not (reusable and remaining < _KEEP_METRIC * gain)
+        if stale:
+            damping = update_damping(damping, (cost - there.value.cost) / gain)
+        here, gain, cycles = there, remaining, cycles + 1
 
 
 @jitable
-def _leg(
-    problem: PointRows, chart: Chart, start: _Place, method: Method, trace: Array, stiffening: float
-) -> tuple[_Place, bool]:
-    """Integrate from rest until it is time to restart. Return the lowest place, and any blow-up."""
+def rounding_cost(objective: Objective) -> float:
+    """The cost of rays that are 1e-10 rad off. Exact data stops there, above rounding errors."""
+    error = 1e-10 * objective.focal
+    return objective.size * error * error
+
+
+@jitable
+def _gradient(chart: Chart, at: _Iterate) -> Vector:
+    return chart.retraction.pull_back(at.model, at.value.gradient)
+
+
+@jitable
+def _predicted_gain(chart: Chart, at: _Iterate) -> float:
+    """How far the cost would fall if the metric were its Hessian."""
+    return abs(kinetic_energy(chart.metric, _gradient(chart, at)))
+
+
+@jitable
+def _integrate(
+    objective: Objective,
+    chart: Chart,
+    start: _Iterate,
+    method: Method,
+    trace: Array,
+    damping: float,
+) -> tuple[_Iterate, bool]:
+    """One cycle of ELGVI or LGVI: its lowest point, and whether a plain integrator diverged."""
     schedule, restarting = Schedule(method.p, method.C, 1.0), not method.plain
-    lowest, least, steps, fallbacks = start
-    state = State(lowest, least, left_gradient(chart, lowest, least), (ZERO, ZERO), START_TIME)
-    h, energy, failed = method.h, math.nan, False  # with no energy to match, h stays as it is
-    last = min(method.max_iterations, steps + _LONGEST_LEG) if restarting else method.max_iterations
+    best, least, steps, fallbacks = start
+    gradient = _gradient(chart, start)
+    at_rest = weighted_sum(1.0, gradient, -1.0, gradient)
+    state = PhasePoint(best, least.cost, gradient, at_rest, START_TIME)
+    h, energy, failed = method.h, math.nan, False  # With no energy to match, LGVI keeps h.
+    last = min(method.max_iterations, steps + _MAX_CYCLE_STEPS if restarting else 2**62)
     while steps < last and not failed:
         move = launch(schedule, chart, state, h)
-        overshoots = move.predicted_gain < 0.5 * expected_gain(chart, state.gradient)
+        overshoots = move.predicted_gain < 0.5 * abs(kinetic_energy(chart.metric, state.gradient))
         if restarting and overshoots and state.t > START_TIME:
             break
         if method.solver == LGVI:
-            move, there, energy, fell_back = match_energy(
-                problem, schedule, chart, state, move, energy
+            move, value, energy, fell_back = match_energy(
+                objective, schedule, chart, state, move, energy
             )
         else:
-            there, fell_back = evaluate(problem, move.end), False
+            value, fell_back = evaluate(objective, move.end), False
         fallbacks += fell_back or not move.exact
 
-        acceptable = there.cost < (least.cost if restarting else _BLOW_UP * start.value.cost)
+        acceptable = value.cost < (least.cost if restarting else _DIVERGENCE * start.value.cost)
         failed = not (acceptable and move.exact)
         if acceptable:
-            state, h, steps = land(schedule, chart, state, move, there), move.h, steps + 1
-            note(trace, steps, state.motion, there.cost, state.t, stiffening)
-        if there.cost < least.cost:
-            lowest, least = move.end, there
-    return _Place(lowest, least, steps, fallbacks), failed and method.plain
+            state = land(schedule, chart, state, move, value)
+            h, steps = move.h, steps + 1
+            record(trace, steps, state.model, value.cost, state.t, damping)
+        if value.cost < least.cost:
+            best, least = move.end, value
+    return _Iterate(best, least, steps, fallbacks), failed and method.plain
+
+
+@jitable
+def _levenberg_marquardt_step(
+    objective: Objective, chart: Chart, start: _Iterate, trace: Array, damping: float
+) -> _Iterate:
+    """The damped Gauss-Newton step, or the start again if that step raises the cost."""
+    ascent = velocity(chart.metric, _gradient(chart, start))
+    step = weighted_sum(-1.0, ascent, 0.0, ascent)
+    turn = rotation_from_vector(step[:3])
+    model = chart.retraction.move(start.model, turn, step)
+    value = evaluate(objective, model)
+    if not value.cost < start.value.cost:
+        return start
+    record(trace, start.steps + 1, model, value.cost, START_TIME, damping)
+    return _Iterate(model, value, start.steps + 1, 0)

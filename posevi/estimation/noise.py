@@ -1,90 +1,91 @@
-"""The noise level, found from the errors at a pose, and the scales that errors are measured by.
+"""The noise level, estimated from the errors of a model, and the inlier threshold that follows.
 
-Nothing here is a number of pixels, so a picture of another size or unit gets the same answers.
+No constant here is a number of pixels, so an image of another size or unit gets the same answers.
 """
 
 import math
 from typing import NamedTuple
 
-from posevi.estimation.correspondences import PointRows, focal_length
+from posevi.estimation.correspondences import Objective, count_within
+from posevi.estimation.problem import Model
 from posevi.estimation.shape import Shape, pixel_spread
 from posevi.geometry import Array
-from posevi.runtime.compiling import jitable, outlined
+from posevi.runtime.compiling import jitable
 
-# Shares of the `span`: a good detector's noise, a close fit, and a loose one.
+# Errors as shares of the `Scales.image`: a good detector's noise, a close fit, and a loose fit.
 FINE, CLOSE, LOOSE = 3e-4, 2.5e-3, 1e-2
 
-_THRESHOLD_SDS = 4.2  # Gaussian noise lies beyond it once in 7,000 points
-_MEDIAN_SDS = 1.177
-_ENOUGH = 11  # points within the median, so that a lucky or repeated few do not set the level
+_THRESHOLD_SDS = 4.2  # Gaussian noise exceeds this many standard deviations once in 7,000 points.
+_MEDIAN_SDS = math.sqrt(2.0 * math.log(2.0))  # The median length of a Gaussian error in 2D.
+_ENOUGH = 11  # With this many points within the median, a few lucky ones cannot set the level.
 
 
-class Crowd(NamedTuple):
-    """The points whose errors are noise, as opposed to mistakes."""
+class Scales(NamedTuple):
+    """What the errors of a problem are measured against."""
+
+    image: float  # The focal length in pixels, or less if the points cover little of the view.
+    exact: float  # The number of points that any model of this kind can fit exactly.
+
+
+class Population(NamedTuple):
+    """The inlier population: the points whose errors are noise, and not wrong matches."""
 
     size: int
     squared_sum: float
-    sd: float  # of a pixel coordinate
+    sd: float  # The standard deviation of one pixel coordinate.
 
 
 @jitable
-def span(problem: PointRows, shape: Shape) -> float:
-    """The size of the picture: its focal length, unless the points cover very little of that."""
-    focal = focal_length(problem)
-    return max(min(focal, 20.0 * pixel_spread(shape)), 1e-6 * focal)
+def scales_of(objective: Objective, shape: Shape, model: Model) -> Scales:
+    focal = objective.problem.focal_length(model)
+    image = max(min(focal, 20.0 * pixel_spread(shape)), 1e-6 * focal)
+    return Scales(image, 0.5 * objective.problem.unknowns())
 
 
 @jitable
-def find_crowd(errors: Array, agreed: int, span: float) -> Crowd:
-    """The innermost group of squared ``errors`` that thins out as noise does.
+def find_population(errors: Array, fitted: int, scales: Scales) -> Population:
+    """The innermost group of squared ``errors`` that is distributed like Gaussian noise.
 
-    Half of such a group lies within a radius, and the rest within a few times that. A slice of a
-    larger group fails this, since a wider ring holds more points; so the radius grows until it
-    holds. ``agreed`` is roughly how many points the pose was fitted to.
+    Half of such a group lies within some radius, and the rest within a few times that radius. The
+    centre of a larger group fails this test, because the wider ring holds too many points. So the
+    radius grows until the test holds. ``fitted`` is about how many points the model was fitted to.
     """
-    median, least = 0.1 * FINE * span, min((agreed + 4) // 2, _ENOUGH)
+    image, exact = scales
+    median, least = 0.1 * FINE * image, min((fitted + 4) // 2, _ENOUGH)
     while True:
-        half = tally(errors, median)[0]
-        if half >= least or median > span:
-            crowd = crowd_within(errors, median / _MEDIAN_SDS * _threshold_sds(2 * half - 3))
-            if crowd.size - 3 <= 2 * (half - 3) or median > span:
-                return Crowd(crowd.size, crowd.squared_sum, crowd.sd + 1e-7 * span)  # never 0
+        half, last = count_within(errors, median)[0], not median <= image
+        if half >= least or last:
+            radius = median / _MEDIAN_SDS * _threshold_sds(2.0 * (half - exact))
+            size, squared_sum, sd = population_within(errors, radius, scales)
+            if size - exact <= 2.0 * (half - exact) or last:
+                return Population(size, squared_sum, sd + 1e-7 * image)  # The level is never 0.
         median *= 1.3
 
 
 @jitable
-def crowd_within(errors: Array, radius: float) -> Crowd:
-    size, squared_sum = tally(errors, radius)
-    return Crowd(size, squared_sum, math.sqrt(squared_sum / max(2 * size - 6, 2)))
+def population_within(errors: Array, radius: float, scales: Scales) -> Population:
+    size, squared_sum = count_within(errors, radius)
+    freedom = 2.0 * max(size - scales.exact, 1.0)
+    return Population(size, squared_sum, math.sqrt(squared_sum / freedom))
 
 
 @jitable
-def threshold_for(crowd: Crowd, span: float) -> float:
-    """The largest error of an inlier. Real errors have long tails, so a close one always is."""
-    return max(crowd.sd * _threshold_sds(crowd.size), CLOSE * span)
+def threshold_for(population: Population, scales: Scales) -> float:
+    """The inlier threshold. Real errors have long tails, so a close fit is always an inlier."""
+    sds = _threshold_sds(population.size - scales.exact)
+    return max(population.sd * sds, CLOSE * scales.image)
 
 
 @jitable
-def _threshold_sds(points: int) -> float:
-    """Wider for few points, since three fit exactly and the rest say little about the noise."""
-    return _THRESHOLD_SDS * (1.0 + 4.0 / max(points - 3, 1))
-
-
-@outlined
-def tally(errors: Array, radius: float) -> tuple[int, float]:
-    """The number and the sum of the squared ``errors`` within ``radius``."""
-    count, total = 0, 0.0
-    for i in range(len(errors)):
-        inside = errors[i] < radius * radius
-        count += inside
-        total += errors[i] if inside else 0.0
-    return count, total
+def _threshold_sds(redundant_points: float) -> float:
+    """The threshold is wider for few points, because they say little about the noise level."""
+    return _THRESHOLD_SDS * (1.0 + 4.0 / max(redundant_points, 1.0))
 
 
 @jitable
-def plausible_variance(observed: float, span: float) -> float:
-    """The noise to reckon with, since a few residuals can be tiny by luck.
+def least_plausible_variance(observed: float, scales: Scales) -> float:
+    """A lower bound for the variance of the noise, because a few errors can be tiny by luck.
 
-    It is a good detector's, unless the data is evidently exact.
+    The bound is the variance of a good detector, or zero if the data is evidently exact.
     """
-    return (FINE * span) ** 2 if observed > (1e-6 * span) ** 2 else 0.0
+    return (FINE * scales.image) ** 2 if observed > (1e-6 * scales.image) ** 2 else 0.0

@@ -1,180 +1,238 @@
-"""The reprojection objective: one pass over the points for the gradient, one for the curvature.
+"""The passes over the correspondences: the cost with its gradient, the Hessian, and the errors.
 
-The cost is ``sum(rho(weight × |pixel error|²)) / 2``. Derivatives are taken along a turn ``omega``
-and a shift ``v`` of the points in the camera's frame, ``dQ = omega × Q + v``; `metric` carries them
-to the left-trivialised coordinates of SO(3)×R³.
+The cost is ``sum(rho(weight × |pixel error|²)) / 2``. Its derivatives are taken with respect to a
+rotation ``omega`` and a translation ``v`` of the transformed points, ``dQ = omega × Q + v``, and
+then to the model's extra parameters. An invisible point adds a constant to the cost.
 
-A point that the lens does not see costs a constant and exerts no force.
-
-Each pass is written once and inlined for the cases that deserve a vectorised loop of their own.
+Each pass is written once. It is inlined for each case that gains from a vectorised loop of its own.
 """
 
 import math
+from itertools import combinations_with_replacement as index_pairs
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from posevi.estimation.correspondences import (
-    WEIGHT,
-    Motion,
-    PointRows,
-    U,
-    V,
-    X,
-    Y,
-    Z,
-    focal_length,
-    lens_of,
-    to_camera,
-)
+from posevi.estimation.correspondences import WEIGHT, Objective, U, V, point
 from posevi.estimation.losses import CAUCHY, HUBER, SQUARED, hessian_weight, rho
+from posevi.estimation.problem import Model, ProblemCamera, transform
 from posevi.geometry import Array
-from posevi.geometry.lenses import WIDE, Lens, project
-from posevi.geometry.small import Mat3, Vec3, combine, cross, scale
+from posevi.geometry.small import Vec3, pose_jacobian
+from posevi.geometry.vectors import Matrix, Vector, add_to_diagonal, inner, weighted_sum
 from posevi.runtime.compiling import inlined, jitable
-
-_UNSEEN_ERROR = 1.0  # what an unseen point is charged, in focal lengths
+from posevi.runtime.unrolling import unrolled
 
 
 class Value(NamedTuple):
     cost: float
-    torque: Vec3  # the gradient along omega
-    force: Vec3  # the gradient along v
+    gradient: Vector
 
 
-class Curvature(NamedTuple):
-    """The Gauss-Newton matrix ``[[turn, mixed], [mixedᵀ, shift]]``."""
+class _Run(NamedTuple):
+    """Consecutive correspondences that share a camera."""
 
-    turn: Mat3
-    mixed: Mat3
-    shift: Mat3
-
-
-@inlined
-def observe(
-    rows: Array, i: Any, lens: Lens, kind: int, motion: Motion
-) -> tuple[bool, Vec3, float, float, Vec3, Vec3]:
-    """Whether point ``i`` is seen; its place ``Q``; its pixel errors; their gradients in ``Q``."""
-    q = to_camera(motion, (rows[X, i], rows[Y, i], rows[Z, i]))
-    seen, u, v, along_u, along_v = project(lens, kind, q[0], q[1], q[2])
-    return seen, q, u - rows[U, i], v - rows[V, i], along_u, along_v
+    camera: ProblemCamera
+    first: int
+    end: int
 
 
 @inlined
-def _sum_value(problem: PointRows, lens: Lens, kind: int, loss: int, motion: Motion) -> Value:
-    rows, charge = problem.rows, (_UNSEEN_ERROR * focal_length(problem)) ** 2
-    cost = 0.0 if math.isfinite(motion[1][2]) else math.inf  # or NaN would pass for unseen points
-    t0 = t1 = t2 = f0 = f1 = f2 = 0.0
-    for i in range(problem.size):
-        seen, q, du, dv, along_u, along_v = observe(rows, i, lens, kind, motion)
-        weight = rows[WEIGHT, i]
-        error = du * du + dv * dv if seen else charge
-        value, slope = rho(loss, problem.loss_scale, weight * error)
-        force = combine(weight * slope * du, along_u, weight * slope * dv, along_v)
-        torque = cross(q, force)
-        cost += value
-        t0, t1, t2 = t0 + torque[0], t1 + torque[1], t2 + torque[2]
-        f0, f1, f2 = f0 + force[0], f1 + force[1], f2 + force[2]
-    return Value(0.5 * cost, (t0, t1, t2), (f0, f1, f2))
+def residual(
+    rows: Array, i: Any, camera: ProblemCamera, vectorised: bool, model: Model
+) -> tuple[bool, Vec3, float, float, Vector, Vector]:
+    """Whether point ``i`` is visible, its position ``Q``, its two errors, and their gradients."""
+    position = transform(model, point(rows, i))
+    visible, u, v, gradient_u, gradient_v = camera.project(vectorised, position)
+    return visible, position, u - rows[U, i], v - rows[V, i], gradient_u, gradient_v
+
+
+@unrolled
+def _jacobian(position: Vec3, gradient: Any) -> Vector:
+    """The derivatives with respect to the model, from those that a camera gives."""
+    rotation, translation = pose_jacobian(position, gradient[:3])
+    return *rotation, *translation, *gradient[3:]
 
 
 @jitable
-def evaluate(problem: PointRows, motion: Motion) -> Value:
-    """The cost and its gradient."""
-    lens = lens_of(problem)
-    if lens.kind == WIDE:  # its arctangent does not vectorise
-        return _sum_value(problem, lens, WIDE, problem.loss, motion)
-    if problem.loss == SQUARED:
-        return _sum_value(problem, lens, lens.kind, SQUARED, motion)
-    if problem.loss == HUBER:
-        return _sum_value(problem, lens, lens.kind, HUBER, motion)
-    return _sum_value(problem, lens, lens.kind, CAUCHY, motion)
+def evaluate(objective: Objective, model: Model) -> Value:
+    """The cost and its gradient, including the prior on the extra parameters."""
+    # A model of NaN would otherwise have the finite cost of a model that sees no point.
+    total = Value(0.0 if math.isfinite(model.translation[2]) else math.inf, _zeros(model.extra))
+    first = 0
+    while first < objective.size:
+        camera, end = objective.problem.camera(objective.rows, first, objective.size, model)
+        run, first = _Run(camera, first, end), end
+        if not camera.is_vectorised():
+            total = _add_value(total, objective, run, False, objective.loss, model)
+        elif objective.loss == SQUARED:
+            total = _add_value(total, objective, run, True, SQUARED, model)
+        elif objective.loss == HUBER:
+            total = _add_value(total, objective, run, True, HUBER, model)
+        else:
+            total = _add_value(total, objective, run, True, CAUCHY, model)
+    return _with_prior(total, model.extra, _prior_weights(objective))
 
 
 @inlined
-def _sum_curvature(
-    problem: PointRows, lens: Lens, kind: int, loss: int, motion: Motion, near: bool
-) -> Curvature:
-    rows = problem.rows
-    a00 = a01 = a02 = a11 = a12 = a22 = d00 = d01 = d02 = d11 = d12 = d22 = 0.0
-    b00 = b01 = b02 = b10 = b11 = b12 = b20 = b21 = 0.0
-    for i in range(problem.size):
-        _, q, du, dv, along_u, along_v = observe(rows, i, lens, kind, motion)
-        weight = rows[WEIGHT, i]
-        slope = rho(loss, problem.loss_scale, weight * (du * du + dv * dv))[1]
-        pull = weight * (hessian_weight(loss, slope) if near else slope)
-        # G is the curvature in the point's own position. The three blocks are G, M = hat(Q) G
-        # and M hat(Q)ᵀ.
-        pu, pv = scale(pull, along_u), scale(pull, along_v)
-        g00, g01, g02 = combine(pu[0], along_u, pv[0], along_v)
-        _, g11, g12 = combine(pu[1], along_u, pv[1], along_v)
-        g22 = pu[2] * along_u[2] + pv[2] * along_v[2]
-        m00, m10, m20 = cross(q, (g00, g01, g02))
-        m01, m11, m21 = cross(q, (g01, g11, g12))
-        m02, m12, m22 = cross(q, (g02, g12, g22))
-        first, second = cross(q, (m00, m01, m02)), cross(q, (m10, m11, m12))
-        a00, a01, a02 = a00 + first[0], a01 + first[1], a02 + first[2]
-        a11, a12, a22 = a11 + second[1], a12 + second[2], a22 + cross(q, (m20, m21, m22))[2]
-        b00, b01, b02, b10, b11, b12 = (
-            b00 + m00,
-            b01 + m01,
-            b02 + m02,
-            b10 + m10,
-            b11 + m11,
-            b12 + m12,
+def _add_value(
+    total: Value, objective: Objective, run: _Run, vectorised: bool, loss: int, model: Model
+) -> Value:
+    rows, (cost, gradient) = objective.rows, total
+    for offset in range(run.end - run.first):
+        i = np.uintp(run.first + offset)
+        visible, position, du, dv, along_u, along_v = residual(
+            rows, i, run.camera, vectorised, model
         )
-        b20, b21 = b20 + m20, b21 + m21
-        d00, d01, d02, d11, d12, d22 = (
-            d00 + g00,
-            d01 + g01,
-            d02 + g02,
-            d11 + g11,
-            d12 + g12,
-            d22 + g22,
-        )
-    return Curvature(
-        ((a00, a01, a02), (a01, a11, a12), (a02, a12, a22)),
-        ((b00, b01, b02), (b10, b11, b12), (b20, b21, -(b00 + b11))),
-        ((d00, d01, d02), (d01, d11, d12), (d02, d12, d22)),
-    )
+        error = du * du + dv * dv if visible else objective.focal * objective.focal
+        value, slope = rho(loss, objective.loss_scale, rows[WEIGHT, i] * error)
+        weight = rows[WEIGHT, i] * slope
+        along = weighted_sum(weight * du, along_u, weight * dv, along_v)
+        cost += 0.5 * value
+        gradient = weighted_sum(1.0, gradient, 1.0, _jacobian(position, along))
+    return Value(cost, gradient)
 
 
 @jitable
-def measure_curvature(problem: PointRows, motion: Motion, near: bool) -> Curvature:
-    """The Gauss-Newton matrix.
+def gauss_newton_hessian(objective: Objective, model: Model, converging: bool) -> Matrix:
+    """``Jᵀ W J``, without the prior.
 
-    Each point counts by the slope of the loss, which never understates the cost. ``near`` the
-    minimum it counts by the loss's curvature instead, which converges much faster.
+    Far from the minimum, each point is weighted by the slope of the loss, so that the quadratic
+    model never underestimates the cost. When ``converging``, it is weighted by the second
+    derivative, which converges much faster.
     """
-    lens = lens_of(problem)
-    if lens.kind == WIDE:
-        return _sum_curvature(problem, lens, WIDE, problem.loss, motion, near)
-    if problem.loss == SQUARED:
-        return _sum_curvature(problem, lens, lens.kind, SQUARED, motion, near)
-    return _sum_curvature(problem, lens, lens.kind, problem.loss, motion, near)
+    total, first = _zero_triangle(model.extra), 0
+    while first < objective.size:
+        camera, end = objective.problem.camera(objective.rows, first, objective.size, model)
+        run, first = _Run(camera, first, end), end
+        if not camera.is_vectorised():
+            total = _add_hessian(total, objective, run, False, objective.loss, model, converging)
+        elif objective.loss == SQUARED:
+            total = _add_hessian(total, objective, run, True, SQUARED, model, converging)
+        else:
+            total = _add_hessian(total, objective, run, True, objective.loss, model, converging)
+    return _symmetric(total)
 
 
 @inlined
-def _fill_errors(
-    rows: Array, first: int, lens: Lens, kind: int, motion: Motion, errors: Array
-) -> None:
-    for i in range(len(errors)):
-        seen, _, du, dv, _, _ = observe(rows, np.uintp(first + i), lens, kind, motion)
-        errors[i] = du * du + dv * dv if seen else math.inf
+def _add_hessian(
+    total: Vector,
+    objective: Objective,
+    run: _Run,
+    vectorised: bool,
+    loss: int,
+    model: Model,
+    converging: bool,
+) -> Vector:
+    rows = objective.rows
+    for offset in range(run.end - run.first):
+        i = np.uintp(run.first + offset)
+        _, position, du, dv, along_u, along_v = residual(rows, i, run.camera, vectorised, model)
+        slope = rho(loss, objective.loss_scale, rows[WEIGHT, i] * (du * du + dv * dv))[1]
+        weight = rows[WEIGHT, i] * (hessian_weight(loss, slope) if converging else slope)
+        total = _add_outer_products(total, weight, position, along_u, along_v)
+    return total
+
+
+@unrolled
+def _add_outer_products(
+    triangle: Vector, weight: float, position: Vec3, along_u: Vector, along_v: Vector
+) -> Vector:
+    """Add ``weight Jᵀ J`` of one point to the upper triangle of a matrix.
+
+    The triangle is one flat tuple, because LLVM does not vectorise a sum of nested tuples.
+    """
+    u, v = _jacobian(position, along_u), _jacobian(position, along_v)
+    terms = (weight * u[i] * u[j] + weight * v[i] * v[j] for i, j in index_pairs(range(len(u)), 2))
+    return weighted_sum(1.0, triangle, 1.0, tuple(terms))
+
+
+@unrolled
+def _zeros(extra: Vector) -> Vector:
+    return (0.0,) * (6 + len(extra))
+
+
+@unrolled
+def _zero_triangle(extra: Vector) -> Vector:
+    return (0.0,) * math.comb(7 + len(extra), 2)
+
+
+@unrolled
+def _symmetric(triangle: Vector) -> Matrix:
+    size = math.isqrt(2 * len(triangle))
+    entries = dict(zip(index_pairs(range(size), 2), triangle, strict=True))
+    return tuple(tuple(entries[min(i, j), max(i, j)] for j in range(size)) for i in range(size))
+
+
+# The noise level is unknown, so the prior multiplies the cost and is not added to it. The factor is
+# 1 + sum(weight × parameter²) / (degrees of freedom).
 
 
 @jitable
-def squared_errors(problem: PointRows, first: int, motion: Motion, errors: Array) -> None:
-    """Fill ``errors`` for the points from ``first`` on: squared pixels, or infinity if unseen."""
-    lens = lens_of(problem)
-    if lens.kind == WIDE:
-        _fill_errors(problem.rows, first, lens, WIDE, motion, errors)
-    else:
-        _fill_errors(problem.rows, first, lens, lens.kind, motion, errors)
+def _prior_weights(objective: Objective) -> Vector:
+    weights = objective.problem.prior_weights()
+    freedom = max(2 * objective.size - objective.problem.unknowns(), 1)
+    return weighted_sum(1.0 / freedom, weights, 0.0, weights)
+
+
+@unrolled
+def _with_prior(value: Value, extra: Vector, weights: Vector) -> Value:
+    slopes = tuple(weight * x for weight, x in zip(weights, extra, strict=True))
+    factor = 1.0 + inner(slopes, extra)
+    gradient = weighted_sum(factor, value.gradient, 2.0 * value.cost, (0.0,) * 6 + slopes)
+    return Value(factor * value.cost, gradient)
 
 
 @jitable
-def errors_at(problem: PointRows, motion: Motion, errors: Array) -> Array:
-    """``errors``, which now start with the `squared_errors` of all points."""
-    squared_errors(problem, 0, motion, errors[: problem.size])
-    return errors
+def add_prior(objective: Objective, hessian: Matrix, cost: float) -> Matrix:
+    """Add the prior's curvature to a `gauss_newton_hessian`."""
+    return _add_to_extras(hessian, 2.0 * cost, _prior_weights(objective))
+
+
+@unrolled
+def _add_to_extras(hessian: Matrix, factor: float, weights: Vector) -> Matrix:
+    return add_to_diagonal(hessian, (0.0,) * 6 + tuple(factor * weight for weight in weights))
+
+
+@jitable
+def errors_at(objective: Objective, model: Model, errors: Array) -> Array:
+    """The squared errors, written to the start of ``errors``. An invisible point gets infinity."""
+    first = 0
+    while first < objective.size:
+        camera, end = objective.problem.camera(objective.rows, first, objective.size, model)
+        run, first = _Run(camera, first, end), end
+        if camera.is_vectorised():
+            _fill_errors(objective.rows, run, True, model, errors)
+        else:
+            _fill_errors(objective.rows, run, False, model, errors)
+    return errors[: objective.size]
+
+
+@inlined
+def _fill_errors(rows: Array, run: _Run, vectorised: bool, model: Model, errors: Array) -> None:
+    for offset in range(run.end - run.first):
+        i = np.uintp(run.first + offset)
+        visible, _, du, dv, _, _ = residual(rows, i, run.camera, vectorised, model)
+        errors[i] = du * du + dv * dv if visible else math.inf
+
+
+@jitable
+def fill_leverages(objective: Objective, model: Model, inverse: Matrix, leverages: Array) -> Array:
+    """Each point's share in fixing the parameters: ``trace(J H⁻¹ Jᵀ)``, which is from 0 to 2."""
+    first = 0
+    while first < objective.size:
+        camera, end = objective.problem.camera(objective.rows, first, objective.size, model)
+        for offset in range(end - first):
+            i = np.uintp(first + offset)
+            _, position, _, _, du, dv = residual(
+                objective.rows, i, camera, camera.is_vectorised(), model
+            )
+            leverages[i] = objective.rows[WEIGHT, i] * _leverage(inverse, position, du, dv)
+        first = end
+    return leverages[: objective.size]
+
+
+@unrolled
+def _leverage(inverse: Matrix, position: Vec3, along_u: Vector, along_v: Vector) -> float:
+    u, v = _jacobian(position, along_u), _jacobian(position, along_v)
+    indices = index_pairs(range(len(u)), 2)
+    return sum((1 + (i != j)) * inverse[i][j] * (u[i] * u[j] + v[i] * v[j]) for i, j in indices)

@@ -1,46 +1,47 @@
-"""Whether the errors are noise, or the mark of a wrong camera or wrong 3D points."""
+"""A test of whether the errors are noise, or the sign of a wrong camera or of wrong 3D points."""
 
 import math
 
-from posevi.estimation.correspondences import WEIGHT, Motion, PointRows, U, V, lens_of, point
-from posevi.estimation.objective import observe
+from posevi.estimation.correspondences import WEIGHT, Objective, U, V, point
+from posevi.estimation.objective import residual
+from posevi.estimation.problem import Model
 from posevi.estimation.shape import Shape
 from posevi.geometry import Array
 from posevi.geometry.small import apply, subtract
 from posevi.runtime.compiling import jitable
 
-_LEFT, _CHANCE = 1.0 / 3.0, 1e-5
-_RADIAL, _ERRORS = 12, 13  # the rows of the table after those of the affine map
+_RADIAL, _ERRORS = 12, 13  # These rows of the table follow the twelve of the affine map.
+REGRESSION_SHAPE = _ERRORS + 1, 96
+_UNEXPLAINED_SHARE, _SIGNIFICANCE = 1.0 / 3.0, 1e-5
 
 
 @jitable
-def has_pattern(problem: PointRows, shape: Shape, motion: Motion, table: Array) -> bool:
+def has_pattern(objective: Objective, shape: Shape, model: Model, table: Array) -> bool:
     """Whether a more general camera would explain most of the errors, and not by chance.
 
     That camera sees the world through any affine map, which covers a wrong focal length or
-    centre, swapped axes and a mirror, and it has one more term of radial distortion. The errors
-    of a sample of the points are regressed on those thirteen effects.
+    principal point, swapped axes and a mirror. It also has one more term of radial distortion. The
+    errors of a subset of the points are regressed on those thirteen effects.
     """
-    lens, count = lens_of(problem), min(problem.size, table.shape[1] // 2)
+    rows, count = objective.rows, min(objective.size, table.shape[1] // 2)
     for column in range(count):
-        i = column * problem.size // count
-        _, _, du, dv, along_u, along_v = observe(problem.rows, i, lens, lens.kind, motion)
-        x, y, z = apply(motion[0], subtract(point(problem, i), shape.mean))
-        u = problem.rows[U, i] + du - lens.to_pixels[0][2]  # as projected, and so free of noise
-        v = problem.rows[V, i] + dv - lens.to_pixels[1][2]
-        weight, at = math.sqrt(problem.rows[WEIGHT, i]), 2 * column
+        i = column * objective.size // count
+        camera = objective.problem.camera(rows, i, i + 1, model)[0]
+        _, _, du, dv, along_u, along_v = residual(rows, i, camera, camera.is_vectorised(), model)
+        x, y, z = apply(model.rotation, subtract(point(rows, i), shape.mean))
+        cx, cy = camera.principal_point()
+        u, v = rows[U, i] + du - cx, rows[V, i] + dv - cy  # The projected pixel has no noise.
+        weight, at = math.sqrt(rows[WEIGHT, i]), 2 * column
         for along, offset, error in ((along_u, u, du), (along_v, v, dv)):
             for effect in range(_RADIAL):
                 table[effect, at] = weight * along[effect % 3] * (1.0, x, y, z)[effect // 3]
-            table[_RADIAL, at], table[_ERRORS, at] = (
-                weight * offset * (u * u + v * v),
-                weight * error,
-            )
+            table[_RADIAL, at] = weight * offset * (u * u + v * v)
+            table[_ERRORS, at] = weight * error
             at += 1
 
-    length = spare = 2 * count
+    length = freedom = 2 * count
     total = left = _inner(table, _ERRORS, _ERRORS, length)
-    for row in range(_ERRORS + 1):  # Gram-Schmidt
+    for row in range(_ERRORS + 1):  # Gram-Schmidt orthogonalisation.
         before = _inner(table, row, row, length)
         for earlier in range(row):
             share = _inner(table, row, earlier, length)
@@ -48,11 +49,12 @@ def has_pattern(problem: PointRows, shape: Shape, motion: Motion, table: Array) 
                 table[row, at] -= share * table[earlier, at]
         left = _inner(table, row, row, length)
         independent = row < _ERRORS and left > 1e-12 * before
-        spare -= independent
+        freedom -= independent
         factor = 1.0 / math.sqrt(left) if independent else 0.0
         for at in range(length):
             table[row, at] *= factor
-    return spare > 2 and left < _LEFT * total and (left / total) ** (0.5 * spare) < _CHANCE
+    share = left / total
+    return freedom > 2 and share < _UNEXPLAINED_SHARE and share ** (0.5 * freedom) < _SIGNIFICANCE
 
 
 @jitable

@@ -1,68 +1,77 @@
-"""How likely it is that points agree on a pose by chance."""
+"""Statistical tests of whether points could agree on a model by chance."""
 
 import math
 
-from posevi.estimation.correspondences import PointRows, U, V, point
-from posevi.estimation.noise import tally
+from posevi.estimation.correspondences import CAMERA, Objective, U, V, count_within, point
+from posevi.estimation.noise import Scales
 from posevi.geometry import Array
 from posevi.geometry.small import vec3
 from posevi.runtime.compiling import jitable
 
-TOO_MANY_FOR_LUCK, _STANDS_OUT = 32, math.log(1e-8)
+MANY_INLIERS = 32  # So many points are never just the luckiest of a larger population.
+_LOG_SIGNIFICANT = math.log(1e-8)
 
 
 @jitable
-def log_chance(area: float, inliers: int, points: int, squared_sum: float) -> float:
-    """The logarithm of how often pixels scattered at random over ``area`` would fit so well.
+def log_false_alarms(
+    area: float, inliers: int, points: int, squared_sum: float, scales: Scales
+) -> float:
+    """The logarithm of how often pixels drawn at random from ``area`` would fit this well.
 
-    Any three points fit, in up to four ways. The other ``m`` inliers' errors lie in a ball of
-    ``2m`` dimensions, and the chance of that is its volume over that of the area, for each
-    way to choose them: an a contrario test.
+    This is an a contrario test. A minimal sample always fits, in up to four ways. The errors of the
+    other ``m`` inliers lie in a ball of ``2 m`` dimensions. The probability of that is the volume
+    of the ball divided by ``area ** m``, for each way to choose the inliers among the points.
     """
-    if inliers <= 3:
+    m = inliers - scales.exact
+    if m <= 0.0:
         return math.inf
-    m = inliers - 3
-    ball = m * math.log(math.pi * squared_sum / area) - math.lgamma(m + 1.0)
+    result = m * math.log(math.pi * squared_sum / area) - math.lgamma(m + 1.0)
     if inliers < points:
-        ball += math.lgamma(points + 1.0) - math.lgamma(inliers + 1.0)
-        ball -= math.lgamma(points - inliers + 1.0)
-    return math.log(4.0) + ball
+        result += math.lgamma(points + 1.0) - math.lgamma(inliers + 1.0)
+        result -= math.lgamma(points - inliers + 1.0)
+    return math.log(4.0) + result
 
 
 @jitable
-def count_company(errors: Array, reach: float, widest: float) -> int:
-    """The most points in any ring of near misses from which the inliers do not stand out.
+def count_with_near_misses(errors: Array, threshold: float, widest: float, scales: Scales) -> int:
+    """The most points within any radius inside which the inliers are not significant.
 
-    A few points that the pose was fitted to look like a group of their own, also when they are
-    only the luckiest of many.
+    The few points that a model was fitted to look like a population of their own, even if they are
+    only the luckiest of many. The radii go up to ``widest``.
     """
-    company, squared_sum = tally(errors, reach)
-    inliers, ring = company, 2.0 * reach
-    while inliers < TOO_MANY_FOR_LUCK and ring < widest:
-        around = tally(errors, ring)[0]
-        if log_chance(math.pi * ring * ring, inliers, around, squared_sum) > _STANDS_OUT:
-            company = around
-        ring *= 2.0
-    return company
+    inliers, squared_sum = count_within(errors, threshold)
+    most, radius = inliers, 2.0 * threshold
+    while inliers < MANY_INLIERS and radius < widest:
+        area, around = math.pi * radius * radius, count_within(errors, radius)[0]
+        if log_false_alarms(area, inliers, around, squared_sum, scales) > _LOG_SIGNIFICANT:
+            most = around
+        radius *= 2.0
+    return most
 
 
 @jitable
-def count_repeats(problem: PointRows, ample: int, scratch: Array) -> int:
-    """How many points repeat an earlier one's place or pixel, until ``ample`` others are met.
+def count_independent(objective: Objective, radius: float, enough: int, scratch: Array) -> int:
+    """The number of correspondences that are independent evidence.
 
-    They add no evidence, and matchers give many.
+    One is not if an earlier one in the same camera has the same point, or a pixel within
+    ``radius``. Once ``enough`` independent ones have been found, all the rest count too.
     """
-    different = 0
-    for i in range(problem.size):
-        place, u, v, row = point(problem, i), problem.rows[U, i], problem.rows[V, i], 0
-        while row < different and not (
-            vec3(scratch[row], 0) == place or (scratch[row, 3] == u and scratch[row, 4] == v)
-        ):
-            row += 1
-        if row == different:
-            scratch[row, 0], scratch[row, 1], scratch[row, 2] = place
-            scratch[row, 3], scratch[row, 4] = u, v
-            different += 1
-        if different == ample:
-            return i + 1 - different
-    return problem.size - different
+    rows, found = objective.rows, 0
+    for i in range(objective.size):
+        position, u, v, known = point(rows, i), rows[U, i], rows[V, i], 0
+        camera = rows[CAMERA, i] if objective.problem.row_count() > CAMERA else 0.0
+        while known < found:
+            other = scratch[known]
+            du, dv = other[3] - u, other[4] - v
+            repeats = du * du + dv * dv <= radius * radius or vec3(other, 0) == position
+            if repeats and other[5] == camera:
+                break
+            known += 1
+        if known == found:
+            other = scratch[known]
+            other[0], other[1], other[2] = position
+            other[3], other[4], other[5] = u, v, camera
+            found += 1
+        if found == enough:
+            return found + objective.size - (i + 1)
+    return found

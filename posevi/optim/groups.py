@@ -137,19 +137,17 @@ class SO3xR3(Product):
         self._flat = Rn(6, J)
         self.J = self._flat.J
         M = np.eye(6) if self.J is None else self.J
-        self._metric = moves.factor_metric(*map(_as_tuples, (M[:3, :3], M[:3, 3:], M[3:, 3:])))
+        self._metric = moves.factor_metric(tuple(map(tuple, M.tolist())))
 
     def velocity(self, momentum: Array) -> Array:
         return self._flat.velocity(momentum)
 
     def move(self, x: tuple, impulse: Array) -> Move:
-        entries = impulse.tolist()
-        angular, linear = small.vec3(entries, 0), small.vec3(entries, 3)
-        chord, translation, kinetic, exact = moves.coupled_move(self._metric, angular, linear)
-        rotation = moves.turn_of_chord(chord)
-        carried = np.array([*small.apply_transposed(rotation, angular), *linear])
-        moved = x[0] @ rotation, x[1] + translation
-        return Move(moved, np.array(chord + translation), carried, kinetic, exact)
+        entries = tuple(impulse.tolist())
+        step, kinetic, exact = moves.coupled_move(self._metric, entries)
+        rotation = moves.turn_of_chord(step[:3])
+        carried = np.array([*small.apply_transposed(rotation, entries[:3]), *entries[3:]])
+        return Move((x[0] @ rotation, x[1] + step[3:]), np.array(step), carried, kinetic, exact)
 
 
 def _array_of_shape(values: Any, shape: tuple[int, ...], name: str) -> Array:

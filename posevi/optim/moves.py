@@ -1,15 +1,15 @@
-"""The implicit equation of a variational step on SO(3) and on SO(3)×R³.
+"""The implicit equation of a variational step on SO(3) and on SO(3)×Rⁿ.
 
 For a turn ``F`` with unit quaternion ``(w, q)``, let the chord be ``xi = 2 q``. The paper's
 ``T_d = tr((I − F) J_d)`` is exactly ``xi·J xi / 2``. Appending the shift ``dx`` to ``xi`` and
-putting any 6×6 metric for ``J`` gives a symmetric ``T_d`` that couples rotation and translation.
+putting any metric for ``J`` gives a symmetric ``T_d`` that couples rotation and translation.
 With ``y = M xi``, the move for an impulse ``a`` satisfies
 
     a_rotation = w y_rotation + q × y_rotation,        a_translation = y_translation.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from posevi.geometry.small import (
     Mat3,
@@ -17,35 +17,67 @@ from posevi.geometry.small import (
     add,
     apply,
     apply_transposed,
-    blend,
     combine,
     cross,
     dot,
     inverse,
-    multiply,
     rotation_from_quaternion,
     scale,
     subtract,
     transpose,
 )
+from posevi.geometry.vectors import (
+    Matrix,
+    Vector,
+    inner,
+    inverse_positive_definite,
+    matvec,
+    transposed,
+    weighted_sum,
+)
 from posevi.runtime.compiling import jitable
+from posevi.runtime.unrolling import unrolled
 
 
 class Metric(NamedTuple):
-    """The 6×6 metric ``[[A, B], [Bᵀ, D]]`` with its translation eliminated."""
+    """The metric ``[[A, B], [Bᵀ, D]]`` on SO(3)×Rⁿ, with its last n coordinates eliminated."""
 
     inertia: Mat3  # A − B D⁻¹ Bᵀ
     inverse_inertia: Mat3
-    coupling: Mat3  # B D⁻¹
-    inverse_mass: Mat3  # D⁻¹
+    coupling: Matrix  # B D⁻¹
+    inverse_mass: Matrix  # D⁻¹
 
 
-@jitable
-def factor_metric(A: Mat3, B: Mat3, D: Mat3) -> Metric:
-    inverse_mass = inverse(D)
-    coupling = multiply(B, inverse_mass)
-    inertia = blend(1.0, A, -1.0, multiply(coupling, transpose(B)))
-    return Metric(inertia, inverse(inertia), coupling, inverse_mass)
+@unrolled
+def factor_metric(M: Matrix) -> Metric:
+    inverse_mass = inverse_positive_definite(tuple(row[3:] for row in M[3:]))
+    coupling = tuple(matvec(inverse_mass, row[3:]) for row in M[:3])
+    inertia: Any = tuple(
+        weighted_sum(1.0, row[:3], -1.0, matvec(coupling, row[3:])) for row in M[:3]
+    )
+    return Metric(inertia, inverse_positive_definite(inertia), coupling, inverse_mass)
+
+
+@unrolled
+def velocity(metric: Metric, momentum: Vector) -> Vector:
+    """``M⁻¹ momentum``."""
+    reduced = weighted_sum(1.0, momentum[:3], -1.0, matvec(metric.coupling, momentum[3:]))
+    return _with_translation(metric, matvec(metric.inverse_inertia, reduced), momentum)[0]
+
+
+@unrolled
+def kinetic_energy(metric: Metric, momentum: Vector) -> float:
+    """``momentum·M⁻¹ momentum / 2``."""
+    return 0.5 * inner(momentum, velocity(metric, momentum))
+
+
+@unrolled
+def _with_translation(metric: Metric, chord: Any, impulse: Vector) -> tuple[Vector, float]:
+    """The whole move, given its chord and the impulse, and its ``T_d``."""
+    free = matvec(metric.inverse_mass, impulse[3:])
+    shift = weighted_sum(1.0, free, -1.0, matvec(transposed(metric.coupling), chord))
+    kinetic = 0.5 * (inner(chord, matvec(metric.inertia, chord)) + inner(free, impulse[3:]))
+    return (*chord, *shift), kinetic
 
 
 @jitable
@@ -111,11 +143,12 @@ def untwist(chord: Vec3, a: Vec3) -> Vec3:
 
 
 @jitable
-def coupled_move(metric: Metric, a_turn: Vec3, a_shift: Vec3) -> tuple[Vec3, Vec3, float, bool]:
-    """The chord, the shift and ``T_d`` for an impulse on SO(3)×R³, and whether they are exact."""
-    bias = apply(metric.coupling, a_shift)
-    chord, exact = newton_chord(metric.inertia, metric.inverse_inertia, bias, a_turn)
-    free_shift = apply(metric.inverse_mass, a_shift)
-    shift = subtract(free_shift, apply_transposed(metric.coupling, chord))
-    kinetic = 0.5 * (dot(chord, apply(metric.inertia, chord)) + dot(free_shift, a_shift))
-    return chord, shift, kinetic, exact
+def coupled_move(metric: Metric, impulse: Vector) -> tuple[Vector, float, bool]:
+    """The move for an impulse on SO(3)×Rⁿ, its ``T_d``, and whether it is exact.
+
+    The first three entries of the move are the chord of its rotation.
+    """
+    bias = matvec(metric.coupling, impulse[3:])
+    chord, exact = newton_chord(metric.inertia, metric.inverse_inertia, bias, impulse[:3])
+    move, kinetic = _with_translation(metric, chord, impulse)
+    return move, kinetic, exact

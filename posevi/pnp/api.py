@@ -1,17 +1,17 @@
 """`refine_pose` and `estimate_pose`."""
 
-from functools import partial
-
-import numpy as np
 from numpy.typing import ArrayLike
 
-from posevi.estimation.method import TRACE_WIDTH
 from posevi.geometry import Array, Camera, Pose
-from posevi.pnp.inputs import check_points, check_values, check_weights, flat_pose, packed_lens
-from posevi.pnp.kernel import NO_TRACE, NOTHING, ONE_PROBLEM, solve_each
+from posevi.geometry.lenses import PINHOLE
+from posevi.pnp.focal import solve_with_lens
+from posevi.pnp.inputs import flat_pose, packed_lens
+from posevi.pnp.kernel import Kernel, kernel_for, run_kernel
+from posevi.pnp.pose_problem import distorted_pose, pinhole_pose
 from posevi.pnp.result import PoseResult
-from posevi.pnp.settings import Plain, Threshold, pack_settings, unpack_settings
-from posevi.pnp.solve import REPORT
+from posevi.pnp.settings import Plain, Threshold, pack_settings
+
+_PINHOLE_KERNEL, _DISTORTED_KERNEL = kernel_for(pinhole_pose), kernel_for(distorted_pose)
 
 
 def refine_pose(
@@ -31,8 +31,8 @@ def refine_pose(
 ) -> PoseResult:
     """Minimise the reprojection error of all points, starting from ``start``.
 
-    If the descent ends in a poor or a mirrored minimum, the same solver tries again from other
-    starts, and the result is marked ``reseeded``.
+    If the descent ends in a poor minimum or on a flipped plane, the same solver tries again from
+    other starts, and the result is marked ``reseeded``.
 
     Args:
         points3d: (N, 3), in the world.
@@ -41,14 +41,14 @@ def refine_pose(
         start: A guess of ``cam_from_world``.
         solver: ``"elgvi"``, ``"lgvi"``, ``"lm"``, or a `Plain` integrator.
         loss: ``"squared"``, ``"huber"`` or ``"cauchy"``.
-        loss_scale_px: The error at which a robust loss begins to give way.
+        loss_scale_px: The error from which a robust loss gives a point less weight.
         weights: (N,), inverse variances up to a common factor. 0 leaves a point out.
         max_error_px: The largest credible RMS. With a robust loss, the largest error of an inlier.
             By default the data decides.
         max_iterations: Give up if the descent from ``start`` takes more steps than this.
         record: Keep the ``history`` of the descent from ``start``.
         noise_px: The standard deviation of a pixel coordinate, if it is known, for the covariance
-            and for telling rival poses apart.
+            and for deciding between two minima.
 
     Raises:
         InputError: For malformed input. Valid input always gets a result, with a status.
@@ -57,7 +57,9 @@ def refine_pose(
         solver, loss, loss_scale_px, max_iterations, None, max_error_px, noise_px, 0, True
     )
     flat_pose(start, "start")
-    return _solve(points3d, points2d, weights, settings, str(solver), record, camera, start)
+    kernel, lens = pose_kernel(camera)
+    outputs = run_kernel(kernel, lens, points3d, points2d, weights, settings, start, record)
+    return PoseResult(*outputs, str(solver), camera)
 
 
 def estimate_pose(
@@ -93,66 +95,16 @@ def estimate_pose(
             The one given is only a first guess.
     """
     settings = pack_settings(
-        solver,
-        loss,
-        loss_scale_px,
-        None,
-        threshold_px,
-        max_error_px,
-        noise_px,
-        seed,
-        False,
-        estimate_focal,
+        solver, loss, loss_scale_px, None, threshold_px, max_error_px, noise_px, seed, False
     )
-    if not estimate_focal:
-        return _solve(points3d, points2d, weights, settings, solver, record, camera, guess)
-
-    from posevi.pnp.focal import estimate_with_focal
-
-    solve = partial(_solve, points3d, points2d, weights, settings, solver, record)
-    return estimate_with_focal(
-        points3d,
-        points2d,
-        camera,
-        solve,
-        weights=weights,
-        solver=solver,
-        seed=seed,
-        noise_px=noise_px,
-        guess=guess,
-    )
+    if estimate_focal:
+        return solve_with_lens(points3d, points2d, camera, weights, settings, guess, record)
+    kernel, lens = pose_kernel(camera)
+    outputs = run_kernel(kernel, lens, points3d, points2d, weights, settings, guess, record)
+    return PoseResult(*outputs, solver, camera)
 
 
-def _solve(
-    points3d: ArrayLike,
-    points2d: ArrayLike,
-    weights: ArrayLike | None,
-    settings: Array,
-    solver: str,
-    record: bool,
-    camera: Camera,
-    guess: Pose | None,
-) -> PoseResult:
-    start = NOTHING if guess is None else flat_pose(guess, "guess")
-    all_xyz, all_uv = xyz, uv = check_points(points3d, points2d)
-    scaled, kept = NOTHING, None
-    if weights is not None:
-        scaled = check_weights(weights, len(xyz))
-        if not scaled.all():
-            kept = scaled > 0
-            xyz, uv, scaled = xyz[kept], uv[kept], scaled[kept]
-    trace = NO_TRACE
-    if record:
-        steps = unpack_settings(settings)[0].max_iterations
-        trace = np.full((steps + 2, TRACE_WIDTH), np.nan)
-
-    inliers, report = np.zeros(len(xyz), np.bool_), np.empty(1, REPORT)
-    lens, curved = packed_lens(camera)
-    if not solve_each(
-        xyz, uv, scaled, ONE_PROBLEM, lens, curved, start, settings, trace, inliers, report
-    ):
-        check_values(all_xyz, all_uv)
-    if kept is not None:
-        kept[kept] = inliers
-        inliers = kept
-    return PoseResult(report, inliers, solver, trace, camera)
+def pose_kernel(camera: Camera) -> tuple[Kernel, Array]:
+    """The kernel that solves for the pose of this camera, and the kernel's parameters."""
+    lens = packed_lens(camera)
+    return _PINHOLE_KERNEL if lens.item(0) == PINHOLE else _DISTORTED_KERNEL, lens

@@ -1,6 +1,5 @@
 """`estimate_poses`: many problems on all cores."""
 
-import os
 from collections.abc import Iterable, Sized
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -10,13 +9,16 @@ from numpy.typing import ArrayLike
 
 from posevi.errors import InputError, check_count
 from posevi.geometry import Array, Camera
+from posevi.pnp.api import pose_kernel
 from posevi.pnp.inputs import check_points, check_values, packed_lens
-from posevi.pnp.kernel import NO_TRACE, NOTHING, solve_each
+from posevi.pnp.kernel import NO_ROWS, NO_START, NO_TRACE
 from posevi.pnp.result import PoseResult
 from posevi.pnp.settings import Threshold, pack_settings
 from posevi.pnp.solve import REPORT
+from posevi.runtime.workers import core_count
 
-_CHUNKS_A_WORKER = 8  # enough to even out the load, few enough that threads seldom want the GIL
+# This many chunks even out the load, and are few enough that the threads seldom need the GIL.
+_CHUNKS_PER_WORKER = 8
 
 _Numbered = list[tuple[int, tuple[ArrayLike, ArrayLike]]]
 
@@ -43,10 +45,10 @@ def estimate_poses(
     )
     packed_lens(camera)
     if workers is None:
-        workers = os.cpu_count() or 1
+        workers = core_count()
     check_count("workers", workers, least=1)
     numbered = list(enumerate(problems))
-    size = len(numbered) // (workers * _CHUNKS_A_WORKER) + 1
+    size = len(numbered) // (workers * _CHUNKS_PER_WORKER) + 1
     chunks = [numbered[first : first + size] for first in range(0, len(numbered), size)]
     solve = partial(_solve_chunk, camera=camera, settings=settings, solver=solver)
     with ThreadPoolExecutor(workers) as pool:
@@ -60,15 +62,13 @@ def _solve_chunk(
     xyz, uv = (np.concatenate(part) for part in zip(*pairs, strict=True))
     ends = np.cumsum([len(points) for points, _ in pairs], dtype=np.int64)
     inliers, reports = np.zeros(len(xyz), np.bool_), np.empty(len(chunk), REPORT)
-    lens, curved = packed_lens(camera)
-    if not solve_each(
-        xyz, uv, NOTHING, ends, lens, curved, NOTHING, settings, NO_TRACE, inliers, reports
-    ):
+    kernel, lens = pose_kernel(camera)
+    if not kernel(lens, xyz, uv, NO_ROWS, ends, NO_START, settings, NO_TRACE, inliers, reports):
         for index, problem in chunk:
             _check(index, problem, values=True)
     return [
         PoseResult(
-            reports[i : i + 1], inliers[end - len(pairs[i][0]) : end], solver, NO_TRACE, camera
+            reports[i : i + 1], inliers[end - len(pairs[i][0]) : end], NO_TRACE, solver, camera
         )
         for i, end in enumerate(ends.tolist())
     ]

@@ -1,130 +1,191 @@
-"""The best minimum over the largest set of points that agree."""
+"""The best minimum of the cost over the largest set of points that agree."""
 
-from posevi.estimation.correspondences import Motion, PointRows, mark, select, with_loss
-from posevi.estimation.descend import descend
+import math
+
+from posevi.estimation.correspondences import (
+    Objective,
+    Workspace,
+    count_within,
+    mark,
+    select,
+    with_loss,
+)
+from posevi.estimation.descent import descend
 from posevi.estimation.losses import CAUCHY
 from posevi.estimation.method import CONVERGED, Fit, Method, followed_by
-from posevi.estimation.noise import CLOSE, find_crowd, span, threshold_for
+from posevi.estimation.noise import (
+    CLOSE,
+    find_population,
+    population_within,
+    scales_of,
+    threshold_for,
+)
 from posevi.estimation.objective import errors_at
-from posevi.estimation.shape import Shape, is_flat, pixel_spread, survey
-from posevi.estimation.significance import TOO_MANY_FOR_LUCK, count_company
-from posevi.pnp.finding import NO_OUTLIERS, Finding
-from posevi.pnp.minima import FEW_POINTS, explore, is_same_minimum, strike_nearest
-from posevi.pnp.policy import AUTO, Policy
-from posevi.pnp.ransac import Gate, find_consensus, gate_at, open_gate
-from posevi.pnp.starts import sow
-from posevi.pnp.workspace import Workspace
+from posevi.estimation.problem import Model
+from posevi.estimation.ransac import (
+    Consensus,
+    Radii,
+    radii_for,
+    ransac,
+)
+from posevi.estimation.shape import Shape, is_flat, measure_shape, pixel_spread
+from posevi.estimation.significance import MANY_INLIERS, count_with_near_misses
+from posevi.pnp.all_points import GROSS_OUTLIERS, NO_OUTLIERS, Solution, fit_all
+from posevi.pnp.minima import (
+    FEW_POINTS,
+    OtherMinima,
+    find_minima,
+    is_same_minimum,
+    remove_nearest,
+)
+from posevi.pnp.settings import AUTO, Options
+from posevi.pnp.starts import generate_starts
 from posevi.runtime.compiling import jitable
 
-_LOSS_SDS = 2.5  # the Cauchy loss's scale, which costs 3% of the accuracy on Gaussian noise
-_MAX_ROUNDS = 21  # of fitting and choosing inliers
-_NEARBY = 4.0  # thresholds
-_RIVAL_SHARE = 0.9  # of the inliers: so many outliers that agree make a second answer
+_LOSS_SDS = 2.5  # This scale of the Cauchy loss costs 3% of the accuracy on Gaussian noise.
+_MAX_ROUNDS = 21  # A round chooses the inliers and fits them.
+_NEAR_MISS = 4.0  # An outlier within this many thresholds is a near miss.
 
 
 @jitable
-def fit_consensus(
-    problem: PointRows, shape: Shape, guess: Motion, method: Method, policy: Policy, work: Workspace
-) -> Finding:
-    """Reject outliers."""
-    gate = open_gate(problem, shape) if policy.threshold == AUTO else gate_at(policy.threshold)
-    motion, count = find_consensus(problem, guess, gate, 0, method, policy, work)
-    if policy.threshold == AUTO:
-        motion, count = _prefer_a_core(problem, shape, motion, count, method, policy, work)
-    fit, core, threshold = _settle(problem, shape, motion, count, gate.radius, method, policy, work)
-    core_shape, few = survey(core), core.size < FEW_POINTS
-    small = pixel_spread(core_shape) < 10.0 * threshold  # the mirror image of any shape may fit
-    if core.size < 3 or not (few or small or is_flat(core_shape)):
-        return Finding(fit, core, threshold, 0, 0.0, False, NO_OUTLIERS)
-
-    # The inliers were chosen to suit this pose, so rivals are tried on the points around them too.
-    mark(work.errors, _NEARBY * threshold, work.marks[: problem.size])
-    nearby = select(with_loss(problem, core.loss, core.loss_scale), work.marks, work.spare_rows)
-    own = descend(nearby, fit.motion, method, work.trace[:0])
-    seeds = sow(nearby, core_shape, True, policy.seed, work.seeds) if few else 0
-    best, minima, limit = explore(nearby, core_shape, own, seeds, method, policy.noise, work)
-    if not is_same_minimum(fit.motion, best.motion) or fit.outcome != CONVERGED:
-        fit, core, threshold = _settle(
-            problem, shape, best.motion, core.size, threshold, method, policy, work
-        )
-    strike_nearest(work.minima, minima, fit.motion)
-    return Finding(fit, core, threshold, minima, limit, False, NO_OUTLIERS)
-
-
-@jitable
-def _prefer_a_core(
-    problem: PointRows,
+def find_solution(
+    objective: Objective,
     shape: Shape,
-    motion: Motion,
-    count: int,
+    guess: Model,
     method: Method,
-    policy: Policy,
+    options: Options,
     work: Workspace,
-) -> tuple[Motion, int]:
-    """A few exact matches among near misses look like one noisy crowd. Search within that."""
-    errors, picture = errors_at(problem, motion, work.errors), span(problem, shape)
-    crowd, close = find_crowd(errors, count, picture), CLOSE * picture
-    if crowd.sd < 0.5 * close or crowd.size >= TOO_MANY_FOR_LUCK:
-        return motion, count
-    mark(errors, 3.0 * threshold_for(crowd, picture), work.marks[: problem.size])
-    near = select(problem, work.marks, work.spare_rows)
-    if near.size < 6:
-        return motion, count
-    gate, least = Gate(close, 0.25 * close, 2.5 * close), max(near.size // 4, 5)
-    exact, size = find_consensus(near, motion, gate, least, method, policy, work)
-    company = count_company(errors_at(problem, exact, errors), close, pixel_spread(shape))
-    return (exact, size) if 4 * size >= 3 * company and size >= least else (motion, count)
+) -> Solution:
+    """Fit all points if they are trusted or if they are few and all fit; else reject outliers.
+
+    Few points are fitted together first, because a model from three of them often misses the rest.
+    """
+    threshold, n = options.threshold, objective.size
+    if threshold == math.inf or n <= (FEW_POINTS if threshold == AUTO else 2 * FEW_POINTS):
+        whole = fit_all(objective, shape, guess, method, options, work)
+        if threshold == math.inf:
+            return whole
+        fit, _, _, others, reseeded, outliers = whole
+        errors = errors_at(objective, fit.model, work.errors)
+        if threshold == AUTO and outliers != GROSS_OUTLIERS:
+            scales = scales_of(objective, shape, fit.model)
+            threshold = threshold_for(population_within(errors, math.inf, scales), scales)
+        if count_within(errors, threshold)[0] == n:
+            return Solution(fit, objective, threshold, others, reseeded, outliers)
+    return _fit_consensus(objective, shape, guess, method, options, work)
 
 
 @jitable
-def _settle(
-    problem: PointRows,
+def _fit_consensus(
+    objective: Objective,
     shape: Shape,
-    motion: Motion,
-    count: int,
+    guess: Model,
+    method: Method,
+    options: Options,
+    work: Workspace,
+) -> Solution:
+    radii = radii_for(objective, shape, scales_of(objective, shape, guess), options.threshold)
+    consensus = ransac(objective, guess, radii, 0, method, options.seed, work)
+    threshold = options.threshold
+    if threshold == AUTO:
+        threshold = radii.inlier
+        consensus = _prefer_close_fit(objective, shape, consensus, method, options.seed, work)
+    fit, inliers, threshold = _fit_inliers(
+        objective, shape, consensus, threshold, method, options, work
+    )
+    inlier_shape, few = measure_shape(inliers, fit.model), inliers.size < FEW_POINTS
+    tiny = pixel_spread(inlier_shape) < 10.0 * threshold  # Then any shape may also fit flipped.
+    if inliers.size < 3 or not (few or tiny or is_flat(inlier_shape)):
+        return Solution(fit, inliers, threshold, OtherMinima(0, 0.0), False, NO_OUTLIERS)
+
+    # The inliers were chosen to suit this model, so other minima are sought with the near misses.
+    mark(work.errors, _NEAR_MISS * threshold, work.marks[: objective.size])
+    near = select(
+        with_loss(objective, inliers.loss, inliers.loss_scale), work.marks, work.spare_rows
+    )
+    own = descend(near, fit.model, method, work.trace[:0])
+    starts = generate_starts(near, inlier_shape, True, options.seed, work.starts) if few else 0
+    best, others = find_minima(near, inlier_shape, own, starts, method, options.noise, work)
+    if not is_same_minimum(fit.model, best.model) or fit.outcome != CONVERGED:
+        consensus = Consensus(best.model, 0.0, inliers.size)
+        fit, inliers, threshold = _fit_inliers(
+            objective, shape, consensus, threshold, method, options, work
+        )
+    remove_nearest(objective, work.minima, others.listed, fit.model)
+    return Solution(fit, inliers, threshold, others, False, NO_OUTLIERS)
+
+
+@jitable
+def _prefer_close_fit(
+    objective: Objective, shape: Shape, loose: Consensus, method: Method, seed: int, work: Workspace
+) -> Consensus:
+    """Near-miss outliers inflate the noise estimate, so retry with a tighter threshold."""
+    errors = errors_at(objective, loose.model, work.errors)
+    scales = scales_of(objective, shape, loose.model)
+    population, close = find_population(errors, loose.inliers, scales), CLOSE * scales.image
+    if population.sd < 0.5 * close or population.size >= MANY_INLIERS:
+        return loose
+    mark(errors, 3.0 * threshold_for(population, scales), work.marks[: objective.size])
+    near = select(objective, work.marks, work.spare_rows)
+    if near.size < 6:
+        return loose
+    radii, least = Radii(close, 0.25 * close, 2.5 * close), max(near.size // 4, 5)
+    tight = ransac(near, loose.model, radii, least, method, seed, work)
+    errors = errors_at(objective, tight.model, errors)
+    around = count_with_near_misses(errors, close, pixel_spread(shape), scales)
+    return tight if 4 * tight.inliers >= 3 * around and tight.inliers >= least else loose
+
+
+@jitable
+def _fit_inliers(
+    objective: Objective,
+    shape: Shape,
+    consensus: Consensus,
     threshold: float,
     method: Method,
-    policy: Policy,
+    options: Options,
     work: Workspace,
-) -> tuple[Fit, PointRows, float]:
-    """Find the noise level, choose the inliers and fit them, until all that stays the same.
+) -> tuple[Fit, Objective, float]:
+    """Estimate the noise level, choose the inliers and fit them, until none of these changes.
 
     Returns the fit, the inliers and the threshold, and leaves the errors in the workspace.
     """
-    fit, core, sd = Fit(motion, 0.0, CONVERGED, 0, 0, 0), problem, 0.0
+    fit, inliers = Fit(consensus.model, 0.0, CONVERGED, 0, 0, 0), objective
+    sd, count = 0.0, consensus.inliers
     for round_ in range(_MAX_ROUNDS + 1):
-        errors, steady = errors_at(problem, fit.motion, work.errors), round_ > 0
-        if policy.threshold == AUTO and round_ < _MAX_ROUNDS // 3:
-            crowd = find_crowd(errors, count, span(problem, shape))
-            is_noise = crowd.sd < 0.2 * pixel_spread(shape)  # or else any pose would do
-            if is_noise and abs(crowd.sd - sd) > 0.1 * sd:
-                sd, count, steady = crowd.sd, crowd.size, False
-                threshold = threshold_for(crowd, span(problem, shape))
-                if policy.scaled_loss:
-                    problem = with_loss(problem, CAUCHY, _LOSS_SDS * sd)
+        errors, same_noise = errors_at(objective, fit.model, work.errors), round_ > 0
+        if options.threshold == AUTO and round_ < _MAX_ROUNDS // 3:
+            scales = scales_of(objective, shape, fit.model)
+            population = find_population(errors, count, scales)
+            is_noise = population.sd < 0.2 * pixel_spread(shape)  # Any model has larger errors.
+            if is_noise and abs(population.sd - sd) > 0.1 * sd:
+                sd, count, same_noise = population.sd, population.size, False
+                threshold = threshold_for(population, scales)
+                if options.scaled_loss:
+                    objective = with_loss(objective, CAUCHY, _LOSS_SDS * sd)
         changed = mark(errors, threshold, work.inliers)
-        if round_ == _MAX_ROUNDS or (steady and changed <= 1e-4 * core.size):
+        if round_ == _MAX_ROUNDS or (same_noise and changed <= 1e-4 * inliers.size):
             break
-        core = select(problem, work.inliers, work.inlier_rows)
-        fit = followed_by(fit, descend(core, fit.motion, method, work.trace[fit.iterations :]))
-    return fit, core, threshold
+        inliers = select(objective, work.inliers, work.inlier_rows)
+        fit = followed_by(fit, descend(inliers, fit.model, method, work.trace[fit.iterations :]))
+    return fit, inliers, threshold
 
 
 @jitable
 def find_second_consensus(
-    problem: PointRows, found: Finding, method: Method, policy: Policy, work: Workspace
-) -> tuple[Motion, bool]:
-    """A pose that nearly as many of the outliers agree on, and whether there is one."""
-    motion, needed = found.fit.motion, max(int(_RIVAL_SHARE * found.fitted.size) + 1, 4)
-    if problem.size - found.fitted.size < needed:
-        return motion, False
-    errors = errors_at(problem, motion, work.errors)
-    for i in range(problem.size):
-        work.marks[i] = errors[i] > (_NEARBY * found.threshold) ** 2
-    rest = select(problem, work.marks, work.spare_rows)
-    if rest.size < needed:
-        return motion, False
-    rival, count = find_consensus(
-        rest, motion, gate_at(found.threshold), needed, method, policy, work
-    )
-    return rival, count >= needed
+    objective: Objective, solution: Solution, least: int, method: Method, seed: int, work: Workspace
+) -> Consensus:
+    """The best consensus among the clear outliers, if it might have ``least`` inliers."""
+    model, none = solution.fit.model, Consensus(solution.fit.model, 0.0, 0)
+    if objective.size - solution.fitted.size < least:
+        return none
+    errors = errors_at(objective, model, work.errors)
+    for i in range(objective.size):
+        work.marks[i] = errors[i] > (_NEAR_MISS * solution.threshold) ** 2
+    outliers = select(objective, work.marks, work.spare_rows)
+    if outliers.size < least:
+        return none
+    radii = Radii(solution.threshold, solution.threshold, 2.5 * solution.threshold)
+    second = ransac(outliers, model, radii, least, method, seed, work)
+    select(objective, work.inliers, work.inlier_rows)  # The search has overwritten these rows.
+    return second

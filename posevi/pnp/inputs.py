@@ -6,10 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from posevi.errors import InputError
-from posevi.estimation.correspondences import LARGEST
+from posevi.estimation.correspondences import MAX_COORDINATE
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.arrays import as_floats, as_points
-from posevi.geometry.lenses import PINHOLE
 
 _FLOAT = np.dtype(np.float64)
 
@@ -24,7 +23,10 @@ def check_points(points3d: ArrayLike, points2d: ArrayLike) -> tuple[Array, Array
 
 
 def _native(values: ArrayLike, width: int, name: str) -> Array:
-    """Numba would compile the whole solver again for a read-only or unaligned array."""
+    """An array of the one type that the kernels take.
+
+    Numba would compile the whole solver again for a read-only or unaligned array.
+    """
     ready = type(values) is np.ndarray and values.dtype is _FLOAT and values.shape[1:] == (width,)
     points: Any = values if ready else as_points(values, width, name)
     return points if points.flags.carray else points.copy()
@@ -43,13 +45,12 @@ def check_weights(weights: ArrayLike, count: int) -> Array:
     return values * (np.count_nonzero(values) / values.sum())
 
 
-def packed_lens(camera: Camera) -> tuple[Array, bool | None]:
-    """The ``lens`` and ``curved`` of `PointRows`."""
+def packed_lens(camera: Camera, name: str = "camera") -> Array:
     if not isinstance(camera, Camera):
         raise InputError(
-            "camera must be a posevi.Camera: make one with Camera.from_opencv(K, dist)."
+            f"{name} must be a posevi.Camera: make one with Camera.from_opencv(K, dist)."
         )
-    return camera._packed, True if camera._packed.item(0) != PINHOLE else None
+    return camera._packed
 
 
 def flat_pose(pose: Pose, name: str) -> Array:
@@ -61,11 +62,11 @@ def flat_pose(pose: Pose, name: str) -> Array:
 
 
 def check_values(points3d: Array, points2d: Array) -> None:
-    """Name the row for which the solver, whose own check is faster, refused the points."""
+    """Name the row that made the kernel refuse the points. The kernel's own check is faster."""
     for name, points in (("points3d", points3d), ("points2d", points2d)):
-        rows = np.flatnonzero(~(np.abs(points) < LARGEST).all(axis=1))
+        rows = np.flatnonzero(~(np.abs(points) < MAX_COORDINATE).all(axis=1))
         if len(rows):
             raise InputError(
                 f"{name}[{rows[0]}] is {points[rows[0]].tolist()}. Coordinates must be finite and "
-                f"below {LARGEST:g}: remove such rows ({len(rows)} in all)."
+                f"below {MAX_COORDINATE:g}: remove such rows ({len(rows)} in all)."
             )

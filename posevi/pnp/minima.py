@@ -1,143 +1,147 @@
-"""The search for other minima: a better one, or a rival that fits nearly as well."""
+"""The search for other local minima: a better one, or a second one that fits nearly as well."""
 
 import math
+from typing import NamedTuple
 
-from posevi.estimation.correspondences import Motion, PointRows, read_motion, write_motion
-from posevi.estimation.descend import descend
+from posevi.estimation.correspondences import Objective, Workspace
+from posevi.estimation.descent import descend, rounding_cost
 from posevi.estimation.losses import CAUCHY
-from posevi.estimation.method import (
-    CONVERGED,
-    COST,
-    Fit,
-    Method,
-    followed_by,
-    negligible_gain,
-    rough,
-)
-from posevi.estimation.noise import plausible_variance, span
+from posevi.estimation.method import CONVERGED, Fit, Method, followed_by, rough
+from posevi.estimation.noise import least_plausible_variance, scales_of
 from posevi.estimation.objective import evaluate
+from posevi.estimation.problem import Model, read_model, write_model
 from posevi.estimation.shape import Shape
 from posevi.geometry import Array
-from posevi.geometry.small import Mat3, multiply, trace, transpose
-from posevi.pnp.starts import mirror, take_cheapest
-from posevi.pnp.workspace import MAX_MINIMA, Workspace
+from posevi.geometry.small import dot
+from posevi.geometry.vectors import inner, weighted_sum
+from posevi.pnp.starts import COST, flip_plane, pop_cheapest
 from posevi.runtime.compiling import jitable
 
-FEW_POINTS = 8  # with fewer, distant minima are common
-_HOPELESS = 1000.0  # a seed that costs this many times the best is not worth a descent
-_DECISIVE_ODDS = 100.0
+FEW_POINTS = 8  # With fewer points, distant local minima are common.
+MAX_MINIMA = 8
+DECISIVE_ODDS = 100.0  # A model is ruled out when the odds against it are this high.
+_HOPELESS = 1000.0  # A start that costs this many times the best is not worth a descent.
 _SAME_MINIMUM, _SAME_BASIN = math.radians(1.0), math.radians(10.0)
 
 
+class OtherMinima(NamedTuple):
+    """The minima that the workspace lists."""
+
+    listed: int
+    cost_limit: float  # A minimum that costs less than this cannot be ruled out.
+
+
 @jitable
-def explore(
-    problem: PointRows,
+def find_minima(
+    objective: Objective,
     shape: Shape,
     fit: Fit,
-    seeds: int,
+    starts: int,
     method: Method,
     noise: float,
     work: Workspace,
-) -> tuple[Fit, int, float]:
-    """Descend from the mirror image and the seeds, and list the minima in the workspace.
+) -> tuple[Fit, OtherMinima]:
+    """Descend from the flipped plane and from the first ``starts`` starts of the workspace.
 
-    Returns the best fit, the number of minima, that of ``fit`` among them, and the cost up to which
-    one of them is a rival.
+    Returns the best fit and all the minima, among which is that of ``fit``.
     """
-    best, mirrored, exact = fit, False, problem.size == 3
-    minima = _remember(work.minima, 0, fit.motion, fit.cost)
+    best, flip_tried, minimal = fit, False, objective.size == 3
+    listed = _remember(objective, work.minima, 0, fit)
     while True:
-        limit = _rival_cost(problem, shape, method, best.cost, noise)
-        hopeless = _HOPELESS * (best.cost + negligible_gain(problem, method, 0.0) * 1e6)
-        if mirrored:
-            start, cost = take_cheapest(work.seeds, seeds)
+        limit = _cost_limit(objective, shape, best, noise)
+        if flip_tried:
+            start, cost = pop_cheapest(objective, work.starts, starts)
         else:
-            start = mirror(best.motion, shape)
-            cost = evaluate(problem, start).cost
+            start = flip_plane(objective, best.model, shape)
+            cost = evaluate(objective, start).cost
+        hopeless = _HOPELESS * (best.cost + 1e6 * rounding_cost(objective))
         worthwhile = cost < max(hopeless, 10.0 * limit)
-        if minima == MAX_MINIMA or (mirrored and not worthwhile):
-            return best, minima, limit
-        from_seed, mirrored = mirrored, True
-        if not worthwhile or (not exact and _leads_to_known(work.minima, minima, start, cost)):
+        if listed == MAX_MINIMA or (flip_tried and not worthwhile):
+            return best, OtherMinima(listed, limit)
+        is_flip, flip_tried = not flip_tried, True
+        # The exact solutions for three points are all wanted, however close they are.
+        known = work.minima[: 0 if minimal else listed]
+        if not worthwhile or _leads_to_known(objective, known, start, cost):
             continue
-        for row in range(0 if exact else seeds):  # its dearer neighbours would go the same way
-            seed = work.seeds[row]
-            if seed[COST] > cost and _within(read_motion(seed)[0], start[0], _SAME_BASIN):
-                seed[COST] = math.inf
+        for row in range(0 if minimal else starts):  # Worse starts nearby would go the same way.
+            other = work.starts[row]
+            if other[COST] > cost and _within(objective, other, start, _SAME_BASIN):
+                other[COST] = math.inf
 
-        # A few steps mostly show that the way leads to a known minimum, or to a far worse one.
-        found = descend(problem, start, rough(method), work.trace[:0])
-        if not exact and _leads_to_known(work.minima, minima, found.motion, found.cost):
+        # A few steps usually show that a start leads to a known minimum, or to a far worse one.
+        found = descend(objective, start, rough(method), work.trace[:0])
+        if _leads_to_known(objective, known, found.model, found.cost):
             continue
         if found.outcome != CONVERGED or found.cost < 2.0 * limit:
-            found = followed_by(found, descend(problem, found.motion, method, work.trace[:0]))
-        minima = _remember(work.minima, minima, found.motion, found.cost)
-        level = found.cost < best.cost * (1.0 + 1e-6) and best.outcome != CONVERGED
-        if found.cost < best.cost or (level and found.outcome == CONVERGED):
-            best, mirrored = found, not from_seed or is_same_minimum(best.motion, found.motion)
+            found = followed_by(found, descend(objective, found.model, method, work.trace[:0]))
+        listed = _remember(objective, work.minima, listed, found)
+        as_good = found.cost < best.cost * (1.0 + 1e-6) and best.outcome != CONVERGED
+        if found.cost < best.cost or (as_good and found.outcome == CONVERGED):
+            best, flip_tried = found, is_flip or is_same_minimum(best.model, found.model)
 
 
 @jitable
-def _rival_cost(
-    problem: PointRows, shape: Shape, method: Method, best_cost: float, noise: float
-) -> float:
+def _cost_limit(objective: Objective, shape: Shape, best: Fit, noise: float) -> float:
     """The cost up to which a second minimum cannot be ruled out.
 
-    With a known ``noise`` level, the odds between two minima follow from the difference of their
-    costs. With none (0), they are the costs' ratio to the power of half the degrees of freedom.
+    If the ``noise`` level is known, the odds between two minima follow from the difference of their
+    costs. If it is not (0), the odds are the ratio of the costs to the power of half the degrees of
+    freedom.
     """
-    log_odds, spare = math.log(_DECISIVE_ODDS), max(problem.size - 3, 1)
-    margin = best_cost * math.expm1(log_odds / spare)
-    if problem.loss == CAUCHY:  # it is a likelihood already, and a wild miss adds little to it
-        margin = min(margin, 0.5 * log_odds * problem.loss_scale**2)
-    margin = max(margin, log_odds * plausible_variance(best_cost / spare, span(problem, shape)))
+    scales, log_odds = scales_of(objective, shape, best.model), math.log(DECISIVE_ODDS)
+    redundant = max(objective.size - scales.exact, 1.0)
+    margin = best.cost * math.expm1(log_odds / redundant)
+    if objective.loss == CAUCHY:  # This cost is a log-likelihood already.
+        margin = min(margin, 0.5 * log_odds * objective.loss_scale**2)
+    margin = max(margin, log_odds * least_plausible_variance(best.cost / redundant, scales))
     if noise > 0.0:
         margin = log_odds * noise * noise
-    return best_cost + margin + 1e4 * negligible_gain(problem, method, 0.0)
+    return best.cost + margin + 1e4 * rounding_cost(objective)
 
 
 @jitable
-def strike_nearest(minima: Array, count: int, chosen: Motion) -> None:
-    """Strike the minimum that ``chosen`` belongs to off the list, which leaves its rivals."""
+def remove_nearest(objective: Objective, minima: Array, listed: int, chosen: Model) -> None:
+    """Remove the minimum that ``chosen`` belongs to from the list, leaving the alternatives."""
     nearest, most = 0, -math.inf
-    for row in range(count):
-        likeness = _likeness(read_motion(minima[row])[0], chosen[0])
-        if likeness > most:
-            nearest, most = row, likeness
+    for row in range(listed):
+        similarity = _similarity(read_model(objective.problem, minima[row]), chosen)
+        if similarity > most:
+            nearest, most = row, similarity
     minima[nearest, COST] = math.inf
 
 
 @jitable
-def is_same_minimum(a: Motion, b: Motion) -> bool:
-    return _within(a[0], b[0], _SAME_MINIMUM)
+def is_same_minimum(a: Model, b: Model) -> bool:
+    return _similarity(a, b) > math.cos(_SAME_MINIMUM)
 
 
 @jitable
-def _within(a: Mat3, b: Mat3, angle: float) -> bool:
-    return _likeness(a, b) > math.cos(angle)
+def _within(objective: Objective, flat: Array, model: Model, angle: float) -> bool:
+    return _similarity(read_model(objective.problem, flat), model) > math.cos(angle)
 
 
 @jitable
-def _likeness(a: Mat3, b: Mat3) -> float:
-    """The cosine of the angle between two rotations."""
-    return 0.5 * (trace(multiply(a, transpose(b))) - 1.0)
+def _similarity(a: Model, b: Model) -> float:
+    """The cosine of the angle between the rotations. Extra parameters count like small angles."""
+    (p, q, r), (s, t, u) = a.rotation, b.rotation
+    change = weighted_sum(1.0, a.extra, -1.0, b.extra)
+    return 0.5 * (dot(p, s) + dot(q, t) + dot(r, u) - 1.0 - inner(change, change))
 
 
 @jitable
-def _remember(minima: Array, count: int, motion: Motion, cost: float) -> int:
+def _remember(objective: Objective, minima: Array, listed: int, fit: Fit) -> int:
     row = 0
-    while row < count and not is_same_minimum(read_motion(minima[row]), motion):
+    while row < listed and not _within(objective, minima[row], fit.model, _SAME_MINIMUM):
         row += 1
-    if row == count or cost < minima[row, COST]:
-        write_motion(minima[row], motion)
-        minima[row, COST] = cost
-    return max(count, row + 1)
+    if row == listed or fit.cost < minima[row, COST]:
+        write_model(minima[row], fit.model)
+        minima[row, COST] = fit.cost
+    return max(listed, row + 1)
 
 
 @jitable
-def _leads_to_known(minima: Array, count: int, seed: Motion, cost: float) -> bool:
-    for row in range(count):
-        nearby = _within(read_motion(minima[row])[0], seed[0], _SAME_BASIN)
-        if nearby and cost > minima[row, COST]:
+def _leads_to_known(objective: Objective, minima: Array, start: Model, cost: float) -> bool:
+    for row in range(len(minima)):
+        if cost > minima[row, COST] and _within(objective, minima[row], start, _SAME_BASIN):
             return True
     return False

@@ -1,19 +1,18 @@
-"""The poses that put three points on three rays.
+"""P3P: the poses that put three points on three rays.
 
 With depths ``l`` along unit rays, each side of the triangle gives a quadric,
 ``(l_i − l_j)² + l_i l_j |ray_i − ray_j|² = side²``. Eliminating the right-hand sides leaves two
 conics. One member of their pencil is a pair of lines, and each line meets either conic in up to two
-solutions (the route of Persson and Nordberg, ECCV 2018, and Ding and others, CVPR 2023).
+solutions (the method of Persson and Nordberg, ECCV 2018, and Ding and others, CVPR 2023).
 
 The unknowns are the first depth, scaled by the triangle's apparent size, and the other two depths'
-differences from it. They stay of one magnitude however long the lens is.
+differences from it. So they have the same magnitude, however long the lens is.
 """
 
 import math
 
-from posevi.estimation.correspondences import PointRows, U, V, lens_of, point, write_motion
+from posevi.estimation.problem import write_pose
 from posevi.geometry import Array
-from posevi.geometry.lenses import to_ray
 from posevi.geometry.small import (
     Mat3,
     Vec3,
@@ -30,29 +29,17 @@ from posevi.geometry.small import (
     transpose,
     unit,
 )
-from posevi.runtime.compiling import jitable
+from posevi.runtime.compiling import inlined, jitable
 
 
 @jitable
-def solve_triple(problem: PointRows, i: int, j: int, k: int, lenient: bool, poses: Array) -> int:
-    """`solve_p3p` for three of a problem's points."""
-    points = point(problem, i), point(problem, j), point(problem, k)
-    return solve_p3p(points, (_ray(problem, i), _ray(problem, j), _ray(problem, k)), lenient, poses)
-
-
-@jitable
-def _ray(problem: PointRows, index: int) -> Vec3:
-    return to_ray(lens_of(problem), problem.rows[U, index], problem.rows[V, index])
-
-
-@jitable
-def solve_p3p(points: Mat3, rays: Mat3, lenient: bool, poses: Array) -> int:
+def solve_p3p(points: Mat3, rays: Mat3, inexact: bool, poses: Array) -> int:
     """Write up to four poses into the rows of ``poses``, and return their number.
 
-    Noise can turn a double root into a complex pair. If ``lenient``, its real part is returned too.
+    Noise can turn a double root into a complex pair. If ``inexact``, its real part is returned too.
     """
-    a01, a02, a12 = _squared_sides(points)
-    c01, c02, c12 = _squared_sides(rays)
+    a01, a02, a12 = squared_sides(points)
+    c01, c02, c12 = squared_sides(rays)
     s = 1.0 / math.sqrt(c01 + c02 + c12)
     h01, h02, h12 = 0.5 * s * c01, 0.5 * s * c02, 0.5 * s * c12
     q01 = (c01 * s * s, h01, 0.0), (h01, 1.0, 0.0), (0.0, 0.0, 0.0)
@@ -63,25 +50,30 @@ def solve_p3p(points: Mat3, rays: Mat3, lenient: bool, poses: Array) -> int:
     second = blend(a12 / perimeter, q02, -a02 / perimeter, q12)
     line_pair, conic = _degenerate_member(first, second)
 
-    world_frame, count = _frame(points), 0
+    count = 0
     for line in _split(line_pair):
-        for root in _intersect(line, conic, lenient):
+        for root in _intersect(line, conic, inexact):
             size = dot(root, apply(q12, root)) + dot(root, apply(blend(1.0, q01, 1.0, q02), root))
             z, d1, d2 = scale(math.copysign(math.sqrt(perimeter / size), root[0]), root)
             z *= s
             if not (z > 0.0 and z + d1 > 0.0 and z + d2 > 0.0):
                 continue
             seen = scale(z, rays[0]), scale(z + d1, rays[1]), scale(z + d2, rays[2])
-            rotation = multiply(transpose(_frame(seen)), world_frame)
-            translation = subtract(seen[0], apply(rotation, points[0]))
-            if math.isfinite(dot(translation, translation)):
-                write_motion(poses[count], (rotation, translation))
-                count += 1
+            count += write_alignment(points, seen, poses[count])
     return count
 
 
+@inlined
+def write_alignment(points: Mat3, moved: Mat3, pose: Array) -> bool:
+    """Write the pose that moves a triangle onto another, and return whether there is one."""
+    rotation = multiply(transpose(_frame(moved)), _frame(points))
+    translation = subtract(moved[0], apply(rotation, points[0]))
+    write_pose(pose, rotation, translation)
+    return math.isfinite(dot(translation, translation))
+
+
 @jitable
-def _squared_sides(corners: Mat3) -> Vec3:
+def squared_sides(corners: Mat3) -> Vec3:
     a, b, c = corners
     ab, ac, bc = subtract(a, b), subtract(a, c), subtract(b, c)
     return dot(ab, ab), dot(ac, ac), dot(bc, bc)
@@ -109,7 +101,7 @@ def _degenerate_member(first: Mat3, second: Mat3) -> tuple[Mat3, Mat3]:
         first, second, cof1, cof2, det1, det2 = second, first, cof2, cof1, det2, det1
     if det2 == 0.0:
         return first, second
-    gamma = _lone_root(_inner(cof2, first) / det2, _inner(cof1, second) / det2, det1 / det2)
+    gamma = _isolated_root(_inner(cof2, first) / det2, _inner(cof1, second) / det2, det1 / det2)
     if abs(gamma) < 1.0:
         return blend(1.0, first, gamma, second), second
     return blend(1.0 / gamma, first, 1.0, second), first
@@ -121,7 +113,7 @@ def _inner(m: Mat3, n: Mat3) -> float:
 
 
 @jitable
-def _lone_root(a: float, b: float, c: float) -> float:
+def _isolated_root(a: float, b: float, c: float) -> float:
     """The real root of ``x³ + a x² + b x + c`` that lies farthest from the other two."""
     p, q = (a * a - 3.0 * b) / 9.0, (2.0 * a * a * a - 9.0 * a * b + 27.0 * c) / 54.0
     if q * q < p * p * p:
@@ -148,7 +140,7 @@ def _split(pair: Mat3) -> tuple[Vec3, Vec3]:
 
 
 @jitable
-def _intersect(line: Vec3, conic: Mat3, lenient: bool) -> tuple[Vec3, Vec3]:
+def _intersect(line: Vec3, conic: Mat3, inexact: bool) -> tuple[Vec3, Vec3]:
     """The two points, up to scale, in which a line meets a conic; NaN for a missing one."""
     x, y, z = line
     along = (-y, x, 0.0) if abs(x) > abs(z) else (0.0, -z, y)
@@ -156,7 +148,7 @@ def _intersect(line: Vec3, conic: Mat3, lenient: bool) -> tuple[Vec3, Vec3]:
     image = apply(conic, along)
     a, b, c = dot(along, image), dot(across, image), dot(across, apply(conic, across))
     discriminant = b * b - a * c
-    if discriminant <= 0.0 and (lenient or discriminant > -1e-9 * b * b):
+    if discriminant <= 0.0 and (inexact or discriminant > -1e-9 * b * b):
         weights = (-b, a) if abs(a) * dot(line, line) > abs(c) else (c, -b)
         return combine(weights[0], along, weights[1], across), (math.nan, math.nan, math.nan)
     q = -(b + math.copysign(math.sqrt(discriminant), b))

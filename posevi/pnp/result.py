@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from posevi.estimation.losses import LOSSES
 from posevi.estimation.method import COST
+from posevi.estimation.problem import POSE_WIDTH
 from posevi.geometry import Array, Camera, Mask, Pose, so3
 from posevi.pnp.solve import REPORT
 from posevi.pnp.status import Status, explain
@@ -21,14 +22,14 @@ class PoseResult:
     """The camera that the pose belongs to: as given, or with the focal length that was found."""
     focal_sd_px = 0.0
     """The expected error of that focal length; 0 if it was given."""
-    _doubt: tuple[Status, str] | None = None  # about the focal length
+    _doubt: tuple[Status, str] | None = None  # If set, this replaces the status and the message.
 
     def __init__(
         self,
         report: NDArray[np.void],
         inliers: Mask,
-        solver: str,
         trace: Array,
+        solver: str,
         camera: Camera | None = None,
     ) -> None:
         self.camera = camera
@@ -40,11 +41,11 @@ class PoseResult:
     @property
     def cam_from_world(self) -> Pose:
         """The best pose found, also when `ok` is false. It is always finite."""
-        return Pose._from_flat(self._report["pose"][0])
+        return Pose._from_flat(self._report["model"][0, :POSE_WIDTH])
 
     @property
     def ok(self) -> bool:
-        """Converged, in front of the camera, a credible fit, well constrained and unrivalled."""
+        """Whether the fit is not chance, has no second solution, and has a sound covariance."""
         return self.status is Status.OK
 
     @property
@@ -61,7 +62,7 @@ class PoseResult:
             points=points,
             inliers=inliers,
             outliers=points - inliers,
-            crowd=self._count("crowd"),
+            population=self._count("population"),
             rms=self.rms_px,
             closeness=f" to {self.rms_px:.3g} px" if inliers else "",
             noise=self.noise_px,
@@ -92,13 +93,14 @@ class PoseResult:
 
     @property
     def loss_scale_px(self) -> float:
-        """The error at which that loss gives way, if it is a robust one."""
+        """The error from which that loss gives a point less weight, if it is a robust loss."""
         return float(self._report["loss_scale"][0])
 
     @property
     def alternatives(self) -> tuple[Pose, ...]:
         """Other poses that fit nearly as well, the best first."""
-        return tuple(map(Pose._from_flat, self._report["alternatives"][0, : self._count("rivals")]))
+        models = self._report["other_models"][0, : self._count("others"), :POSE_WIDTH]
+        return tuple(map(Pose._from_flat, models))
 
     @property
     def covariance(self) -> Array:
@@ -157,44 +159,54 @@ class PoseResult:
         return f"<PoseResult {self.status}: {self.message}>"
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Release 0.1 stored no threshold, loss or noise level. The last is in its variance."""
-        stored, report = state["_report"], np.zeros(1, REPORT)
-        report["threshold"], report["noise"] = np.nan, np.sqrt(stored["variance"])
-        report["loss_scale"] = 1.0
-        for name in stored.dtype.names:
-            report[name] = stored[name]
-        vars(self).update(state, _report=report)
-
-    def _with_focal(
-        self, sd_px: float, covariance: Array, doubt: tuple[Status, str] | None = None
-    ) -> "PoseResult":
-        """Allow for a focal length that was estimated. ``covariance`` is `_camera_covariance`."""
-        self.focal_sd_px, self._camera_covariance, self._doubt = sd_px, covariance, doubt
-        return self
-
-    @property
-    def _loss(self) -> tuple[int, float]:
-        """The loss of the final fit, and its scale."""
-        return self._count("loss"), self.loss_scale_px
-
-    @property
-    def _variance(self) -> float:
-        """The factor that turns the inverse curvature into the covariance."""
-        return float(self._report["variance"][0])
+        vars(self).update(state, _report=_upgraded(state["_report"]))
 
     def _count(self, name: str) -> int:
         return int(self._report[name][0])
 
     @cached_property
     def _camera_covariance(self) -> Array:
-        """Of a turn about the camera's centre and a shift, which is well scaled on a map too."""
-        (turn, mixed, shift), variance = self._report["curvature"][0], self._report["variance"][0]
-        information = np.block([[turn, mixed], [mixed.T, shift]])
+        """Of a rotation about the camera's centre and a translation in the camera's frame.
+
+        These coordinates are well scaled, even if the world's origin is far away.
+        """
+        return self._full_covariance[:6, :6]
+
+    @cached_property
+    def _full_covariance(self) -> Array:
+        """`_camera_covariance`, followed by the extra parameters that were estimated."""
+        inverse, variance = self._inverse_hessian, self._report["variance"][0]
+        is_defined = np.isfinite(inverse).all() and np.isfinite(variance)
+        return variance * inverse if is_defined else np.diag(np.full(len(inverse), np.inf))
+
+    @cached_property
+    def _inverse_hessian(self) -> Array:
+        """Its diagonal is infinite if the Hessian is singular."""
+        size = self._count("unknowns")
+        hessian = self._report["hessian"][0, :size, :size]
         with np.errstate(all="ignore"):
-            scale = np.outer(*[np.diag(information) ** -0.5] * 2)
-            balanced = information * scale
-        if np.isfinite(balanced).all() and np.isfinite(variance):
+            scale = np.outer(*[np.diag(hessian) ** -0.5] * 2)
+            balanced = hessian * scale
+        if np.isfinite(balanced).all():
             values, vectors = np.linalg.eigh(balanced)
             if values[0] > 1e-15:
-                return variance * scale * ((vectors / values) @ vectors.T)
-        return np.diag(np.full(6, np.inf))
+                return scale * ((vectors / values) @ vectors.T)
+        return np.diag(np.full(size, np.inf))
+
+
+def _upgraded(stored: NDArray[np.void]) -> NDArray[np.void]:
+    """A pickled report of any release, in today's form."""
+    if stored.dtype == REPORT:
+        return stored
+    report, names = np.zeros(1, REPORT), set(stored.dtype.names or ())
+    # Release 0.1 stored no threshold, loss or noise level. The last follows from its variance.
+    report["threshold"], report["noise"] = np.nan, np.sqrt(stored["variance"])
+    report["loss_scale"], report["unknowns"] = 1.0, 6
+    renamed = {"rivals": "others", "crowd": "population"}
+    for name in names - {"pose", "alternatives", "curvature"}:
+        report[renamed.get(name, name)] = stored[name]
+    report["model"][:, :POSE_WIDTH] = stored["pose"]
+    report["other_models"][..., :POSE_WIDTH] = stored["alternatives"]
+    rotation, mixed, translation = stored["curvature"][0]
+    report["hessian"][0, :6, :6] = np.block([[rotation, mixed], [mixed.T, translation]])
+    return report

@@ -1,42 +1,38 @@
-"""One whole solve, compiled: fit, judge, report."""
+"""One whole solve of any problem, in compiled code: fit, judge and report."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from posevi.estimation.correspondences import (
-    Motion,
-    PointRows,
-    read_motion,
-    to_camera,
-    write_motion,
-)
+from posevi.estimation.correspondences import Objective, Workspace
 from posevi.estimation.method import UNFINISHED, Fit, Method
-from posevi.estimation.objective import measure_curvature
-from posevi.estimation.shape import Shape, is_collinear, survey
+from posevi.estimation.objective import gauss_newton_hessian
+from posevi.estimation.problem import MODEL_WIDTH, Model, initial_model, write_model
+from posevi.estimation.shape import Shape, measure_shape
 from posevi.geometry import Array
-from posevi.geometry.small import IDENTITY, Vec3, apply, combine, subtract, trace
+from posevi.geometry.small import IDENTITY, Vec3, add, apply, combine, mat3, subtract, trace, vec3
 from posevi.pnp import status
-from posevi.pnp.best_fit import find_best_fit
-from posevi.pnp.consensus import find_second_consensus
-from posevi.pnp.finding import NO_OUTLIERS, Finding
-from posevi.pnp.policy import Policy
+from posevi.pnp.all_points import NO_OUTLIERS, Solution
+from posevi.pnp.consensus import find_solution
+from posevi.pnp.minima import OtherMinima
 from posevi.pnp.residuals import summarise
-from posevi.pnp.starts import take_cheapest
+from posevi.pnp.settings import AUTO, Options
+from posevi.pnp.starts import pop_cheapest
 from posevi.pnp.verdict import judge
-from posevi.pnp.workspace import Workspace
 from posevi.runtime.compiling import jitable
 
 _MAX_ALTERNATIVES = 3
 
+# Results are pickled with this record, so `PoseResult.__setstate__` must follow any change to it.
 REPORT = np.dtype(
     [
-        ("pose", "f8", 12),
-        ("alternatives", "f8", (_MAX_ALTERNATIVES, 12)),
-        ("curvature", "f8", (3, 3, 3)),
+        ("model", "f8", MODEL_WIDTH),
+        ("other_models", "f8", (_MAX_ALTERNATIVES, MODEL_WIDTH)),
+        ("hessian", "f8", (8, 8)),
         *((name, "f8") for name in ("rms", "variance", "noise", "threshold", "loss_scale")),
-        *((name, "i8") for name in ("status", "rivals", "reseeded", "fitted", "loss", "crowd")),
+        *((name, "i8") for name in ("status", "others", "reseeded", "fitted", "loss")),
+        *((name, "i8") for name in ("population", "unknowns")),
         *((name, "i8") for name in ("iterations", "restarts", "fallbacks")),
     ],
     align=True,
@@ -45,65 +41,73 @@ REPORT = np.dtype(
 
 @jitable
 def solve(
-    problem: PointRows, start: Array, method: Method, policy: Policy, work: Workspace, report: Any
+    objective: Objective,
+    centre: Vec3,
+    start: Array,
+    method: Method,
+    options: Options,
+    work: Workspace,
+    report: Any,
 ) -> None:
-    """Fill the `REPORT` record and the workspace's inliers. ``start`` is a flat pose, or empty."""
-    shape = survey(problem)
-    motion = _distant_view(shape)
+    """Fill the `REPORT` record, and mark the inliers in the workspace.
+
+    ``centre`` has been subtracted from the points. ``start`` is a flat pose, or is empty.
+    """
+    shape = measure_shape(objective, initial_model(objective.problem, IDENTITY, centre))
+    rotation, translation = IDENTITY, _distant_view(shape)
     if len(start):
-        motion = read_motion(start)
-        motion = motion[0], to_camera(motion, problem.centre)
+        rotation = mat3(start, 0)
+        translation = add(apply(rotation, centre), vec3(start, 9))
+    model = initial_model(objective.problem, rotation, translation)
 
-    found = Finding(
-        Fit(motion, 0.0, UNFINISHED, 0, 0, 0), problem, math.inf, 0, 0.0, False, NO_OUTLIERS
-    )
-    if problem.size >= 3:
-        found = find_best_fit(problem, shape, motion, method, policy, work)
-    fit, fitted = found.fit, found.fitted
-    _write_uncentred(report.pose, fit.motion, problem.centre)
+    unsolved = Fit(model, 0.0, UNFINISHED, 0, 0, 0)
+    solution = Solution(unsolved, objective, math.inf, OtherMinima(0, 0.0), False, NO_OUTLIERS)
+    if objective.size >= 3:
+        solution = find_solution(objective, shape, model, method, options, work)
+    fit, fitted = solution.fit, solution.fitted
+    _write_uncentred(report.model, fit.model, centre)
     report.iterations, report.restarts = fit.iterations, fit.restarts
-    report.fallbacks, report.reseeded = fit.fallbacks, found.reseeded
+    report.fallbacks, report.reseeded = fit.fallbacks, solution.reseeded
     report.fitted, report.loss, report.loss_scale = fitted.size, fitted.loss, fitted.loss_scale
-    report.rivals = _list_rivals(found, problem.centre, work.minima, report.alternatives)
 
-    residuals = summarise(problem, shape, found, policy, work)
+    residuals = summarise(objective, shape, solution, options, work)
     count = residuals.inliers
     report.rms = math.sqrt(residuals.squared_sum / count) if count else math.inf
-    report.threshold, report.crowd = residuals.reach, residuals.crowd
-    report.noise, report.variance = residuals.noise, residuals.variance
-    curvature = measure_curvature(fitted, fit.motion, True)
-    for block in range(3):
-        for i in range(3):
-            for j in range(3):
-                report.curvature[block, i, j] = curvature[block][i][j]
+    report.threshold, report.population = residuals.threshold, residuals.population
+    report.noise = residuals.noise if options.noise == AUTO else options.noise
+    report.variance, report.unknowns = residuals.variance, objective.problem.unknowns()
+    hessian = gauss_newton_hessian(fitted, fit.model, True)
+    for i in range(len(hessian)):
+        for j in range(len(hessian)):
+            report.hessian[i, j] = hessian[i][j]
 
-    report.status = judge(problem, shape, found, residuals, curvature, report.rivals, policy, work)
-    if report.status == status.OK:
-        rival, exists = find_second_consensus(problem, found, method, policy, work)
-        if exists:
-            _write_uncentred(report.alternatives[0], rival, problem.centre)
-            report.status, report.rivals = status.SECOND_CONSENSUS, 1
-    if report.status != status.OK and problem.size >= 3 and is_collinear(shape):
-        report.status, report.rivals, report.variance = status.DEGENERATE, 0, math.inf
+    report.status = judge(objective, shape, solution, residuals, hessian, method, options, work)
+    others = OtherMinima(1, 0.0) if report.status == status.SECOND_CONSENSUS else solution.others
+    report.others = _list_alternatives(objective, others, centre, work.minima, report.other_models)
+    if report.status == status.DEGENERATE:
+        report.others, report.variance = 0, math.inf
 
 
 @jitable
-def _distant_view(shape: Shape) -> Motion:
-    """A pose with the points in front, for want of a better one."""
+def _distant_view(shape: Shape) -> Vec3:
+    """A translation that puts the points in front of the camera, for when there is no guess."""
     distance = 10.0 * math.sqrt(trace(shape.scatter))
-    return IDENTITY, combine(-1.0, shape.mean, distance if distance > 0.0 else 1.0, IDENTITY[2])
+    return combine(-1.0, shape.mean, distance if distance > 0.0 else 1.0, IDENTITY[2])
 
 
 @jitable
-def _write_uncentred(flat: Array, motion: Motion, centre: Vec3) -> None:
-    write_motion(flat, (motion[0], subtract(motion[1], apply(motion[0], centre))))
+def _write_uncentred(flat: Array, model: Model, centre: Vec3) -> None:
+    rotation, translation, extra = model
+    write_model(flat, Model(rotation, subtract(translation, apply(rotation, centre)), extra))
 
 
 @jitable
-def _list_rivals(found: Finding, centre: Vec3, minima: Array, alternatives: Array) -> int:
+def _list_alternatives(
+    objective: Objective, others: OtherMinima, centre: Vec3, minima: Array, models: Array
+) -> int:
     for count in range(_MAX_ALTERNATIVES):
-        rival, cost = take_cheapest(minima, found.minima)
-        if not cost < found.rival_cost:
+        model, cost = pop_cheapest(objective, minima, others.listed)
+        if not cost < others.cost_limit:
             return count
-        _write_uncentred(alternatives[count], rival, centre)
+        _write_uncentred(models[count], model, centre)
     return _MAX_ALTERNATIVES

@@ -1,18 +1,11 @@
-"""Starting poses for a descent, in an array with a row for each: the pose, then its cost."""
+"""Initial models for a descent. They are kept in an array with a row for each: model, then cost."""
 
 import math
 
-from posevi.estimation.correspondences import (
-    Motion,
-    PointRows,
-    point,
-    read_motion,
-    to_camera,
-    write_motion,
-)
-from posevi.estimation.method import COST
+from posevi.estimation.correspondences import Objective, point
 from posevi.estimation.objective import evaluate
-from posevi.estimation.sampling import draw_triple
+from posevi.estimation.problem import MODEL_WIDTH, Model, read_model, transform, write_model
+from posevi.estimation.sampling import draw_uniform
 from posevi.estimation.shape import Shape, normal
 from posevi.geometry import Array
 from posevi.geometry.small import (
@@ -28,60 +21,68 @@ from posevi.geometry.small import (
     subtract,
     unit,
 )
-from posevi.pnp.p3p import solve_triple
-from posevi.pnp.workspace import MAX_TRIPLES
 from posevi.runtime.compiling import jitable
+
+COST = MODEL_WIDTH
+MAX_STARTS = 176  # There is room for all solutions of the samples that any problem here draws.
+_SAMPLES = 12
 
 
 @jitable
-def sow(problem: PointRows, shape: Shape, thorough: bool, seed: int, seeds: Array) -> int:
-    """Fill ``seeds`` by P3P and return their number: from one wide triple, or from many."""
-    n, count = problem.size, 0
-    for draw in range(1 if n == 3 or not thorough else 4 if n == 4 else MAX_TRIPLES):
+def generate_starts(
+    objective: Objective, shape: Shape, thorough: bool, seed: int, starts: Array
+) -> int:
+    """Fill ``starts`` from minimal samples: one wide triple, or many. Return how many there are."""
+    problem, n, count = objective.problem, objective.size, 0
+    samples = 1 if n == 3 or not thorough else 4 if n == 4 else _SAMPLES
+    for draw in range(int(samples / problem.success_rate())):
         if n <= 4:
-            i, j, k = draw, (draw + 1) % n, (draw + 2) % n
-        elif draw:
-            i, j, k = draw_triple(seed, draw, n)
+            sample = draw % n, (draw + 1) % n, (draw + 2) % n
+        elif draw and thorough:
+            sample = draw_uniform(seed, draw, n)
         else:
-            i, j, k = _widest_triple(problem, shape, 1 if thorough else 1 + n // 64)
-        count += solve_triple(problem, i, j, k, True, seeds[count:])
+            sample = _widest_triple(objective, shape, 1 if thorough else 1 + n // 64)
+        count += problem.solve_minimal(objective.rows, sample, draw, True, starts[count:])
     for row in range(count):
-        plant(problem, read_motion(seeds[row]), seeds, row)
+        add_start(objective, read_model(problem, starts[row]), starts, row)
     return count
 
 
 @jitable
-def plant(problem: PointRows, motion: Motion, seeds: Array, count: int) -> int:
-    """Add a seed after the first ``count``; return their new number."""
-    write_motion(seeds[count], motion)
-    seeds[count, COST] = evaluate(problem, motion).cost
+def add_start(objective: Objective, model: Model, starts: Array, count: int) -> int:
+    """Put a model after the first ``count`` starts, and return their new number."""
+    write_model(starts[count], model)
+    starts[count, COST] = evaluate(objective, model).cost
     return count + 1
 
 
 @jitable
-def take_cheapest(seeds: Array, count: int) -> tuple[Motion, float]:
-    """The cheapest seed that is left, which is then struck off; an infinite cost if none is."""
+def pop_cheapest(objective: Objective, starts: Array, count: int) -> tuple[Model, float]:
+    """Remove the start with the least cost, and return it. The cost is infinite if none is left."""
     cheapest, cost = 0, math.inf
     for row in range(count):
-        if seeds[row, COST] < cost:
-            cheapest, cost = row, seeds[row, COST]
-    seeds[cheapest, COST] = math.inf
-    return read_motion(seeds[cheapest]), cost
+        if starts[row, COST] < cost:
+            cheapest, cost = row, starts[row, COST]
+    starts[cheapest, COST] = math.inf
+    return read_model(objective.problem, starts[cheapest]), cost
 
 
 @jitable
-def mirror(motion: Motion, shape: Shape) -> Motion:
-    """The points' plane tilted the other way about the line of sight: nearly the same view."""
-    middle = to_camera(motion, shape.mean)
-    rotation = multiply(_reflection(unit(middle)), reflect(motion, shape)[0])
-    return rotation, subtract(middle, apply(rotation, shape.mean))
+def flip_plane(objective: Objective, model: Model, shape: Shape) -> Model:
+    """Tilt the points' plane the other way about the line of sight, which looks nearly the same."""
+    middle = transform(model, shape.mean)
+    centre = objective.problem.camera(objective.rows, 0, 1, model)[0].centre()
+    mirror = _reflection(unit(subtract(middle, centre)))
+    rotation = multiply(mirror, reflect_world(model, shape).rotation)
+    return Model(rotation, subtract(middle, apply(rotation, shape.mean)), model.extra)
 
 
 @jitable
-def reflect(motion: Motion, shape: Shape) -> Motion:
-    """The view of the world reflected in the points' plane, which is no rigid motion."""
-    reflection = multiply(motion[0], _reflection(normal(shape)))
-    return reflection, subtract(to_camera(motion, shape.mean), apply(reflection, shape.mean))
+def reflect_world(model: Model, shape: Shape) -> Model:
+    """Reflect the world in the points' plane first. The result is not a rigid transform."""
+    reflection = multiply(model.rotation, _reflection(normal(shape)))
+    translation = subtract(transform(model, shape.mean), apply(reflection, shape.mean))
+    return Model(reflection, translation, model.extra)
 
 
 @jitable
@@ -95,20 +96,24 @@ def _reflection(n: Vec3) -> Mat3:
 
 
 @jitable
-def _widest_triple(problem: PointRows, shape: Shape, stride: int) -> tuple[int, int, int]:
-    """Far from the mean, far from that, and far from their line: random triples may all be thin."""
-    i = _farthest(problem, stride, shape.mean, ZERO)
-    j = _farthest(problem, stride, point(problem, i), ZERO)
-    side = subtract(point(problem, j), point(problem, i))
-    return i, j, _farthest(problem, stride, point(problem, i), side)
+def _widest_triple(objective: Objective, shape: Shape, stride: int) -> tuple[int, int, int]:
+    """A point far from the mean, one far from that point, and one far from their line.
+
+    Random triples might all be thin triangles.
+    """
+    rows = objective.rows
+    i = _farthest(objective, stride, shape.mean, ZERO)
+    j = _farthest(objective, stride, point(rows, i), ZERO)
+    side = subtract(point(rows, j), point(rows, i))
+    return i, j, _farthest(objective, stride, point(rows, i), side)
 
 
 @jitable
-def _farthest(problem: PointRows, stride: int, origin: Vec3, direction: Vec3) -> int:
+def _farthest(objective: Objective, stride: int, origin: Vec3, direction: Vec3) -> int:
     """The point farthest from a line, or from ``origin`` if ``direction`` is zero."""
     index, most, is_line = 0, -1.0, dot(direction, direction) > 0.0
-    for i in range(0, problem.size, stride):
-        offset = subtract(point(problem, i), origin)
+    for i in range(0, objective.size, stride):
+        offset = subtract(point(objective.rows, i), origin)
         offset = cross(offset, direction) if is_line else offset
         if dot(offset, offset) > most:
             index, most = i, dot(offset, offset)

@@ -1,4 +1,4 @@
-"""What became of a solve."""
+"""The status of a solve, and the reasons for each status."""
 
 from enum import StrEnum
 
@@ -22,7 +22,7 @@ _EXPLANATIONS: list[tuple[Status, str]] = []
 
 
 def _reason(status: Status, sentence: str) -> int:
-    """Compiled code reports a reason by its number. Results store that: only add at the end."""
+    """Compiled code reports a reason by its number. Pickles store that, so only add at the end."""
     _EXPLANATIONS.append((status, sentence))
     return len(_EXPLANATIONS) - 1
 
@@ -48,8 +48,8 @@ DIVERGED = _reason(
 )
 NO_CONSENSUS = _reason(
     Status.NO_CONSENSUS,
-    "No consensus: the best pose fits {inliers} of {points} points{closeness}, as wrong matches "
-    "may too. Check the matches, the camera and the order of x and y, or add points.",
+    "No consensus: the best pose fits {inliers} of {points} points{closeness}, which could be "
+    "chance. Check the matches, the camera and the order of x and y, or add points.",
 )
 BEHIND_CAMERA = _reason(
     Status.BEHIND_CAMERA,
@@ -65,35 +65,36 @@ NO_CONVERGENCE = _reason(
     Status.NO_CONVERGENCE,
     "No convergence after {iterations} iterations: allow more, or start closer.",
 )
-AMBIGUOUS = _reason(
+SECOND_MINIMUM = _reason(
     Status.AMBIGUOUS,
     "Ambiguous: another pose fits nearly as well, and is listed as an alternative. "
-    "Add points, best off the plane of the others, or state the noise level if you know it.",
+    "Add points, ideally off the plane of the others, or state the noise level if you know it.",
 )
 POORLY_CONSTRAINED = _reason(
     Status.POORLY_CONSTRAINED,
-    "The points do not pin the pose down: add more, spread widely in the image and in depth.",
+    "The points hardly determine the pose: add more, spread widely in the image and in depth.",
 )
 SECOND_CONSENSUS = _reason(
     Status.AMBIGUOUS,
     "Ambiguous: nearly as many other points agree on another pose, which is listed as an "
     "alternative. Check whether some of the points have moved.",
 )
-_SLICE = (
-    "The {inliers} points within {threshold:.3g} px are only a slice of {crowd} that fit more "
-    "loosely. Raise the threshold or leave it to posevi; else check the camera and the axes."
+_TIGHT_THRESHOLD = (
+    "The threshold of {threshold:.3g} px is too tight: it accepts {inliers} of the {population} "
+    "points whose errors look like noise. Raise it, or let posevi choose it. If that does not "
+    "help, check the camera and the axes."
 )
-SLIVER = _reason(Status.NO_CONSENSUS, _SLICE)
-SLICE = _reason(Status.POORLY_CONSTRAINED, _SLICE)
+THRESHOLD_FAR_TOO_TIGHT = _reason(Status.NO_CONSENSUS, _TIGHT_THRESHOLD)
+THRESHOLD_TOO_TIGHT = _reason(Status.POORLY_CONSTRAINED, _TIGHT_THRESHOLD)
 _OUTLIERS = (
     "Some points disagree with the rest, and cause most of the error of {rms:.3g} px: "
     "correct or remove them, or reject them with a threshold."
 )
-SPOILT = _reason(Status.POOR_FIT, _OUTLIERS)
-SWAYED = _reason(Status.POORLY_CONSTRAINED, _OUTLIERS)
+GROSS_OUTLIERS = _reason(Status.POOR_FIT, _OUTLIERS)
+MILD_OUTLIERS = _reason(Status.POORLY_CONSTRAINED, _OUTLIERS)
 OVER_THE_LIMIT = _reason(
     Status.POOR_FIT,
-    "Poor fit: an error of {rms:.3g} px, with an allowance for the six fitted numbers, is above "
+    "Poor fit: an error of {rms:.3g} px, corrected for the fitted parameters, is above "
     "max_error_px. Check the camera and the matches, or reject outliers with a threshold.",
 )
 PATTERN = _reason(
@@ -101,14 +102,14 @@ PATTERN = _reason(
     "The errors of {rms:.3g} px follow a pattern, so the pose may be further off than it seems. "
     "Check the focal length, the distortion, and the order and direction of the axes.",
 )
-NOISIER = _reason(
+NOISIER_THAN_STATED = _reason(
     Status.POORLY_CONSTRAINED,
     "An error of {rms:.3g} px is too large for the stated noise of {noise:.3g} px. "
     "Check the points and the camera, or leave the noise level to posevi.",
 )
-UNPROVEN = _reason(
+TOO_FEW_TO_CHECK = _reason(
     Status.POORLY_CONSTRAINED,
-    "With an error of {rms:.3g} px, {inliers} points are too few to show a wrong one: add more.",
+    "With an error of {rms:.3g} px, {inliers} points are too few to reveal a wrong one: add more.",
 )
 MIRRORED = _reason(
     Status.NO_CONSENSUS,

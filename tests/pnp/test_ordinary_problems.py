@@ -8,7 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from posevi import Camera, InputError, Plain, estimate_pose, refine_pose
-from posevi.pnp.kernel import solve_each
+from posevi.pnp.api import pose_kernel
 from tests.scenes import cloud, make_camera, plane, random_pose
 
 seeds = st.integers(0, 10_000)
@@ -93,7 +93,7 @@ def test_every_form_of_array_gives_the_same_pose_from_the_same_machine_code(reca
     expected, found = (estimate_pose(f(xyz), f(uv), scene.camera) for f in (np.copy, recast))
     assert found.ok
     assert np.array_equal(found.cam_from_world.matrix, expected.cam_from_world.matrix)
-    assert len({types[:4] for types in solve_each.signatures}) == 1
+    assert len(pose_kernel(scene.camera)[0].signatures) == 1
 
 
 def test_inputs_are_left_alone_and_results_repeat():

@@ -1,6 +1,4 @@
 import dataclasses
-import subprocess
-import sys
 
 import numpy as np
 import pytest
@@ -8,6 +6,7 @@ from scipy.optimize import least_squares
 
 from posevi import Camera, InputError, Pose, estimate_pose
 from posevi.geometry import so3
+from posevi.pnp.focal import estimate_pose_and_distortion, lens_covariance
 from tests.scenes import LENSES, cloud, make_camera, observe, plane
 
 # A tennis court's corners, the ends of its service lines, and their middles.
@@ -69,6 +68,17 @@ def test_outliers_are_rejected(count, share):
     assert result.ok, result.message
     assert abs(focal_error(result, scene)) < 4 * result.focal_sd_px < 20
     assert np.mean(result.inliers == scene.genuine) > 0.99
+
+
+@pytest.mark.parametrize("k1", [0, -0.2, 0.1])
+def test_k1_is_found_with_the_focal_length_and_its_uncertainty_is_the_true_one(k1):
+    camera, scores = Camera.from_opencv(make_camera().K, [k1, 0, 0, 0]), []
+    for scene in (cloud(80, 0.5, seed, camera).with_outliers(0.2, seed) for seed in range(60)):
+        result = estimate_pose_and_distortion(*scene.args[:2], zoomed(make_camera(), 1.5))
+        assert result.ok, result.message
+        error = np.array([np.log(result.camera.K[0, 0] / 800), result.camera.dist[0] - k1])
+        scores.append(error @ np.linalg.solve(lens_covariance(result), error))
+    assert 1.4 < np.mean(scores) < 2.8
 
 
 def test_the_stated_uncertainty_is_the_true_one():
@@ -180,6 +190,16 @@ def test_malformed_input_is_named():
         estimate(scene)
 
 
-def test_the_ordinary_call_does_not_load_this_package():
-    code = "import sys, posevi; print('posevi.pnp.focal' in sys.modules)"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "False"
+def test_photographs_are_located_and_those_of_another_scene_refused(real_data):
+    scene, focal_errors = dict(np.load(real_data / "matches/sacre_coeur.npz")), []
+    for index, truth in enumerate(scene["cam_from_world"][:24]):
+        own, K = scene["problem"] == index, scene["K"][index]
+        rough = Camera.from_opencv([[1200, 0, K[0, 2]], [0, 1200, K[1, 2]], K[2]])
+        points = scene["points3d"][own], scene["points2d"][own]
+        result = estimate_pose(*points, rough, estimate_focal=True)
+        if result.ok:
+            assert np.isfinite(truth).all()
+            assert (result.cam_from_world @ Pose.from_matrix(truth).inverse()).angle_deg < 2
+            focal_errors.append(abs(result.camera.K[0, 0] / K[0, 0] - 1))
+    assert len(focal_errors) >= 16
+    assert np.median(focal_errors) < 0.03

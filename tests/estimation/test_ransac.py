@@ -5,8 +5,14 @@ import pytest
 
 from posevi import estimate_pose, estimate_poses
 from posevi.errors import InputError
-from posevi.estimation.sampling import draw_triple
+from posevi.estimation.sampling import (
+    BLOCK_SIZE,
+    accumulate_sampling_weights,
+    draw_uniform,
+    draw_weighted,
+)
 from posevi.pnp import SOLVERS
+from posevi.runtime.compiling import compiled
 from tests.scenes import LENSES, cloud, make_camera, plane
 
 
@@ -68,9 +74,34 @@ def test_p3p_lists_the_true_pose_among_exact_ones():
 
 def test_draws_are_distinct_and_even():
     with np.errstate(over="ignore"):
-        draws = np.array([draw_triple(7, draw, 5) for draw in range(1500)])
+        draws = np.array([draw_uniform(7, draw, 5) for draw in range(1500)])
     assert all(len(set(draw)) == 3 for draw in draws)
     assert np.allclose([np.bincount(column) for column in draws.T], 300, rtol=0.2)
+
+
+def test_weighted_draws_follow_their_weights():
+    with np.errstate(over="ignore"):
+        draws = [draw_weighted(7, draw, np.cumsum([1.0, 0, 5, 1, 3])) for draw in range(1000)]
+    assert np.allclose(np.bincount(np.ravel(draws)), [300, 0, 1500, 300, 900], rtol=0.15)
+
+
+def test_matches_whose_neighbours_agree_get_more_weight(pose_alone):
+    scene, cumulative = plane(400).with_outliers(0.8), np.empty(400)
+    weigh = compiled(lambda a, b, c: accumulate_sampling_weights(a, b, c))
+    block = np.empty(BLOCK_SIZE, np.float32)
+    weigh(pose_alone(scene).objective(), block, cumulative)
+    weights = np.diff(cumulative, prepend=0)
+    assert weights.min() >= 1
+    assert weights[scene.genuine].mean() > 2 * weights[~scene.genuine].mean()
+
+
+def test_a_large_loose_consensus_does_not_end_the_search_for_a_precise_one():
+    for seed in range(10):
+        precise, loose = cloud(70, 0.3, seed), cloud(140, 12, seed + 100)
+        noise = cloud(500, seed=seed + 200).with_outliers(1, seed)
+        xyz, uv = (np.vstack([s.args[i] for s in (precise, loose, noise)]) for i in (0, 1))
+        result = estimate_pose(xyz, uv, precise.camera)
+        assert precise.error(result.cam_from_world)[0] < 0.1
 
 
 def test_a_batch_gives_exactly_the_single_results():

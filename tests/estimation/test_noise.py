@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from posevi import Camera, Pose, estimate_pose, estimate_poses, refine_pose
-from posevi.estimation.noise import find_crowd
+from posevi.estimation.noise import Scales, find_population
 from tests.scenes import cloud, make_camera, observe, plane
 
 
@@ -61,7 +61,7 @@ def test_the_level_is_that_of_the_core_of_long_tailed_errors():
     rng = np.random.default_rng(0)
     sds = np.r_[np.full(200, 0.3), np.geomspace(1, 30, 60), np.full(800, 300)]
     errors = ((sds[:, None] * rng.normal(size=(len(sds), 2))) ** 2).sum(axis=1)
-    assert find_crowd(errors, 200, 800.0).sd == pytest.approx(0.3, rel=0.2)
+    assert find_population(errors, 200, Scales(800.0, 3.0)).sd == pytest.approx(0.3, rel=0.2)
 
 
 def test_a_few_exact_matches_are_not_lost_among_near_misses():
@@ -81,6 +81,7 @@ def test_a_right_pose_with_a_small_share_of_the_matches_is_ok():
 
 @pytest.mark.parametrize("noise", [0.3, 3])
 def test_one_wrong_click_among_seven_is_left_out_or_pointed_out(noise):
+    """As when points are picked by hand, and all of them are fitted together."""
     for scene in (cloud(7, noise, seed).with_outliers(0.1, seed) for seed in range(20)):
         result = estimate_pose(*scene.args)
         assert np.array_equal(result.inliers, scene.genuine) or "disagree" in result.message
@@ -88,7 +89,8 @@ def test_one_wrong_click_among_seven_is_left_out_or_pointed_out(noise):
 
 
 @pytest.mark.parametrize(("n", "noise"), [(14, 3), (14, 8), (68, 2), (68, 8), (1000, 1.5)])
-def test_a_slice_of_a_noisy_whole_is_never_ok(n, noise):
+def test_a_threshold_that_is_too_tight_is_never_ok(n, noise):
+    """As for 68 landmarks of a face with OpenCV's habitual threshold of a few pixels."""
     results = [estimate_pose(*cloud(n, noise, seed).args, threshold_px=2) for seed in range(30)]
     assert not any(result.ok for result in results)
     assert all(f"{result.inliers.sum()} " in result.message for result in results)
@@ -109,12 +111,14 @@ def test_a_stated_noise_level_settles_a_markers_flip_and_sets_its_covariance():
 
 
 def test_errors_that_refute_the_stated_noise_are_named():
+    """A stated level sets the covariance, which would here be ten times too small."""
     result = estimate_pose(*cloud(noise=2).args, noise_px=0.2)
     assert result.status == "poorly_constrained"
     assert "stated noise of 0.2 px" in result.message
 
 
 def test_a_wrong_focal_length_is_not_taken_for_noise():
+    """As when a calibration is used for an image of another size."""
     result = estimate_pose(*replace(cloud(50), camera=make_camera(focal=1000)).args)
     assert not result.ok
     assert "focal length" in result.message
@@ -126,6 +130,7 @@ def test_noise_on_a_small_target_is_no_pattern():
 
 
 def test_left_handed_axes_are_named():
+    """As for the points of a volleyball court and its net."""
     rng = np.random.default_rng(0)
     floor_and_posts = np.r_[rng.uniform(-2, 2, (12, 3)) * [1, 0, 1], rng.uniform(-2, 0, (8, 3))]
     scene = observe(np.add(floor_and_posts, [0, 1.5, 8]), make_camera(), 0.3, rng)
@@ -170,3 +175,11 @@ def test_the_releases_pickles_open_whole(real_data):
     assert np.isfinite([*result.covariance.ravel(), result.noise_px]).all()
     assert (result.threshold_px, result.camera) == (None, None)
     assert not camera.K.flags.writeable
+
+
+@pytest.mark.skipif(np.__version__ < "2", reason="NumPy 1 cannot read these pickles of NumPy 2")
+def test_a_result_of_the_second_release_keeps_its_covariance(real_data):
+    result = pickle.loads((real_data / "released/551e54a/objects.pickle").read_bytes())[2]
+    assert (result.ok, result.alternatives) == (True, ())
+    assert result.threshold_px > 0
+    assert (np.linalg.eigvalsh(result.covariance) > 0).all()

@@ -1,0 +1,82 @@
+"""The early rejection of RANSAC's hypotheses, on a subset of the correspondences.
+
+The test compares the angles between points and rays. So it costs the same for every lens, and
+single precision is enough, which doubles the number of points in a vector register.
+"""
+
+import math
+
+import numpy as np
+
+from posevi.estimation.correspondences import Objective, Singles, U, V, point, single
+from posevi.estimation.problem import Model
+from posevi.geometry.small import Vec3, add, apply, cross, dot, subtract
+from posevi.runtime.compiling import inlined, jitable
+
+# The rows of a subset: a point, the origin and the direction of its ray, and its tolerance.
+_POINT, _ORIGIN, _DIRECTION, _TOLERANCE = 0, 3, 6, 9
+SUBSET_SHAPE = 10, 256
+
+_BLOCK = 32
+_LEAST_ANGLE = 1e-6  # Smaller angles would be lost to rounding.
+
+
+@jitable
+def fill_subset(objective: Objective, model: Model, radius: float, subset: Singles) -> None:
+    """Choose the subset, and compute its rays for the extra parameters of ``model``.
+
+    The points are taken at golden-ratio strides, so each block is a fair sample of sorted input.
+    """
+    n, rows, index = objective.size, objective.rows, 0
+    stride = int(0.618034 * n)
+    while not _are_coprime(stride, n):
+        stride += 1
+    camera, end = objective.problem.camera(rows, 0, n, model)
+    for column in range(min(n, SUBSET_SHAPE[1])):
+        if end < n:  # There are several cameras.
+            camera = objective.problem.camera(rows, index, index + 1, model)[0]
+        position, origin = point(rows, index), camera.centre()
+        direction = camera.ray(rows[U, index], rows[V, index])
+        for axis in range(3):
+            subset[_POINT + axis, column] = position[axis]
+            subset[_ORIGIN + axis, column] = origin[axis]
+            subset[_DIRECTION + axis, column] = direction[axis]
+        subset[_TOLERANCE, column] = radius / camera.focal_length() + _LEAST_ANGLE
+        index += stride if index + stride < n else stride - n
+
+
+@jitable
+def _are_coprime(a: int, b: int) -> bool:
+    """Euclid's algorithm, which compiles much faster than `math.gcd`."""
+    while b:
+        a, b = b, a % b
+    return a == 1
+
+
+@jitable
+def screen(subset: Singles, points: int, model: Model, least_share: float) -> bool:
+    """Whether ``model`` may have ``least_share`` of all the ``points`` as inliers.
+
+    The answer is no as soon as a block of the subset shows that it clearly has fewer.
+    """
+    rotation = single(model.rotation[0]), single(model.rotation[1]), single(model.rotation[2])
+    translation, size, count = single(model.translation), min(points, SUBSET_SHAPE[1]), 0.0
+    for first in range(0, size, _BLOCK):
+        end, hits = min(first + _BLOCK, size), np.float32(0.0)
+        for offset in range(end - first):
+            i = np.uintp(first + offset)
+            position = add(apply(rotation, _column(subset, _POINT, i)), translation)
+            position = subtract(position, _column(subset, _ORIGIN, i))
+            direction = _column(subset, _DIRECTION, i)
+            miss = cross(position, direction)
+            allowed = subset[_TOLERANCE, i] * dot(position, direction)
+            hits += np.float32(dot(miss, miss) < allowed * abs(allowed))
+        count, expected = count + float(hits), least_share * end
+        if count < expected - 1.5 * math.sqrt(expected * (1.0 - end / points) + 0.25):
+            return False
+    return True
+
+
+@inlined
+def _column(subset: Singles, row: int, i: np.uintp) -> Vec3:
+    return subset[row, i], subset[row + 1, i], subset[row + 2, i]
