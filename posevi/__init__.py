@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Any
 
 from posevi.errors import InputError
 from posevi.geometry import Camera, Pose, Rig
-from posevi.pnp import Plain, PoseResult, Status, estimate_pose, estimate_poses, refine_pose
+from posevi.pnp import (
+    Plain,
+    PoseResult,
+    Status,
+    estimate_pose,
+    estimate_poses,
+    estimate_rig_pose,
+    refine_pose,
+)
 
 if TYPE_CHECKING:
     from posevi.bundle import adjust
@@ -27,6 +35,7 @@ __all__ = [
     "adjust",
     "estimate_pose",
     "estimate_poses",
+    "estimate_rig_pose",
     "locate",
     "read_camera",
     "read_rig",

@@ -17,6 +17,7 @@ WARM_UPS = {
     "the pose solver": "posevi.cli.compile:solve_for_every_lens",
     "bundle adjustment": "posevi.bundle:warm_up",
     "unknown focal lengths": "posevi.pnp.focal:warm_up",
+    "camera rigs": "posevi.pnp.rig:warm_up",
     "tracking and odometry": "posevi.odometry:warm_up",
 }
 
