@@ -1,4 +1,4 @@
-"""What a target and a model share: a `Query` goes in, and a `Location` comes out."""
+"""The input and the output of locating, for a target or a model: a `Query` and a `Location`."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -14,7 +14,8 @@ from posevi.pnp import PoseResult, Status, estimate_pose
 # The statuses that a picture can have besides the solver's.
 NOT_FOUND, UNREADABLE, WRONG_SIZE = "not_found", "unreadable", "wrong_size"
 
-USABLE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)  # with a pose; the best first
+# The statuses that come with a pose, the best first.
+USABLE = (Status.OK, Status.AMBIGUOUS, Status.POORLY_CONSTRAINED)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -24,16 +25,16 @@ class Location:
     status: str
     message: str
     camera: Camera | None = None
-    """As used for this picture: fitted to its size, or with the focal length that was found."""
+    """The camera as used: scaled to this picture's size, or with the estimated focal length."""
     cam_from_world: Pose | None = None
-    """None unless the status is ok, ambiguous or poorly_constrained; and for loose markers."""
+    """None for loose markers, and unless the status is ok, ambiguous or poorly_constrained."""
     alternatives: tuple[Pose, ...] = ()
     points3d: Array = field(default_factory=lambda: np.empty((0, 3)))
     points2d: Array = field(default_factory=lambda: np.empty((0, 2)))
     inliers: NDArray[np.bool_] = field(default_factory=lambda: np.empty(0, np.bool_))
     rms_px: float = math.nan
     noise_px: float = math.nan
-    """Of a corner's coordinate, as reckoned for the uncertainty and the status. Targets only."""
+    """For a target: the noise of a corner's coordinate, as used for the uncertainty."""
     position_sd: float = math.nan
     rotation_sd_deg: float = math.nan
     focal_sd_px: float | None = None
@@ -53,7 +54,7 @@ class Location:
         return self.status == Status.OK
 
     def with_result(self, result: PoseResult) -> Self:
-        """With the solver's answer for these points."""
+        """A copy with the solver's result for these points."""
         judged = replace(self, status=result.status, message=result.message, inliers=result.inliers)
         if result.status not in USABLE:
             return replace(judged, cam_from_world=None, alternatives=(), rms_px=math.nan)
@@ -68,7 +69,7 @@ class Location:
         )
 
     def errors_px(self, cam_from_world: Pose) -> Array:
-        """How far from its pixel a pose shows each point; infinite where it does not show it."""
+        """Each point's reprojection error. It is infinite for a point that is not visible."""
         assert self.camera
         shown = self.camera.project(cam_from_world.apply(self.points3d))
         return np.nan_to_num(np.linalg.norm(shown - self.points2d, axis=1), nan=math.inf)
@@ -93,16 +94,21 @@ class Query:
     """A grey picture to locate, and the camera that took it."""
 
     image: Image
-    camera: Camera  # fitted to the picture's size
-    estimate_focal: bool = False  # if so, the camera's focal length is only a start
+    camera: Camera  # It is scaled to the picture's size.
+    estimate_focal: bool = False  # If true, the camera's focal length is only a first guess.
     seed: int = 0
 
     def solve(self, points3d: Array, points2d: Array, **options: Any) -> Location:
         """The pose that shows the points at these pixels. ``options`` go to `estimate_pose`."""
-        options = {"seed": self.seed, "estimate_focal": self.estimate_focal, **options}
-        result = estimate_pose(points3d, points2d, self.camera, **options)
+        options = {"seed": self.seed, "estimate_focal": self.estimate_focal} | options
+        return self.located(
+            points3d, points2d, estimate_pose(points3d, points2d, self.camera, **options)
+        )
+
+    def located(self, points3d: Array, points2d: Array, result: PoseResult) -> Location:
+        """The solver's result for these points, as a `Location`."""
         found = Location("", "", self.camera, points3d=points3d, points2d=points2d)
-        focal_sd_px = result.focal_sd_px if options["estimate_focal"] else None
+        focal_sd_px = result.focal_sd_px if self.estimate_focal else None
         return replace(found.with_result(result), focal_sd_px=focal_sd_px)
 
     def not_found(self, message: str) -> Location:

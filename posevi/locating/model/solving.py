@@ -1,8 +1,8 @@
-"""Match, solve, decide whether this is the model's place at all, and match again."""
+"""Match a picture to a model, solve for its pose, and refine that with guided matching."""
 
-import functools
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,18 +11,19 @@ from posevi.locating.location import Location, Query
 from posevi.locating.model.describing import DescribedPoints
 from posevi.locating.model.matching import PointMatches, match_guided, match_unguided
 from posevi.pnp import Status
+from posevi.pnp.focal import estimate_pose_and_distortion
 from posevi.vision.sift import SiftFeatures
 
 # How many unguided matches must fit a pose for it to be given, and to be trusted.
-FEWEST, FEWEST_TRUSTED = 15, 25
+MIN_INLIERS, MIN_TRUSTED_INLIERS = 15, 25
 
-# In pixels of the reduced picture. SIFT's errors are known, so they are not taken from the data,
-# where a few loose matches could pass for a noisy consensus.
+# These are in pixels of the reduced picture. SIFT's noise level is known, so it is not estimated
+# from the data, where a few wrong matches could look like a noisy consensus.
 _THRESHOLD_PX, _LOSS_SCALE_PX = 4.0, 0.5
 
-_FEWEST_FOR_DISTORTION = 50
-_CORNER_SHIFTS = (-0.25, 0.1)  # the radial distortions tried, as a share of a corner's radius
-_CHANCE_GAIN, _CLEAR_GAIN = 1.0, 10.0  # in `_misfit`, from fitting one more number
+_MIN_INLIERS_FOR_DISTORTION = 50
+# How much `_robust_cost` must fall for a known lens, and for a fitted k1, to be accepted.
+_CHANCE_GAIN, _CLEAR_GAIN = 1.0, 10.0
 
 
 def locate_among(
@@ -35,7 +36,7 @@ def locate_among(
 
     ``model_camera`` is one of the model's that may have taken an uncalibrated query.
     """
-    if len(features.pixels) < FEWEST:
+    if len(features.pixels) < MIN_INLIERS:
         return query.not_found(
             f"The picture has only {len(features.pixels)} features to match. "
             "Use one that is sharper, larger or better lit."
@@ -48,14 +49,14 @@ def locate_among(
         found = _with_best_lens(query, matches, reduction, found, model_camera)
 
     support = found.inliers.sum()
-    if found.cam_from_world is None or support < FEWEST:
+    if found.cam_from_world is None or support < MIN_INLIERS:
         calibration = "" if query.estimate_focal else "; or the camera's calibration is wrong"
         return query.not_found(
             f"No pose in this model stands out among the picture's {len(found.inliers)} matches. "
             "It shows another place, or this one from too different a side or in too different "
             f"a light{calibration}."
         )
-    if found.ok and support < FEWEST_TRUSTED:
+    if found.ok and support < MIN_TRUSTED_INLIERS:
         doubt = f"Only {support} matches fit the pose, so a few wrong ones could tilt it."
         return replace(found, status=Status.POORLY_CONSTRAINED, message=doubt)
     return _guided(query, features, shortlist, found) if found.ok else found
@@ -68,16 +69,16 @@ def _with_best_lens(
     plain: Location,
     model_camera: Camera | None,
 ) -> Location:
-    """Distortion that is left out biases the focal length. Try the model's lens, then fit one."""
+    """Ignoring distortion biases the focal length, so try the model's lens and a fitted k1."""
     best = plain
     if model_camera is not None:
         borrowed = _solve(replace(query, camera=model_camera), matches, reduction)
-        if _misfit(borrowed, reduction) < _misfit(best, reduction) - _CHANCE_GAIN:
+        if _robust_cost(borrowed, reduction) < _robust_cost(best, reduction) - _CHANCE_GAIN:
             note = "The lens's centre and distortion are those of one of the model's cameras."
             best = replace(borrowed, notes=(note,))
-    if plain.cam_from_world is not None and plain.inliers.sum() >= _FEWEST_FOR_DISTORTION:
+    if plain.cam_from_world is not None and plain.inliers.sum() >= _MIN_INLIERS_FOR_DISTORTION:
         fitted = _fit_distortion(query, matches, reduction, plain)
-        if _misfit(fitted, reduction) < _misfit(best, reduction) - _CLEAR_GAIN:
+        if _robust_cost(fitted, reduction) < _robust_cost(best, reduction) - _CLEAR_GAIN:
             best = fitted
     return best
 
@@ -85,32 +86,21 @@ def _with_best_lens(
 def _fit_distortion(
     query: Query, matches: PointMatches, reduction: float, plain: Location
 ) -> Location:
-    """The radial term with which pose and focal length fit best, by a line search."""
-    from scipy.optimize import minimize_scalar
-
+    """Estimate the pose, the focal length and k1 together, starting from the fit without k1."""
     assert plain.camera is not None
-    K = plain.camera.K
-    corner = np.hypot(*K[:2, 2]) / K[0, 0]
-
-    @functools.cache
-    def solved(shift: float) -> Location:
-        k1 = shift / corner**2
-        distorting = replace(query, camera=Camera.from_opencv(K, [k1, 0, 0, 0]))
-        location = _solve(distorting, matches, reduction, plain.cam_from_world)
-        return replace(location, notes=(f"The lens's distortion was fitted too: k1 = {k1:.3f}.",))
-
-    search = minimize_scalar(
-        lambda shift: _misfit(solved(shift), reduction),
-        bounds=_CORNER_SHIFTS,
-        options={"xatol": 5e-4, "maxiter": 14},
+    points, options = (matches.points3d, matches.points2d), _options(matches, reduction)
+    result = estimate_pose_and_distortion(
+        *points, plain.camera, seed=query.seed, guess=plain.cam_from_world, **options
     )
-    return solved(search.x)
+    assert result.camera is not None
+    note = f"The lens's distortion was fitted too: k1 = {result.camera.dist[0]:.3f}."
+    return replace(query.located(*points, result), notes=(note,))
 
 
 def _guided(
     query: Query, features: SiftFeatures, shortlist: Sequence[DescribedPoints], first: Location
 ) -> Location:
-    """Matches that a pose went looking for may sharpen it, but are no reason to trust it more."""
+    """Guided matches can improve a pose. They were found with it, so they add no confidence."""
     camera, pose, reduction = first.camera, first.cam_from_world, features.reduction
     assert camera is not None and pose is not None
     matches = match_guided(features, shortlist, camera, pose, _THRESHOLD_PX * reduction)
@@ -129,19 +119,21 @@ def _guided(
 def _solve(
     query: Query, matches: PointMatches, reduction: float, guess: Pose | None = None
 ) -> Location:
-    return query.solve(
-        matches.points3d,
-        matches.points2d,
-        weights=matches.weights if len(matches.weights) else None,
-        threshold_px=_THRESHOLD_PX * reduction,
-        loss="cauchy",
-        loss_scale_px=_LOSS_SCALE_PX * reduction,
-        guess=guess,
-    )
+    options = _options(matches, reduction)
+    return query.solve(matches.points3d, matches.points2d, guess=guess, **options)
 
 
-def _misfit(location: Location, reduction: float) -> float:
-    """The loss of all matches, in which the outliers count alike."""
+def _options(matches: PointMatches, reduction: float) -> dict[str, Any]:
+    return {
+        "weights": matches.weights if len(matches.weights) else None,
+        "threshold_px": _THRESHOLD_PX * reduction,
+        "loss": "cauchy",
+        "loss_scale_px": _LOSS_SCALE_PX * reduction,
+    }
+
+
+def _robust_cost(location: Location, reduction: float) -> float:
+    """The Cauchy loss of all matches, truncated at the inlier threshold."""
     errors_px = np.full(len(location.inliers), _THRESHOLD_PX)
     if location.cam_from_world is not None:
         errors_px = np.minimum(location.errors_px(location.cam_from_world) / reduction, errors_px)

@@ -1,4 +1,4 @@
-"""One rigid part's pose from the corners that were sighted."""
+"""The pose of one rigid part of a target, from its detected corners."""
 
 from typing import Any
 
@@ -7,10 +7,10 @@ import numpy as np
 from posevi.locating.location import Location
 from posevi.pnp import PoseResult, estimate_pose
 
-EXPECTED_NOISE_PX = 0.2  # of a corner's coordinate, before any residual is seen
+EXPECTED_NOISE_PX = 0.2  # The prior for the noise of a corner's coordinate.
 
-_MAX_ERROR = 0.025
-_LEAST_ERROR_PX = 2.0
+_MAX_ERROR = 0.025  # As a share of the part's extent in the picture.
+_MIN_ERROR_PX = 2.0
 
 
 def fit(part: Location, **options: Any) -> PoseResult:
@@ -28,6 +28,6 @@ def fit(part: Location, **options: Any) -> PoseResult:
 
 
 def tolerance_px(part: Location, share: float) -> float:
-    """An error of this share of the part's extent in the picture, or of a few pixels."""
+    """This share of the part's extent in the picture, but at least a few pixels."""
     extent_px = float(np.ptp(part.points2d[part.inliers], axis=0).max())
-    return max(share * extent_px, _LEAST_ERROR_PX)
+    return max(share * extent_px, _MIN_ERROR_PX)

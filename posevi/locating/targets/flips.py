@@ -20,7 +20,7 @@ import numpy as np
 from posevi.geometry import Array, Pose
 from posevi.locating.location import Location, MarkerLocation
 from posevi.locating.targets.fitting import fit
-from posevi.locating.targets.unknown_lens import is_focal_vague
+from posevi.locating.targets.unknown_lens import is_focal_uncertain
 from posevi.pnp import Status
 
 _DECISIVE_LOG_ODDS = math.log(100)
@@ -102,7 +102,7 @@ def _decided(part: Location, candidates: list[_Candidate]) -> Location:
     rms_px = math.sqrt(_squared_sum(part, best.pose) / part.inliers.sum())
     part = replace(part, cam_from_world=best.pose, rms_px=rms_px)
     is_clear = best.proven and not any(other.proven for other in others)
-    if is_clear and part.rotation_sd_deg < _MAX_TURN_SD_DEG and not is_focal_vague(part):
+    if is_clear and part.rotation_sd_deg < _MAX_TURN_SD_DEG and not is_focal_uncertain(part):
         message = "Two poses fit this frame, and the earlier frames tell which is right."
         return replace(part, status=Status.OK, message=message, alternatives=())
     if part.status != Status.AMBIGUOUS:

@@ -10,7 +10,11 @@ import numpy as np
 
 from posevi.locating.location import Location
 from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit, tolerance_px
-from posevi.locating.targets.unknown_lens import is_focal_vague, shared_lens, with_lens_doubt
+from posevi.locating.targets.unknown_lens import (
+    is_focal_uncertain,
+    shared_lens,
+    with_lens_uncertainty,
+)
 from posevi.pnp import Status
 
 _EXPECTED_COUNT = 4  # the prior noise level has the weight of this many residuals
@@ -64,8 +68,8 @@ def _solved(part: Location, noise_px: float) -> Location:
     if part.rms_px > tolerance_px(part, _LARGE_ERROR) and _LOOSE_FIT not in part.notes:
         part = replace(part, notes=(*part.notes, _LOOSE_FIT))
     if part.focal_sd_px is not None:
-        part = with_lens_doubt(part, part.focal_sd_px)
-    if is_focal_vague(part):
+        part = with_lens_uncertainty(part, part.focal_sd_px)
+    if is_focal_uncertain(part):
         status = Status.POORLY_CONSTRAINED if part.ok else part.status
         part = replace(part, status=status, message=_VAGUE_FOCAL)
     return part

@@ -4,7 +4,7 @@ import pytest
 from posevi import Camera
 from posevi.locating.location import Query
 from posevi.locating.model.describing import DescribedPoints
-from posevi.locating.model.solving import FEWEST, FEWEST_TRUSTED, locate_among
+from posevi.locating.model.solving import MIN_INLIERS, MIN_TRUSTED_INLIERS, locate_among
 from posevi.vision.sift import SiftFeatures
 
 CAMERA = Camera.from_opencv([[500, 0, 320], [0, 500, 240], [0, 0, 1]])
@@ -35,9 +35,9 @@ def test_guided_matches_join_the_fit_but_do_not_add_to_the_confidence():
 
 
 def test_neither_guided_nor_repeated_matches_prove_the_place():
-    assert locate_with(FEWEST_TRUSTED, 300).ok
-    assert locate_with(FEWEST, 300).status == "poorly_constrained"
-    assert locate_with(FEWEST - 1, 300, copies=5).status == "not_found"
+    assert locate_with(MIN_TRUSTED_INLIERS, 300).ok
+    assert locate_with(MIN_INLIERS, 300).status == "poorly_constrained"
+    assert locate_with(MIN_INLIERS - 1, 300, copies=5).status == "not_found"
 
 
 @pytest.mark.parametrize("k1", [0, -0.15])
