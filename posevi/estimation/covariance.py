@@ -19,26 +19,26 @@ def covariance_factor(
     of those within ``threshold``. If ``noise`` is positive, it replaces the estimate.
     """
     loss, scale, limit = objective.loss, objective.loss_scale, threshold * threshold
-    fitted, influence, curvature = 0, 0.0, 0.0
+    fitted, influence, weight_sum = 0, 0.0, 0.0
     for i in range(objective.size):
         used = errors[i] < limit
         s = objective.rows[WEIGHT, i] * errors[i] if used else 0.0
         slope = rho(loss, scale, s)[1] if used else 0.0
         fitted += used
         influence += slope * slope * s
-        curvature += hessian_weight(loss, slope)
+        weight_sum += hessian_weight(loss, slope)
     freedom = 2 * fitted - objective.problem.unknowns()
     if noise > 0.0:
-        return noise * noise * (curvature / fitted if freedom > 0 else 1.0)
+        return noise * noise * (weight_sum / fitted if freedom > 0 else 1.0)
     if freedom <= 0:
         return math.inf
-    effective = curvature
+    effective = weight_sum
     if limit < math.inf:
         # Points cross the threshold as the model moves, so the cost is flatter than its Hessian.
         crossing = fitted * _density_at_threshold(squared_sum / (fitted * limit))
-        effective = max(curvature - crossing * rho(loss, scale, limit)[1], 0.1 * curvature)
+        effective = max(weight_sum - crossing * rho(loss, scale, limit)[1], 0.1 * weight_sum)
     # Two degrees of freedom fewer give the variance of Student's t, as the level is an estimate.
-    return influence / max(freedom - 2, 1) * fitted * curvature / (effective * effective)
+    return influence / max(freedom - 2, 1) * fitted * weight_sum / (effective * effective)
 
 
 @jitable

@@ -27,7 +27,10 @@ def rho(loss: int, scale: float, s: float) -> tuple[float, float]:
 
 @inlined
 def hessian_weight(loss: int, slope: float) -> float:
-    """``rho' + s rho''`` from ``rho'``: the curvature, averaged over the error's two directions."""
+    """A point's weight in the Hessian, ``rho' + s rho''``, computed from its slope ``rho'``.
+
+    It is the mean of the second derivatives along the error and across it.
+    """
     return 0.5 * slope if loss == HUBER and slope < 1.0 else slope * slope
 
 

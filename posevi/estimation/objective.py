@@ -184,7 +184,7 @@ def _with_prior(value: Value, extra: Vector, weights: Vector) -> Value:
 
 @jitable
 def add_prior(objective: Objective, hessian: Matrix, cost: float) -> Matrix:
-    """Add the prior's curvature to a `gauss_newton_hessian`."""
+    """Add the prior's Hessian to a `gauss_newton_hessian`."""
     return _add_to_extras(hessian, 2.0 * cost, _prior_weights(objective))
 
 

@@ -9,6 +9,7 @@ import argparse
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import product
 from pathlib import Path
@@ -123,6 +124,31 @@ def match_rows(folder: Path) -> Iterator[str]:
         )
 
 
+def with_few_inliers(problem: Problem, inliers: int, rng: np.random.Generator) -> Problem | None:
+    """A choice of 350 of a problem's matches, of which the given number are correct."""
+    if problem.truth is None:
+        return None
+    projected = problem.camera.project(problem.truth.apply(problem.xyz))
+    errors = np.nan_to_num(np.linalg.norm(projected - problem.uv, axis=1), nan=np.inf)
+    correct, wrong = np.flatnonzero(errors < 3), np.flatnonzero(errors > 20)
+    if len(correct) < inliers or len(wrong) < 350 - inliers:
+        return None
+    chosen = np.r_[rng.choice(correct, inliers, False), rng.choice(wrong, 350 - inliers, False)]
+    return replace(problem, xyz=problem.xyz[np.sort(chosen)], uv=problem.uv[np.sort(chosen)])
+
+
+def few_inlier_rows(folder: Path) -> Iterator[str]:
+    rng, originals = np.random.default_rng(0), list(real_problems(folder))
+    for inliers in (0, 12, 16, 20):
+        problems = [p for each in originals if (p := with_few_inliers(each, inliers, rng))]
+        results = [by_posevi(problem)() for problem in problems]
+        pairs = zip(problems, results, strict=True)
+        errors = np.array([problem.errors(r.cam_from_world, 1.0)[:2] for problem, r in pairs])
+        ok, right = np.array([r.ok for r in results]), (errors < (2, 3.5)).all(axis=1)
+        wrong = (errors > (5, 10)).any(axis=1)
+        yield f"{inliers} | {len(problems)} | {right.sum()} | {(right & ok).sum()} | {(wrong & ok).sum()}"
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--matches", type=Path, help="the folder of real matches")
@@ -143,6 +169,11 @@ def main() -> None:
             "Real matches (target: 3x PoseLib's mean time)",
             "solver | right | wrong, but offered | degrees | median ms | mean ms | no pose, ms",
             match_rows(folder),
+        )
+        table(
+            "A few correct matches among 350 real ones",
+            "correct matches | problems | right | right and ok | wrong, but ok",
+            few_inlier_rows(folder),
         )
 
 

@@ -116,7 +116,7 @@ def test_running_out_of_iterations_is_no_convergence():
     assert (result.status, result.iterations) == ("no_convergence", 2)
 
 
-def test_a_board_whose_noise_rivals_the_threshold_is_not_flipped():
+def test_a_board_whose_noise_seconds_the_threshold_is_not_flipped():
     for seed in range(300):
         scene = plane(54, noise=2, seed=seed, distance=9, tilt_deg=35)
         result = estimate_pose(*scene.args)
@@ -255,10 +255,10 @@ def test_a_distant_plane_is_ambiguous_and_the_truth_is_listed():
 
 def test_refining_stays_with_the_chosen_one_of_two_minima():
     scene = plane(distance=40)
-    rival = estimate_pose(*scene.args).alternatives[0]
-    result = refine_pose(*scene.args, rival)
+    second = estimate_pose(*scene.args).alternatives[0]
+    result = refine_pose(*scene.args, second)
     assert result.status == "ambiguous"
-    assert (result.cam_from_world @ rival.inverse()).angle_deg < 0.01
+    assert (result.cam_from_world @ second.inverse()).angle_deg < 0.01
 
 
 @pytest.mark.parametrize("limit", [None, 100])
