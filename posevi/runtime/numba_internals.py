@@ -354,6 +354,12 @@ class _KernelLibrary(JITCodeLibrary):
                 function.linkage = "internal"
         made = self._codegen._module_pass_manager()
         passes, *builder = made if isinstance(made, tuple) else [made]  # Numba 0.61 has no builder
+        if not builder:
+            # Its passes do not split tuples first, and a sum of whole tuples does not vectorise.
+            splitting = binding.create_module_pass_manager()
+            splitting.add_sroa_pass()
+            splitting.add_gvn_pass()
+            splitting.run(self._final_module)
         passes.run(self._final_module, *builder)
 
 

@@ -146,7 +146,8 @@ def few_inlier_rows(folder: Path) -> Iterator[str]:
         errors = np.array([problem.errors(r.cam_from_world, 1.0)[:2] for problem, r in pairs])
         ok, right = np.array([r.ok for r in results]), (errors < (2, 3.5)).all(axis=1)
         wrong = (errors > (5, 10)).any(axis=1)
-        yield f"{inliers} | {len(problems)} | {right.sum()} | {(right & ok).sum()} | {(wrong & ok).sum()}"
+        counts = len(problems), right.sum(), (right & ok).sum(), (wrong & ok).sum()
+        yield " | ".join(map(str, (inliers, *counts)))
 
 
 def main() -> None:
