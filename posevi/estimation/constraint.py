@@ -21,7 +21,8 @@ _MAX_ROTATION_SD = math.radians(5.0)
 _MAX_POSITION_SD = 0.1  # As a share of the distance to the points.
 MAX_EXTRA_SD = 0.05  # This limits the first extra parameter, if there is one.
 _HIGH_LEVERAGE = 0.25
-_MAX_SHIFT = 50.0  # A squared Mahalanobis distance, which chance practically never reaches.
+_UNCHECKED_LEVERAGE = 1.99  # The other points then predict this one 14 times worse than the noise.
+_MAX_SHIFT = 30.0  # A squared Mahalanobis distance, which chance practically never reaches.
 
 
 @jitable
@@ -61,12 +62,15 @@ def holds_without_high_leverage(
     could then have been made to fit in its place.
     """
     leverages = fill_leverages(inliers, model, _regularised_inverse(hessian), work.errors)
+    # `count_within` squares its limit.
     if count_within(leverages, math.sqrt(_HIGH_LEVERAGE))[0] == inliers.size:
         return True
     highest = 0.0
     for leverage in leverages:
         highest = max(highest, leverage)
-    # Twice the mean is the usual limit. Among few points, that may leave even the highest in.
+    if highest > _UNCHECKED_LEVERAGE:
+        return False
+    # Twice the mean is the usual limit. The point with the highest leverage is always removed.
     limit = min(max(_HIGH_LEVERAGE, 2.0 * inliers.problem.unknowns() / inliers.size), highest)
     for i in range(inliers.size):
         work.marks[i] = leverages[i] < limit

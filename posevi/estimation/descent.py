@@ -36,7 +36,7 @@ from posevi.runtime.compiling import jitable
 _MAX_CYCLE_STEPS = 12
 _DIVERGENCE = 4.0  # The exact, damped motion never reaches this multiple of the first cost.
 _KEEP_METRIC = 1e-2  # Keep the metric while a cycle leaves less than this share of the gain.
-_CONVERGING = 0.02  # The errors are mostly noise once less than this share of the cost can go.
+_CONVERGING = 0.02  # Once the predicted gain is under this share of the cost, the rest is noise.
 
 
 class _Iterate(NamedTuple):

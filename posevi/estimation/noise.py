@@ -12,7 +12,7 @@ from posevi.estimation.shape import Shape, pixel_spread
 from posevi.geometry import Array
 from posevi.runtime.compiling import jitable
 
-# Errors as shares of the `Scales.image`: a good detector's noise, a close fit, and a loose fit.
+# Errors as shares of the `Scales.image_px`: a good detector's noise, a close fit, and a loose fit.
 FINE, CLOSE, LOOSE = 3e-4, 2.5e-3, 1e-2
 
 _THRESHOLD_SDS = 4.2  # Gaussian noise exceeds this many standard deviations once in 7,000 points.
@@ -23,8 +23,8 @@ _ENOUGH = 11  # With this many points within the median, a few lucky ones cannot
 class Scales(NamedTuple):
     """What the errors of a problem are measured against."""
 
-    image: float  # The focal length in pixels, or less if the points cover little of the view.
-    exact: float  # The number of points that any model of this kind can fit exactly.
+    image_px: float  # The focal length in pixels, or less if the points cover little of the view.
+    exact_points: float  # The number of points that any model of this kind can fit exactly.
 
 
 class Population(NamedTuple):
@@ -65,15 +65,15 @@ def find_population(errors: Array, fitted: int, scales: Scales) -> Population:
 @jitable
 def population_within(errors: Array, radius: float, scales: Scales) -> Population:
     size, squared_sum = count_within(errors, radius)
-    freedom = 2.0 * max(size - scales.exact, 1.0)
+    freedom = 2.0 * max(size - scales.exact_points, 1.0)
     return Population(size, squared_sum, math.sqrt(squared_sum / freedom))
 
 
 @jitable
 def threshold_for(population: Population, scales: Scales) -> float:
     """The inlier threshold. Real errors have long tails, so a close fit is always an inlier."""
-    sds = _threshold_sds(population.size - scales.exact)
-    return max(population.sd * sds, CLOSE * scales.image)
+    sds = _threshold_sds(population.size - scales.exact_points)
+    return max(population.sd * sds, CLOSE * scales.image_px)
 
 
 @jitable
@@ -88,4 +88,4 @@ def least_plausible_variance(observed: float, scales: Scales) -> float:
 
     The bound is the variance of a good detector, or zero if the data is evidently exact.
     """
-    return (FINE * scales.image) ** 2 if observed > (1e-6 * scales.image) ** 2 else 0.0
+    return (FINE * scales.image_px) ** 2 if observed > (1e-6 * scales.image_px) ** 2 else 0.0

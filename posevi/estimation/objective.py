@@ -127,10 +127,17 @@ def _add_hessian(
     for offset in range(run.end - run.first):
         i = np.uintp(run.first + offset)
         _, position, du, dv, along_u, along_v = residual(rows, i, run.camera, vectorised, model)
-        slope = rho(loss, objective.loss_scale, rows[WEIGHT, i] * (du * du + dv * dv))[1]
-        weight = rows[WEIGHT, i] * (hessian_weight(loss, slope) if converging else slope)
+        weight = _weight(objective, i, du * du + dv * dv, loss, converging)
         total = _add_outer_products(total, weight, position, along_u, along_v)
     return total
+
+
+@inlined
+def _weight(objective: Objective, i: Any, error: float, loss: int, converging: bool) -> float:
+    """The weight of a point with this squared error in the Hessian."""
+    own = objective.rows[WEIGHT, i]
+    slope = rho(loss, objective.loss_scale, own * error)[1]
+    return own * (hessian_weight(loss, slope) if converging else slope)
 
 
 @unrolled
@@ -223,10 +230,11 @@ def fill_leverages(objective: Objective, model: Model, inverse: Matrix, leverage
         camera, end = objective.problem.camera(objective.rows, first, objective.size, model)
         for offset in range(end - first):
             i = np.uintp(first + offset)
-            _, position, _, _, du, dv = residual(
+            _, position, du, dv, along_u, along_v = residual(
                 objective.rows, i, camera, camera.is_vectorised(), model
             )
-            leverages[i] = objective.rows[WEIGHT, i] * _leverage(inverse, position, du, dv)
+            weight = _weight(objective, i, du * du + dv * dv, objective.loss, True)
+            leverages[i] = weight * _leverage(inverse, position, along_u, along_v)
         first = end
     return leverages[: objective.size]
 

@@ -29,11 +29,11 @@ from posevi.estimation.shape import Shape, pixel_area, pixel_spread
 from posevi.geometry import Array
 from posevi.runtime.compiling import jitable
 
-_LEAST_SHARE = 0.02  # A model with a much smaller share of inliers is rejected early.
+_MIN_SHARE = 0.02  # A model with a much smaller share of inliers is rejected early.
 _RISK = 1e-4  # The accepted probability of never drawing a sample that is free of outliers.
 _MIN_DRAWS = 8.0
 _DISTANCES_PER_DRAW = 1500.0  # One draw takes as long as this many distances of the weighting.
-_MAX_BIAS = 5.0  # A small, dense consensus must not suggest that a wide one is as easy to draw.
+_MAX_WEIGHT_RATIO = 5.0  # A wide consensus may be harder to draw than a small, dense one.
 
 
 class Radii(NamedTuple):
@@ -57,14 +57,14 @@ def radii_for(objective: Objective, shape: Shape, scales: Scales, threshold: flo
     In the second case, the inlier radius is so wide that a wrong model has about one inlier by
     chance. In either case it allows for the error of an approximate minimal solver.
     """
-    least = objective.problem.solver_error() * pixel_spread(shape)
-    if threshold > least:
+    radius = objective.problem.solver_error() * pixel_spread(shape)
+    if threshold > radius:
         return Radii(threshold, threshold, 2.5 * threshold)
     if threshold > 0.0:
-        return Radii(least, min(least / 16.0, threshold), least)
+        return Radii(radius, min(radius / 16.0, threshold), radius)
     area = min(pixel_area(shape, 0.0), 9.0 * objective.focal * objective.focal)
-    least = max(least, max(CLOSE * scales.image, math.sqrt(area / (math.pi * objective.size))))
-    return Radii(least, least / 16.0, least)
+    radius = max(radius, max(CLOSE * scales.image_px, math.sqrt(area / (math.pi * objective.size))))
+    return Radii(radius, radius / 16.0, radius)
 
 
 @jitable
@@ -72,51 +72,54 @@ def ransac(
     objective: Objective,
     guess: Model,
     radii: Radii,
-    least: int,
+    min_inliers: int,
     method: Method,
     seed: int,
     work: Workspace,
 ) -> Consensus:
     """The model with the best score, roughly fitted. ``guess`` is the first hypothesis.
 
-    The search is only as long as is needed to find a model that has ``least`` inliers.
+    The search is only as long as is needed to find a model that has ``min_inliers`` inliers.
     """
     problem, n, weights = objective.problem, objective.size, work.sampling_weights[: objective.size]
     best = best_raw = Consensus(guess, 0.0, 0)  # The raw one is before its local optimisation.
     hypothesis, subset_extra = guess, guess.extra
     fill_subset(objective, guess, radii.screening, work.subset)
-    draws, uniform_draws, waiting, weighted = 0, 0, 0, False
-    needed = _draws_needed(objective, least, 1.0)
+    draws, uniform_draws, pending, weighted = 0, 0, 0, False
+    needed = _draws_needed(objective, min_inliers, 1.0)
     while True:
         # Score the hypothesis, unless it clearly has too few inliers to become the best.
         if hypothesis.extra != subset_extra:
             fill_subset(objective, hypothesis, radii.screening, work.subset)
             subset_extra = hypothesis.extra
-        least_share = max(max(0.5 * least, 0.7 * best_raw.inliers) / n, _LEAST_SHARE)
-        if draws == 0 or screen(work.subset, n, hypothesis, least_share):
+        min_share = max(max(0.5 * min_inliers, 0.7 * best_raw.inliers) / n, _MIN_SHARE)
+        if draws == 0 or screen(work.subset, n, hypothesis, min_share):
             raw = _score(objective, hypothesis, radii, work.errors)
             if raw.score > best_raw.score:
                 best_raw, refined = raw, _optimise_locally(objective, raw, radii, method, work)
                 if refined.score > best.score:
-                    best, least = refined, max(least, _fewest_to_beat(refined, radii))
-                    bias = _sampling_bias(objective, best, radii, work) if weighted else 1.0
-                    needed = _draws_needed(objective, least, bias)
+                    best, min_inliers = (
+                        refined,
+                        max(min_inliers, _fewest_to_beat(objective, refined, radii)),
+                    )
+                    ratio = _weight_ratio(objective, best, radii, work) if weighted else 1.0
+                    needed = _draws_needed(objective, min_inliers, ratio)
 
         # Draw samples until there is another hypothesis.
-        while waiting == 0:
+        while pending == 0:
             if draws - uniform_draws >= needed:
                 return best
             if not weighted and _weighting_pays(n, draws, needed):
                 accumulate_sampling_weights(objective, work.block, weights)
-                bias, weighted = _sampling_bias(objective, best, radii, work), True
-                uniform_draws, needed = draws, _draws_needed(objective, least, bias)
+                ratio, weighted = _weight_ratio(objective, best, radii, work), True
+                uniform_draws, needed = draws, _draws_needed(objective, min_inliers, ratio)
             sample = (
                 draw_weighted(seed, draws, weights) if weighted else draw_uniform(seed, draws, n)
             )
-            waiting = problem.solve_minimal(objective.rows, sample, draws, False, work.hypotheses)
+            pending = problem.solve_minimal(objective.rows, sample, draws, False, work.hypotheses)
             draws += 1
-        waiting -= 1
-        hypothesis = read_model(problem, work.hypotheses[waiting])
+        pending -= 1
+        hypothesis = read_model(problem, work.hypotheses[pending])
 
 
 @jitable
@@ -175,31 +178,31 @@ def _rough_log(x: float) -> int:
 
 
 @jitable
-def _fewest_to_beat(best: Consensus, radii: Radii) -> int:
+def _fewest_to_beat(objective: Objective, best: Consensus, radii: Radii) -> int:
     """How many precise inliers would score more than ``best`` does.
 
     A loose consensus may be a large one, and must not end the search for a precise one.
     """
-    floor = radii.finest**2
-    each = _rough_log(radii.inlier**2 + floor) - _rough_log(2.0 * floor)
+    floor, precise = radii.finest**2, max(radii.finest, 0.5 * CLOSE * objective.focal)
+    each = _rough_log(radii.inlier**2 + floor) - _rough_log(precise * precise + floor)
     return best.inliers if best.score >= each * best.inliers else int(best.score / each)
 
 
 @jitable
-def _sampling_bias(objective: Objective, best: Consensus, radii: Radii, work: Workspace) -> float:
+def _weight_ratio(objective: Objective, best: Consensus, radii: Radii, work: Workspace) -> float:
     """The mean sampling weight of a model's inliers, over the mean of all points."""
     errors, total, previous = errors_at(objective, best.model, work.errors), 0.0, 0.0
     for i in range(objective.size):
         total += work.sampling_weights[i] - previous if errors[i] < radii.inlier**2 else 0.0
         previous = work.sampling_weights[i]
-    bias = total / best.inliers * objective.size / previous if best.inliers else 1.0
-    return min(bias, _MAX_BIAS)
+    ratio = total / best.inliers * objective.size / previous if best.inliers else 1.0
+    return min(ratio, _MAX_WEIGHT_RATIO)
 
 
 @jitable
-def _draws_needed(objective: Objective, inliers: int, bias: float) -> float:
+def _draws_needed(objective: Objective, inliers: int, ratio: float) -> float:
     """The draws that find a consensus of this size, but no more than the search may take."""
     n, k = objective.size, max(inliers, 3)
-    chance = min(bias**3 * k / n * (k - 1) / (n - 1) * (k - 2) / (n - 2), 1.0)
+    chance = min(ratio**3 * k / n * (k - 1) / (n - 1) * (k - 2) / (n - 2), 1.0)
     draws = max(-math.log(_RISK) / chance, _MIN_DRAWS) / objective.problem.success_rate()
     return min(draws, objective.problem.max_draws(n, inliers))

@@ -15,7 +15,7 @@ from posevi.runtime.compiling import jitable
 
 _GROUPS = 24
 _INDEX_BITS = 12
-MAX_NEIGHBOURS = 1 << _INDEX_BITS  # So many correspondences are searched for nearest neighbours.
+MAX_NEIGHBOURS = 1 << _INDEX_BITS  # The search for nearest neighbours uses at most this many.
 _FAR: Any = np.float32(1e38)
 
 # The weights are computed for a block of correspondences at a time, which stays in the processor's

@@ -18,7 +18,7 @@ _POINT, _ORIGIN, _DIRECTION, _TOLERANCE = 0, 3, 6, 9
 SUBSET_SHAPE = 10, 256
 
 _BLOCK = 32
-_LEAST_ANGLE = 1e-6  # Smaller angles would be lost to rounding.
+_MIN_ANGLE = 1e-6  # Smaller angles would be lost to rounding.
 
 
 @jitable
@@ -41,7 +41,7 @@ def fill_subset(objective: Objective, model: Model, radius: float, subset: Singl
             subset[_POINT + axis, column] = position[axis]
             subset[_ORIGIN + axis, column] = origin[axis]
             subset[_DIRECTION + axis, column] = direction[axis]
-        subset[_TOLERANCE, column] = radius / camera.focal_length() + _LEAST_ANGLE
+        subset[_TOLERANCE, column] = radius / camera.focal_length() + _MIN_ANGLE
         index += stride if index + stride < n else stride - n
 
 
@@ -54,8 +54,8 @@ def _are_coprime(a: int, b: int) -> bool:
 
 
 @jitable
-def screen(subset: Singles, points: int, model: Model, least_share: float) -> bool:
-    """Whether ``model`` may have ``least_share`` of all the ``points`` as inliers.
+def screen(subset: Singles, points: int, model: Model, min_share: float) -> bool:
+    """Whether ``model`` may have ``min_share`` of all the ``points`` as inliers.
 
     The answer is no as soon as a block of the subset shows that it clearly has fewer.
     """
@@ -71,7 +71,7 @@ def screen(subset: Singles, points: int, model: Model, least_share: float) -> bo
             miss = cross(position, direction)
             allowed = subset[_TOLERANCE, i] * dot(position, direction)
             hits += np.float32(dot(miss, miss) < allowed * abs(allowed))
-        count, expected = count + float(hits), least_share * end
+        count, expected = count + float(hits), min_share * end
         if count < expected - 1.5 * math.sqrt(expected * (1.0 - end / points) + 0.25):
             return False
     return True

@@ -8,7 +8,7 @@ from posevi.geometry import Array
 from posevi.geometry.small import vec3
 from posevi.runtime.compiling import jitable
 
-MANY_INLIERS = 32  # So many points are never just the luckiest of a larger population.
+MANY_INLIERS = 32  # A group of this size cannot be just the luckiest points of a larger one.
 _LOG_SIGNIFICANT = math.log(1e-8)
 
 
@@ -22,7 +22,7 @@ def log_false_alarms(
     other ``m`` inliers lie in a ball of ``2 m`` dimensions. The probability of that is the volume
     of the ball divided by ``area ** m``, for each way to choose the inliers among the points.
     """
-    m = inliers - scales.exact
+    m = inliers - scales.exact_points
     if m <= 0.0:
         return math.inf
     result = m * math.log(math.pi * squared_sum / area) - math.lgamma(m + 1.0)
@@ -34,10 +34,10 @@ def log_false_alarms(
 
 @jitable
 def count_with_near_misses(errors: Array, threshold: float, widest: float, scales: Scales) -> int:
-    """The most points within any radius inside which the inliers are not significant.
+    """The number of inliers, plus the near misses among which they could be chance.
 
     The few points that a model was fitted to look like a population of their own, even if they are
-    only the luckiest of many. The radii go up to ``widest``.
+    only the luckiest of many. Near misses are counted in rings, out to the radius ``widest``.
     """
     inliers, squared_sum = count_within(errors, threshold)
     most, radius = inliers, 2.0 * threshold
@@ -53,8 +53,9 @@ def count_with_near_misses(errors: Array, threshold: float, widest: float, scale
 def count_independent(objective: Objective, radius: float, enough: int, scratch: Array) -> int:
     """The number of correspondences that are independent evidence.
 
-    One is not if an earlier one in the same camera has the same point, or a pixel within
-    ``radius``. Once ``enough`` independent ones have been found, all the rest count too.
+    One is not if an earlier one has the same point, or a pixel within ``radius`` in the same
+    camera. A wrong match of a stereo feature is wrong in both cameras, so it must count once.
+    Once ``enough`` independent ones have been found, all the rest count too.
     """
     rows, found = objective.rows, 0
     for i in range(objective.size):
@@ -63,8 +64,8 @@ def count_independent(objective: Objective, radius: float, enough: int, scratch:
         while known < found:
             other = scratch[known]
             du, dv = other[3] - u, other[4] - v
-            repeats = du * du + dv * dv <= radius * radius or vec3(other, 0) == position
-            if repeats and other[5] == camera:
+            same_pixel = du * du + dv * dv <= radius * radius and other[5] == camera
+            if same_pixel or vec3(other, 0) == position:
                 break
             known += 1
         if known == found:

@@ -89,7 +89,7 @@ def _is_suspect(
     """Whether the fit is loose enough to be a false minimum, or to hide outliers."""
     if fit.outcome != CONVERGED:
         return True
-    loose = (CLOSE if options.threshold == AUTO else LOOSE) * scales.image
+    loose = (CLOSE if options.threshold == AUTO else LOOSE) * scales.image_px
     loose = min(loose, 0.03 * pixel_spread(shape))
     if objective.loss == SQUARED:
         return not 2.0 * fit.cost < objective.size * loose * loose
@@ -117,7 +117,7 @@ def _grade_outliers(
     area = pixel_area(shape, 0.0)
     log_odds = log_false_alarms(area, n, n, squared_sum, scales)
     log_odds -= log_false_alarms(area, inliers.size, n, inliers.squared_sum, scales)
-    noise_falls_to_a_third = squared_sum > 9.0 * 2.0 * (n - scales.exact) * inliers.sd**2
+    noise_falls_to_a_third = squared_sum > 9.0 * 2.0 * (n - scales.exact_points) * inliers.sd**2
     if not (log_odds > math.log(DECISIVE_ODDS) and noise_falls_to_a_third):
         return NO_OUTLIERS
     gross = count_within(errors, min(0.5 * pixel_spread(shape), 60.0 * inliers.sd))[0] < n

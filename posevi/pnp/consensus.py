@@ -122,7 +122,7 @@ def _prefer_close_fit(
     """Near-miss outliers inflate the noise estimate, so retry with a tighter threshold."""
     errors = errors_at(objective, loose.model, work.errors)
     scales = scales_of(objective, shape, loose.model)
-    population, close = find_population(errors, loose.inliers, scales), CLOSE * scales.image
+    population, close = find_population(errors, loose.inliers, scales), CLOSE * scales.image_px
     if population.sd < 0.5 * close or population.size >= MANY_INLIERS:
         return loose
     mark(errors, 3.0 * threshold_for(population, scales), work.marks[: objective.size])

@@ -8,7 +8,6 @@ from numpy.typing import ArrayLike
 
 from posevi.estimation.constraint import MAX_EXTRA_SD
 from posevi.estimation.method import SOLVERS
-from posevi.estimation.noise import FINE
 from posevi.estimation.problem import POSE_WIDTH
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.small import ZERO
@@ -24,6 +23,8 @@ _KERNEL = kernel_for(pose_and_lens)
 
 _MAX_MARGIN = 0.3  # The odds must rule out an error of this size in the focal length's logarithm.
 _FEW_DEGREES_OF_FREEDOM = 4
+# Noise levels, as shares of the pixels' spread. Exact data must not hide a singular problem.
+_EXACT, _MIN_NOISE, _HAND_PICKED_NOISE = 1e-6, 1e-4, 3e-3
 
 _UNDETERMINED = (
     "The points cannot tell the focal length from the distance: {reason}. Calibrate the camera, "
@@ -93,7 +94,7 @@ def _check_focal_length(result: PoseResult, focal: float, noise_is_known: bool) 
     """If the points leave the focal length open, make that the result's message."""
     report, variance = result._report[0], lens_covariance(result)[0, 0]
     freedom = math.inf if noise_is_known else max(2 * report["fitted"] - report["unknowns"], 1)
-    excess = _decisive_excess(report["variance"], freedom, focal)
+    excess = _decisive_excess(report["variance"], freedom, report["pixel_spread"])
     margin = math.sqrt(excess * result._inverse_hessian[6, 6])
     others = report["other_models"][: report["others"]]
     changes = others[:, POSE_WIDTH] - report["model"][POSE_WIDTH]
@@ -113,15 +114,15 @@ def _check_focal_length(result: PoseResult, focal: float, noise_is_known: bool) 
     result._doubt = Status.AMBIGUOUS if same.any() else Status.POORLY_CONSTRAINED, message
 
 
-def _decisive_excess(variance: float, freedom: float, focal: float) -> float:
+def _decisive_excess(variance: float, freedom: float, spread: float) -> float:
     """By how much a sum of squared errors must be larger to rule its model out.
 
     A noise level that is estimated from few degrees of freedom may be far too low by luck. So the
-    odds are those of Student's distribution, and the level is at least that of a careful click,
-    unless the data is evidently exact.
+    odds are those of Student's distribution, and the level is at least that of points picked by
+    hand, unless the data is evidently exact.
     """
-    clicked = freedom < _FEW_DEGREES_OF_FREEDOM and variance > (1e-6 * focal) ** 2
-    variance = max(variance, ((2.0 if clicked else 0.1) * FINE * focal) ** 2)
+    is_guess = freedom < _FEW_DEGREES_OF_FREEDOM and variance > (_EXACT * spread) ** 2
+    variance = max(variance, ((_HAND_PICKED_NOISE if is_guess else _MIN_NOISE) * spread) ** 2)
     log_odds = 2.0 * math.log(DECISIVE_ODDS)
     if freedom == math.inf:
         return variance * log_odds

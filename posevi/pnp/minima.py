@@ -89,7 +89,7 @@ def _cost_limit(objective: Objective, shape: Shape, best: Fit, noise: float) -> 
     freedom.
     """
     scales, log_odds = scales_of(objective, shape, best.model), math.log(DECISIVE_ODDS)
-    redundant = max(objective.size - scales.exact, 1.0)
+    redundant = max(objective.size - scales.exact_points, 1.0)
     margin = best.cost * math.expm1(log_odds / redundant)
     if objective.loss == CAUCHY:  # This cost is a log-likelihood already.
         margin = min(margin, 0.5 * log_odds * objective.loss_scale**2)

@@ -43,7 +43,7 @@ def summarise(
     # A robust loss fits every point, but the points that it nearly ignores are not inliers.
     by_loss = threshold == math.inf and objective.loss != SQUARED
     if by_loss:
-        threshold = LOOSE * scales.image if options.max_error == AUTO else options.max_error
+        threshold = LOOSE * scales.image_px if options.max_error == AUTO else options.max_error
     population, noise = count_within(errors, threshold)[0], math.nan
     if threshold < math.inf and (population < objective.size or options.threshold == AUTO):
         found = find_population(errors, population, scales)
@@ -58,7 +58,7 @@ def summarise(
     for i in range(objective.size):
         weighted_sum += objective.rows[WEIGHT, i] * errors[i] if work.inliers[i] else 0.0
     if (fitted.size == objective.size and fitted.loss == SQUARED) or math.isnan(noise):
-        freedom = 2.0 * (inliers - scales.exact)
+        freedom = 2.0 * (inliers - scales.exact_points)
         noise = math.sqrt(weighted_sum / freedom) if freedom > 0.0 else math.inf
     as_fitted = with_loss(objective, fitted.loss, fitted.loss_scale)
     variance = covariance_factor(as_fitted, errors, solution.threshold, squared_sum, options.noise)

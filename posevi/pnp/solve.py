@@ -9,7 +9,7 @@ from posevi.estimation.correspondences import Objective, Workspace
 from posevi.estimation.method import UNFINISHED, Fit, Method
 from posevi.estimation.objective import gauss_newton_hessian
 from posevi.estimation.problem import MODEL_WIDTH, Model, initial_model, write_model
-from posevi.estimation.shape import Shape, measure_shape
+from posevi.estimation.shape import Shape, measure_shape, pixel_spread
 from posevi.geometry import Array
 from posevi.geometry.small import IDENTITY, Vec3, add, apply, combine, mat3, subtract, trace, vec3
 from posevi.pnp import status
@@ -30,6 +30,7 @@ REPORT = np.dtype(
         ("model", "f8", MODEL_WIDTH),
         ("other_models", "f8", (_MAX_ALTERNATIVES, MODEL_WIDTH)),
         ("hessian", "f8", (8, 8)),
+        ("pixel_spread", "f8"),
         *((name, "f8") for name in ("rms", "variance", "noise", "threshold", "loss_scale")),
         *((name, "i8") for name in ("status", "others", "reseeded", "fitted", "loss")),
         *((name, "i8") for name in ("population", "unknowns")),
@@ -75,6 +76,7 @@ def solve(
     report.rms = math.sqrt(residuals.squared_sum / count) if count else math.inf
     report.threshold, report.population = residuals.threshold, residuals.population
     report.noise = residuals.noise if options.noise == AUTO else options.noise
+    report.pixel_spread = pixel_spread(shape)
     report.variance, report.unknowns = residuals.variance, objective.problem.unknowns()
     hessian = gauss_newton_hessian(fitted, fit.model, True)
     for i in range(len(hessian)):
@@ -82,7 +84,10 @@ def solve(
             report.hessian[i, j] = hessian[i][j]
 
     report.status = judge(objective, shape, solution, residuals, hessian, method, options, work)
-    others = OtherMinima(1, 0.0) if report.status == status.SECOND_CONSENSUS else solution.others
+    has_second = (
+        report.status == status.SECOND_CONSENSUS or report.status == status.CAMERAS_DISAGREE
+    )
+    others = OtherMinima(1, 0.0) if has_second else solution.others
     report.others = _list_alternatives(objective, others, centre, work.minima, report.other_models)
     if report.status == status.DEGENERATE:
         report.others, report.variance = 0, math.inf

@@ -116,3 +116,13 @@ MIRRORED = _reason(
     "Only the {inliers} of {points} points that lie in one plane fit, and a mirror image fits "
     "more: the 3D axes are left-handed, x and y are swapped, or the image is flipped.",
 )
+CLUSTERED = _reason(
+    Status.NO_CONSENSUS,
+    "No consensus: the {inliers} of {points} points that fit lie in a few clusters, as wrong "
+    "matches to a repeated structure do. Add matches spread over the image, or remove wrong ones.",
+)
+CAMERAS_DISAGREE = _reason(
+    Status.AMBIGUOUS,
+    "Ambiguous: the inliers are those of one camera, and other points agree on another pose, which "
+    "is listed as an alternative. Check cam_from_rig, and whether a camera sees a moving object.",
+)

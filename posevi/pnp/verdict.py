@@ -17,7 +17,7 @@ from posevi.estimation.method import CONVERGED, DIVERGED, Method
 from posevi.estimation.noise import CLOSE, LOOSE, least_plausible_variance
 from posevi.estimation.objective import errors_at
 from posevi.estimation.pattern import has_pattern
-from posevi.estimation.problem import write_model
+from posevi.estimation.problem import Model, write_model
 from posevi.estimation.shape import Shape, is_collinear, measure_shape, pixel_area, pixel_spread
 from posevi.estimation.significance import MANY_INLIERS, count_independent, log_false_alarms
 from posevi.geometry import Array
@@ -31,10 +31,11 @@ from posevi.pnp.settings import AUTO, Options
 from posevi.pnp.starts import COST, MAX_STARTS, reflect_world
 from posevi.runtime.compiling import jitable
 
-# Limits on the number of false alarms. A handful of points cannot make that number small, so if all
-# points fit, it is enough that they possibly fit. Wrong matches are often near misses, so a
-# selection of points that fits only loosely needs far stronger evidence.
-_POSSIBLE, _SIGNIFICANT, _SIGNIFICANT_IF_LOOSE = math.log(0.2), math.log(1e-5), math.log(1e-12)
+# Limits on the number of false alarms. A handful of points cannot make that number small, so the
+# limit is mild if all points fit. Wrong matches are often near misses, so a selection of points
+# that fits only loosely needs far stronger evidence.
+_SIGNIFICANT = math.log(1e-5)
+_SIGNIFICANT_IF_ALL_FIT, _SIGNIFICANT_IF_LOOSE = math.log(0.2), math.log(1e-12)
 
 _CLUSTER_RADIUS = 0.3  # Inliers that are nearer than this share of their spread form a cluster.
 _MAX_CLUSTER = 5  # On average, no more than this many inliers count as one.
@@ -56,6 +57,7 @@ class _Evidence(NamedTuple):
     rms: float  # The weighted RMS error of the inliers.
     distinct_points: int
     log_false_alarms: float
+    clustered: bool  # Whether under half of the distinct inliers are independent.
 
 
 @jitable
@@ -91,7 +93,7 @@ def _gather(
 ) -> _Evidence:
     """Count the false alarms among the inliers that are independent of each other.
 
-    A duplicated match adds no evidence. If the inliers were selected from twice as many wrong
+    A duplicated match adds no evidence. If the inliers were selected from four times as many wrong
     matches, a cluster adds little: wrong matches to a repeated structure, such as a similar window,
     agree on a wrong pose in clusters.
     """
@@ -99,7 +101,7 @@ def _gather(
     if outliers:
         inliers = select(objective, work.inliers, work.inlier_rows)
         shape = measure_shape(inliers, solution.fit.model)
-    is_minority = outliers >= 2 * inliers.size
+    is_minority = outliers >= 4 * inliers.size
     distinct = count_independent(
         inliers, 0.0, MANY_INLIERS if is_minority else FEW_POINTS, work.starts
     )
@@ -113,9 +115,9 @@ def _gather(
     alarms = log_false_alarms(
         area, independent, independent + outliers, squared_sum, residuals.scales
     )
-    rms = math.sqrt(variance)
+    rms, clustered = math.sqrt(variance), 2 * independent < distinct
     return _Evidence(
-        objective, solution, residuals, inliers, shape, rms, distinct + outliers, alarms
+        objective, solution, residuals, inliers, shape, rms, distinct + outliers, alarms, clustered
     )
 
 
@@ -123,7 +125,7 @@ def _gather(
 def _is_unsolved(evidence: _Evidence, options: Options) -> int:
     """The questions need enough points, and a descent that was not cut short."""
     outcome = evidence.solution.fit.outcome
-    if evidence.distinct_points <= evidence.residuals.scales.exact:
+    if evidence.distinct_points <= evidence.residuals.scales.exact_points:
         return status.TOO_FEW_POINTS
     if outcome == DIVERGED:
         return status.DIVERGED
@@ -133,13 +135,16 @@ def _is_unsolved(evidence: _Evidence, options: Options) -> int:
 @jitable
 def _could_be_chance(evidence: _Evidence, options: Options) -> int:
     """Whether wrong matches would fit as well, or the inliers are only the luckiest of many."""
-    objective, _, residuals, inliers, shape, rms, _, alarms = evidence
-    significant = alarms < (_POSSIBLE if inliers.size == objective.size else _SIGNIFICANT)
+    objective, _, residuals, inliers, shape, rms, _, alarms, clustered = evidence
+    significant = alarms < (
+        _SIGNIFICANT_IF_ALL_FIT if inliers.size == objective.size else _SIGNIFICANT
+    )
     explained = significant and rms < _MAX_ERROR * pixel_spread(shape)
     if residuals.threshold == math.inf:
-        return _contradicts_trust(evidence, explained, options)
+        return _trusted_points_misfit(evidence, explained, options)
     if not explained:
-        return status.NO_CONSENSUS
+        is_close = rms <= CLOSE * residuals.scales.image_px
+        return status.CLUSTERED if clustered and is_close else status.NO_CONSENSUS
     if inliers.size < _TOO_TIGHT * residuals.population:
         is_far = inliers.size < _FAR_TOO_TIGHT * residuals.population
         return status.THRESHOLD_FAR_TOO_TIGHT if is_far else status.THRESHOLD_TOO_TIGHT
@@ -147,12 +152,12 @@ def _could_be_chance(evidence: _Evidence, options: Options) -> int:
 
 
 @jitable
-def _contradicts_trust(evidence: _Evidence, explained: bool, options: Options) -> int:
+def _trusted_points_misfit(evidence: _Evidence, explained: bool, options: Options) -> int:
     """If the user trusts every point, every point must fit."""
     points, inliers, residuals = evidence.objective.size, evidence.inliers.size, evidence.residuals
     if not explained and 2 * inliers > points:
         return status.POOR_FIT
-    limit = (inliers - residuals.scales.exact) * options.max_error * options.max_error
+    limit = (inliers - residuals.scales.exact_points) * options.max_error * options.max_error
     if options.max_error != AUTO and residuals.weighted_sum > limit:
         return status.OVER_THE_LIMIT
     if inliers < points:
@@ -163,7 +168,7 @@ def _contradicts_trust(evidence: _Evidence, explained: bool, options: Options) -
 @jitable
 def _has_outliers(evidence: _Evidence) -> int:
     """Whether all points were fitted, and the fit is loose because of outliers among them."""
-    outliers, loose = evidence.solution.outliers, LOOSE * evidence.residuals.scales.image
+    outliers, loose = evidence.solution.outliers, LOOSE * evidence.residuals.scales.image_px
     if outliers == NO_OUTLIERS or evidence.rms <= loose:
         return status.OK
     return status.GROSS_OUTLIERS if outliers == GROSS_OUTLIERS else status.MILD_OUTLIERS
@@ -181,12 +186,27 @@ def _has_second_solution(
         if work.minima[row, COST] < solution.others.cost_limit:
             return status.SECOND_MINIMUM
     least = max(int(_SECOND_CONSENSUS * solution.fitted.size) + 1, 4)
+    # If nearly all inliers are in one camera of a rig, a small consensus in the others matters.
+    own = _most_in_one_camera(evidence.inliers, solution.fit.model)
+    is_alone = own > _SECOND_CONSENSUS * evidence.inliers.size
+    elsewhere = objective.size - _most_in_one_camera(objective, solution.fit.model)
+    if is_alone and elsewhere >= FEW_POINTS:
+        least = min(least, max(FEW_POINTS, elsewhere // 10))
     second = find_second_consensus(objective, solution, least, method, options.seed, work)
     if second.inliers < least:
         return status.OK
     write_model(work.minima[0], second.model)
     work.minima[0, COST] = -math.inf
-    return status.SECOND_CONSENSUS
+    return status.CAMERAS_DISAGREE if is_alone and elsewhere else status.SECOND_CONSENSUS
+
+
+@jitable
+def _most_in_one_camera(objective: Objective, model: Model) -> int:
+    first = most = 0
+    while first < objective.size:
+        end = objective.problem.camera(objective.rows, first, objective.size, model)[1]
+        first, most = end, max(most, end - first)
+    return most
 
 
 @jitable
@@ -194,13 +214,13 @@ def _has_doubtful_covariance(
     evidence: _Evidence, hessian: Matrix, options: Options, work: Workspace
 ) -> int:
     """Whether the errors are not the noise that the covariance assumes, or it is too large."""
-    objective, solution, residuals, inliers, shape, rms, _, alarms = evidence
+    objective, solution, residuals, inliers, shape, rms, _, alarms, _ = evidence
     model, scales, all_fit = solution.fit.model, residuals.scales, inliers.size == objective.size
-    close = rms <= CLOSE * scales.image
+    close = rms <= CLOSE * scales.image_px
     if not close and has_pattern(inliers, shape, model, work.regression):
         return status.PATTERN
     # Allow twice the stated level, and for few points also what chance gives once in 100,000.
-    allowance = 4.0 + 7.5 / (inliers.size - scales.exact)
+    allowance = 4.0 + 7.5 / (inliers.size - scales.exact_points)
     if options.noise != AUTO and residuals.noise**2 > allowance * options.noise**2:
         return status.NOISIER_THAN_STATED
     if not (close or alarms < (_SIGNIFICANT if all_fit else _SIGNIFICANT_IF_LOOSE)):
@@ -209,8 +229,11 @@ def _has_doubtful_covariance(
     variance = max(residuals.variance, (1e-7 * objective.focal) ** 2)
     if inliers.size < FEW_POINTS and options.noise == AUTO:
         variance = max(variance, least_plausible_variance(variance, scales))
+    # In a rig, one wrong match in another camera can be made to fit, and then no outlier shows.
+    one_camera = _most_in_one_camera(objective, model) == objective.size
+    no_outliers = all_fit and (one_camera or residuals.threshold == math.inf)
     small = is_well_constrained(solution.fitted, model, hessian, variance) and (
-        all_fit or holds_without_high_leverage(solution.fitted, model, hessian, variance, work)
+        no_outliers or holds_without_high_leverage(solution.fitted, model, hessian, variance, work)
     )
     return status.OK if small else status.POORLY_CONSTRAINED
 

@@ -160,11 +160,43 @@ def test_degenerate_points_are_named(direction, noise):
     assert np.isfinite(result.rig_from_world.matrix).all()
 
 
-def test_three_points_in_two_cameras_are_enough():
-    scene = stereo_view_of(np.array([[0, 0, 4], [1, 0, 5], [0, 1, 3.0]]), Pose.identity())
+@pytest.mark.parametrize("threshold", ["auto", 2])
+@pytest.mark.parametrize("n", [3, 5, 15])
+def test_stereo_features_that_are_all_matched_to_wrong_points_are_not_ok(n, threshold):
+    for seed in range(60):
+        seen, wrong = np.random.default_rng(seed).uniform([-3, -2, 5], [3, 2, 12], (2, n, 3))
+        scene = stereo_view_of(seen, Pose.identity(), seed=seed, baseline=0.12)
+        assert not replace(scene, points3d=np.tile(wrong, (2, 1))).solve(threshold_px=threshold).ok
+
+
+@pytest.mark.parametrize("n", [4, 9])
+def test_one_wrong_match_in_another_camera_does_not_tilt_a_tag_that_is_ok(n):
+    for seed in range(100):
+        tag, other = plane(n, seed=seed, distance=20), around(2, seed=seed, outliers=1)
+        mounts = [Pose.identity(), other.cam_from_rig[1]]
+        stray = (mounts[1] @ tag.truth).inverse().apply([[1.0, 0.5, 20.0]])
+        xyz, uv = np.r_[tag.points3d, stray], np.r_[tag.points2d, other.points2d[:1]]
+        result = estimate_rig_pose(xyz, uv, [tag.camera] * 2, mounts, seen_by=[0] * n + [1])
+        assert tag.error(result.rig_from_world)[0] < 15 or not result.ok
+
+
+def test_a_vehicle_that_fills_one_camera_does_not_outvote_the_others():
+    static, vehicle = around(110), cloud(180, seed=1)
+    scene = replace(
+        static,
+        points3d=np.r_[static.points3d, vehicle.points3d],
+        points2d=np.r_[static.points2d, vehicle.points2d],
+        seen_by=np.r_[static.seen_by, np.zeros(180, int)],
+    )
     result = scene.solve()
-    assert result.ok
-    assert scene.error(result.rig_from_world)[0] < 1
+    assert (result.status, "cam_from_rig" in result.message) == ("ambiguous", True)
+    assert scene.error(result.alternatives[0])[0] < 0.5
+
+
+def test_a_camera_that_has_only_wrong_matches_does_no_harm():
+    scene = around(200, cameras=[make_camera()] * 2)
+    scene.points2d[1::2] = np.random.default_rng(0).uniform(0, SIZE, (100, 2))
+    assert scene.solve().ok
 
 
 @pytest.mark.parametrize("n", [0, 2, 4, 8, 60])

@@ -151,6 +151,7 @@ def test_clusters_of_matches_to_similar_windows_are_no_consensus():
         xyz, uv = np.r_[matched.points3d, wrong.points3d], np.r_[matched.points2d, wrong.points2d]
         result = estimate_pose(xyz, uv, wrong.camera, guess=matched.truth)
         assert (result.status, result.inliers[:24].all()) == ("no_consensus", True)
+        assert "clusters" in result.message
 
 
 def test_a_small_object_among_wrong_matches_is_not_one_cluster():
