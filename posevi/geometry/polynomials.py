@@ -32,7 +32,7 @@ def real_roots(polynomial: Polynomial, inexact: bool) -> Vector:
             at_high = value_at(derivative, high)
             crosses, falls = at_low * at_high <= 0.0, abs(at_high) < abs(at_low)
             if crosses:
-                tolerance = 1e-4 if order else 1e-9
+                tolerance = 3e-3 if order else 1e-7  # The error is about the square of this.
                 roots = _pushed(roots, _bracketed_root(derivative, low, high, at_low, tolerance))
             elif inexact and order == 0 and was_falling and not falls:
                 roots = _pushed(roots, low)
@@ -48,11 +48,12 @@ def _bracketed_root(
     x, slope = 0.5 * (low + high), _derivative(polynomial)
     for _ in range(60):
         value = value_at(polynomial, x)
-        low, high = (x, high) if value * at_low > 0.0 else (low, x)
+        is_low = value * at_low > 0.0
+        low, high = x if is_low else low, high if is_low else x
         step = value / value_at(slope, x)
         if abs(step) < tolerance:
             return min(max(x - step, low), high)
-        x = x - step if low < x - step < high else 0.5 * (low + high)
+        x = x - step if (low < x - step) & (x - step < high) else 0.5 * (low + high)
     return x
 
 

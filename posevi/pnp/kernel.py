@@ -102,18 +102,21 @@ def run_kernel(
     record: bool,
     seen_by: NDArray[Any] | None = None,
 ) -> tuple[NDArray[np.void], Mask, Array]:
-    """Check and solve one set of points. Return the report, the inliers and the trace."""
+    """Check and solve one set of points. Return the report, the inliers and the trace.
+
+    The kernel gets only the points that have a weight, sorted by the camera that sees them.
+    """
     start = NO_START if guess is None else flat_pose(guess, "guess")
     all_xyz, all_uv = xyz, uv = check_points(points3d, points2d)
     more_rows, used = NO_ROWS, None
     if weights is not None or seen_by is not None:
-        scaled = np.ones(len(xyz)) if weights is None else check_weights(weights, len(xyz))
-        more_rows = scaled[None]
-        if seen_by is not None or not scaled.all():
-            used = np.flatnonzero(scaled)
-            if seen_by is not None:
-                used = used[np.argsort(seen_by[used], kind="stable")]
-                more_rows = np.array([scaled, seen_by])
+        more_rows = np.empty((1 if seen_by is None else 2, len(xyz)))
+        more_rows[0] = 1.0 if weights is None else check_weights(weights, len(xyz))
+        if seen_by is not None:
+            more_rows[1], used = seen_by, seen_by.argsort(kind="stable")
+        if weights is not None and not more_rows[0].all():
+            used = np.flatnonzero(more_rows[0]) if used is None else used[more_rows[0, used] > 0]
+        if used is not None:
             xyz, uv, more_rows = xyz.take(used, 0), uv.take(used, 0), more_rows.take(used, 1)
     trace = NO_TRACE
     if record:

@@ -11,6 +11,7 @@ from posevi.errors import InputError
 from posevi.estimation.problem import POSE_WIDTH
 from posevi.geometry import Array, Camera, Pose, so3
 from posevi.geometry.arrays import as_floats
+from posevi.geometry.small import apply, mat3, multiply, subtract, transpose, vec3
 from posevi.pnp.inputs import check_points, flat_pose, packed_lens
 from posevi.pnp.kernel import kernel_for, run_kernel
 from posevi.pnp.result import PoseResult
@@ -31,7 +32,7 @@ class RigPoseResult(PoseResult):
     @property
     def rig_from_world(self) -> Pose:
         """The best pose found, also when `ok` is false. It is always finite."""
-        return self._first_mount.inverse() @ super().cam_from_world
+        return self._of_rig(super().cam_from_world)
 
     @property
     def cam_from_world(self) -> Pose:
@@ -41,7 +42,16 @@ class RigPoseResult(PoseResult):
     @property
     def alternatives(self) -> tuple[Pose, ...]:
         """Other values of `rig_from_world` that fit nearly as well, the best first."""
-        return tuple(self._first_mount.inverse() @ pose for pose in super().alternatives)
+        return tuple(map(self._of_rig, super().alternatives))
+
+    def _of_rig(self, first_from_world: Pose) -> Pose:
+        """``first_mount.inverse() @ first_from_world``, without NumPy's cost for each operation."""
+        mount, pose = self._first_mount._flat.tolist(), first_from_world._flat.tolist()
+        back = transpose(mat3(mount, 0))
+        x, y, z = multiply(back, mat3(pose, 0))
+        return Pose._from_flat(
+            np.array(x + y + z + apply(back, subtract(vec3(pose, 9), vec3(mount, 9))))
+        )
 
     @cached_property
     def _camera_covariance(self) -> Array:
@@ -89,7 +99,7 @@ def estimate_rig_pose(
     table = _camera_table(cameras, cam_from_rig)
     xyz, uv = check_points(points3d, points2d)
     index = _check_index(seen_by, len(xyz), len(table))
-    first_mount = Pose._from_flat(table[0, :POSE_WIDTH])
+    first_mount = Pose._from_flat(table[0, :POSE_WIDTH].copy())
     if guess is not None:
         guess = first_mount @ Pose._from_flat(flat_pose(guess, "guess"))
     outputs = run_kernel(_KERNEL, table, xyz, uv, weights, settings, guess, record, index)
@@ -125,14 +135,15 @@ def _check_index(seen_by: ArrayLike, points: int, cameras: int) -> NDArray[Any]:
             f"There are {points} points but {len(index)} entries in seen_by. "
             "Give the index of one camera for each point."
         )
-    wrong = ~((index >= 0) & (index < cameras) & (index == np.floor(index)))
-    if wrong.any():
+    # Short integers sort fastest. A value that is no such integer is changed by the conversion.
+    whole = np.fmin(np.abs(index), cameras - 1).astype(np.uint16 if cameras < 2**16 else np.int64)
+    if (wrong := whole != index).any():
         row = int(wrong.argmax())
         raise InputError(
             f"seen_by[{row}] is {index[row]:g}, which is not the index of a camera. "
             f"Use whole numbers from 0 to {cameras - 1}."
         )
-    return index.astype(np.uint16 if cameras < 2**16 else np.int64)  # Short integers sort fastest.
+    return whole
 
 
 def warm_up() -> None:

@@ -6,7 +6,7 @@ import numpy as np
 
 from posevi.estimation.chart import RigidRetraction
 from posevi.estimation.correspondences import CAMERA, U, V, point
-from posevi.estimation.problem import POSE_WIDTH, Model, Projection, Sample
+from posevi.estimation.problem import POSE_WIDTH, Model, Projection, Sample, write_pose
 from posevi.geometry import Array, lenses
 from posevi.geometry.small import (
     Mat3,
@@ -68,7 +68,7 @@ class RigProblem(NamedTuple):
     The passes are fastest if the correspondences are sorted by camera.
     """
 
-    cameras: Array  # For each camera: its flat ``cam_from_rig``, and then its packed lens.
+    cameras: Array  # For each camera: its flat pose relative to the first, and its packed lens.
 
     @jitable
     def retraction(self, pivot: Vec3) -> RigidRetraction:
@@ -76,8 +76,8 @@ class RigProblem(NamedTuple):
 
     @inlined
     def camera(self, rows: Array, first: int, end: int, model: Model) -> tuple[MountedCamera, int]:
-        last = first + 1
-        while last < end and rows[CAMERA, np.uintp(last)] == rows[CAMERA, first]:
+        last, index = first + 1, rows[CAMERA, first]
+        while last < end and rows[CAMERA, np.uintp(last)] == index:
             last += 1
         return self.camera_of(rows, first), last
 
@@ -85,9 +85,7 @@ class RigProblem(NamedTuple):
     def camera_of(self, rows: Array, i: int) -> MountedCamera:
         numbers = self.cameras[int(rows[CAMERA, i])]
         own = LensCamera(lenses.unpack(numbers[POSE_WIDTH:]), True)
-        rotation = multiply(mat3(numbers, 0), transpose(mat3(self.cameras[0], 0)))
-        translation = subtract(vec3(numbers, 9), apply(rotation, vec3(self.cameras[0], 9)))
-        return MountedCamera(own, rotation, translation)
+        return MountedCamera(own, mat3(numbers, 0), vec3(numbers, 9))
 
     @jitable
     def ray(self, rows: Array, i: int) -> tuple[Vec3, Vec3]:
@@ -139,4 +137,10 @@ class RigProblem(NamedTuple):
 
 @jitable
 def rig_pose(cameras: Array) -> RigProblem:
+    """Each row of ``cameras`` starts with a ``cam_from_rig``, which is replaced in place."""
+    back, first = transpose(mat3(cameras[0], 0)), vec3(cameras[0], 9)
+    for index in range(len(cameras)):
+        numbers = cameras[index]
+        rotation = multiply(mat3(numbers, 0), back)
+        write_pose(numbers, rotation, subtract(vec3(numbers, 9), apply(rotation, first)))
     return RigProblem(cameras)
