@@ -20,7 +20,7 @@ from posevi.runtime.compiling import inlined, jitable
 _FOCAL_RANGE = math.log(10.0)  # The trial focal lengths go from a tenth to ten times the given one.
 _NEAR_ENOUGH = 0.3  # From this share of them, local optimisation finds the true focal length.
 _SOLVER_ERROR = 0.1  # Their poses miss most inliers by less than this share of the pixels' spread.
-_SMALL_CONSENSUS = 20
+_SMALL_CONSENSUS = 22
 _MIN_BUDGET, _MAX_BUDGET = 1e4, 1e6
 
 

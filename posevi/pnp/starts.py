@@ -4,7 +4,14 @@ import math
 
 from posevi.estimation.correspondences import Objective, point
 from posevi.estimation.objective import evaluate
-from posevi.estimation.problem import MODEL_WIDTH, Model, read_model, transform, write_model
+from posevi.estimation.problem import (
+    MAX_SOLUTIONS,
+    MODEL_WIDTH,
+    Model,
+    read_model,
+    transform,
+    write_model,
+)
 from posevi.estimation.sampling import draw_uniform
 from posevi.estimation.shape import Shape, normal
 from posevi.geometry import Array
@@ -24,7 +31,7 @@ from posevi.geometry.small import (
 from posevi.runtime.compiling import jitable
 
 COST = MODEL_WIDTH
-MAX_STARTS = 176  # There is room for all solutions of the samples that any problem here draws.
+MAX_STARTS = 96
 _SAMPLES = 12
 
 
@@ -36,6 +43,8 @@ def generate_starts(
     problem, n, count = objective.problem, objective.size, 0
     samples = 1 if n == 3 or not thorough else 4 if n == 4 else _SAMPLES
     for draw in range(int(samples / problem.success_rate())):
+        if count + MAX_SOLUTIONS >= len(starts):  # One row stays free for `add_start`.
+            break
         if n <= 4:
             sample = draw % n, (draw + 1) % n, (draw + 2) % n
         elif draw and thorough:
