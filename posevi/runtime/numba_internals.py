@@ -147,10 +147,7 @@ class _Callee(types.Function):
 
     def get_call_type(self, typer: Any, arguments: Any, keywords: Any) -> Any:
         if _is_routine(self.typing_key):
-            return self._call_routine(self.typing_key, typer, arguments, dict(keywords))
-        are_numbers = all(isinstance(kind, types.Number) for kind in arguments)
-        if self.typing_key in _EXTREMES and len(arguments) == 2 and are_numbers:
-            return self._call_routine(_EXTREMES[self.typing_key], typer, arguments, {})
+            return self._call_routine(typer, arguments, dict(keywords))
         key = tuple(arguments), tuple(dict(keywords).items()), ConfigStack().top().nrt
         if key not in self._known:
             try:
@@ -164,8 +161,8 @@ class _Callee(types.Function):
         self._impl_keys[signature.args] = outcome
         return signature
 
-    def _call_routine(self, function: Any, typer: Any, arguments: Any, keywords: Any) -> Any:
-        parameters = inspect.signature(function)
+    def _call_routine(self, typer: Any, arguments: Any, keywords: Any) -> Any:
+        parameters = inspect.signature(self.typing_key)
         given = typing.fold_arguments(
             parameters,
             arguments,
@@ -174,8 +171,8 @@ class _Callee(types.Function):
             lambda index, name, default: typer.resolve_value_type(default),
             lambda index, name, kinds: types.StarArgTuple(tuple(map(types.unliteral, kinds))),
         )
-        if (key := (function, given)) not in _ROUTINES:
-            _ROUTINES[key] = _translate(function, given, typer)
+        if (key := (self.typing_key, given)) not in _ROUTINES:
+            _ROUTINES[key] = _translate(self.typing_key, given, typer)
             gc.collect(0)  # its scaffolding, now: piled up, that would take seconds at exit
         routine = self._impl_keys[given] = _ROUTINES[key]
         return typing.signature(routine.description.restype, *given).replace(pysig=parameters)
@@ -197,19 +194,6 @@ class _Method(types.BoundFunction):
 
     def get_impl_key(self, signature: Any) -> Any:
         return self.callee.get_impl_key(signature)
-
-
-def _min(a: Any, b: Any) -> Any:
-    return b if b < a else a
-
-
-def _max(a: Any, b: Any) -> Any:
-    return b if b > a else a
-
-
-# Numba runs its whole compiler for each pair of types that these two built-in functions meet.
-_EXTREMES = {min: _min, max: _max}
-vars(_min)["compiled_as"] = vars(_max)["compiled_as"] = "inlined"
 
 
 def _is_routine(function: Any) -> bool:
