@@ -48,7 +48,7 @@ def checked(pixels: Pixels, name: str) -> Pixels:
     if pixels.ndim == 3 or pixels.dtype == np.uint8:
         raise InputError(
             f"The depth image {name} has {'colours' if pixels.ndim == 3 else 'only 8 bits'}, so it "
-            "is a picture of the depth and not its values. Save them as 16-bit PNG or as TIFF."
+            "is a picture of the depth and not its values. Save them as 16-bit PNG, TIFF or .npy."
         )
     return pixels
 

@@ -10,7 +10,7 @@ from statistics import median
 from typing import NamedTuple
 
 from posevi.formats.file_tree import natural_key
-from posevi.formats.images import IMAGE_SUFFIXES
+from posevi.formats.images import ARRAY_SUFFIX, IMAGE_SUFFIXES
 
 _NUMBER = re.compile(r"\d+(?:\.\d+)?", re.ASCII)
 _SECONDS_AND_FRACTION = re.compile(r"(?<!\d)(1\d{9})[_-](\d{9}|\d{6}|\d{3})(?!\d)", re.ASCII)
@@ -45,6 +45,14 @@ def numbered(names: Iterable[str], *suffixes: str) -> dict[int, str]:
 def images_among(names: Iterable[str]) -> list[str]:
     visible = (name for name in names if not name.startswith("."))
     return sorted(name for name in visible if name.rpartition(".")[2].lower() in IMAGE_SUFFIXES)
+
+
+def is_array(name: str) -> bool:
+    return name.lower().endswith(f".{ARRAY_SUFFIX}")
+
+
+def arrays_among(names: Iterable[str]) -> list[str]:
+    return sorted(name for name in names if is_array(name) and not name.startswith("."))
 
 
 def stem_of(name: str) -> str:

@@ -4,7 +4,7 @@ import logging
 import math
 import posixpath
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from itertools import pairwise
 from statistics import mode
 from typing import Generic, NamedTuple, TypeVar
@@ -12,8 +12,10 @@ from typing import Generic, NamedTuple, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from posevi.datasets import depth_images
 from posevi.datasets.file_names import (
     Stamps,
+    arrays_among,
     frame_key,
     images_among,
     in_seconds,
@@ -106,6 +108,16 @@ class Series(NamedTuple):
     def all_in(cls, folder: Tree, listing: Tree | None = None) -> "Series":
         return cls(folder, images_among(folder.names()), listing)
 
+    @classmethod
+    def of_depth(
+        cls, folder: Tree, names: Collection[str], listing: Tree | None = None
+    ) -> "Series":
+        """The depth images among ``names``, or the arrays if the images are only previews."""
+        images, arrays = images_among(names), arrays_among(names)
+        if arrays and (len(images) < len(arrays) or not _holds_depth(folder, images[0])):
+            return cls(folder, arrays, listing)
+        return cls(folder, images, listing)
+
     @property
     def is_listed(self) -> bool:
         return self.listing is not None and self.listing.is_file()
@@ -147,6 +159,14 @@ def join_files(left: Series, partner: Series) -> Pair:
         )
     streams = FrameFiles(left.folder, lefts), FrameFiles(partner.folder, partners)
     return Pair(*streams, stride=_stride(sorted(lefts)))
+
+
+def _holds_depth(folder: Tree, image: str) -> bool:
+    try:
+        depth_images.checked(FrameFiles(folder, {0: image}).pixels(0, None), image)
+    except InputError:
+        return False
+    return True
 
 
 def _stamps(series: Series) -> Stamps | None:

@@ -4,11 +4,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
 
-from posevi.datasets.file_names import numbered
+from posevi.datasets.file_names import is_array, numbered
 from posevi.datasets.frame_numbers import describe
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, Tree, read_file
-from posevi.formats.images import MAX_IMAGE_BYTES, Pixels, decode_image
+from posevi.formats.images import MAX_IMAGE_BYTES, Pixels, decode_array, decode_image
 from posevi.formats.ros_bags import Bag, Entry
 from posevi.formats.ros_images import pixels_of
 
@@ -84,7 +84,10 @@ class FrameFiles(Stream):
     def pixels(self, frame: int, colour: bool | None) -> Pixels:
         file = self.file(frame)
         assert file
-        return decode_image(read_file(file, MAX_IMAGE_BYTES), str(file), colour)
+        content, name = read_file(file, MAX_IMAGE_BYTES), str(file)
+        return (
+            decode_array(content, name) if is_array(name) else decode_image(content, name, colour)
+        )
 
 
 class NumberedFiles(FrameFiles):

@@ -5,6 +5,7 @@ import math
 import struct
 import warnings
 import zlib
+from tokenize import TokenError
 from typing import Any
 
 import cv2
@@ -19,6 +20,7 @@ Image = NDArray[np.uint8]
 Pixels = NDArray[Any]  # (H, W) or (H, W, 3) BGR, in the data type that was stored
 
 IMAGE_SUFFIXES = ("png", "jpg", "jpeg", "tif", "tiff", "bmp", "pgm", "ppm", "webp")
+ARRAY_SUFFIX = "npy"  # only depth images may be arrays
 MAX_IMAGE_BYTES = 200 * MEGABYTE
 MAX_IMAGE_PIXELS = 120_000_000  # phones store up to 108 million
 _OTHER_FORMATS = ("JPEG", "BMP", "PPM", "TIFF", "WEBP")
@@ -60,6 +62,31 @@ def decode_image(content: bytes, name: str, colour: bool | None) -> Pixels:
     if content[4:12] in _HEIC_BRANDS:
         raise InputError(f"The image {name} is HEIC. Export it as JPEG.")
     return _by_pillow(content, name, colour)
+
+
+def decode_array(content: bytes, name: str) -> Pixels:
+    """Decode an image that NumPy saved as ``.npy``. Pickled objects are never loaded."""
+    stream, npy = io.BytesIO(content), np.lib.format
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            old = npy.read_magic(stream) == (1, 0)
+            read_header = npy.read_array_header_1_0 if old else npy.read_array_header_2_0
+            stored, by_columns, kind = read_header(stream)
+    except (ValueError, TypeError, LookupError, SyntaxError, TokenError) as error:
+        raise _damaged(name, "not a NumPy array" if content else "empty") from error
+    shape = tuple(side for side in stored if side != 1)  # networks write (1, H, W) or (H, W, 1)
+    if kind.kind not in "fiu" or len(shape) != 2 or min(shape) < 0:
+        raise InputError(
+            f"{name} holds {kind.name} values of shape {stored}. "
+            "Save one real number for each pixel, as an (H, W) array."
+        )
+    _check_size(name, shape[1], shape[0])
+    if len(content) - stream.tell() < math.prod(shape) * kind.itemsize:
+        raise _damaged(name, "truncated")
+    values = np.frombuffer(content, kind, math.prod(shape), stream.tell())
+    return values.reshape(shape, order="F" if by_columns else "C").astype(
+        kind.newbyteorder("="), "C"
+    )
 
 
 def white_level(pixels: Pixels) -> float:

@@ -35,7 +35,9 @@ def tiny_depths(count=5, level=2000, dtype=np.uint16):
 def write_images(folder, images, name=lambda frame: f"{frame:06d}.png"):
     folder.mkdir(parents=True, exist_ok=True)
     for frame, image in enumerate(images):
-        if image is not None:
+        if image is not None and name(frame).endswith(".npy"):
+            np.save(folder / name(frame), image)
+        elif image is not None:
             assert cv2.imwrite(str(folder / name(frame)), image)
 
 

@@ -4,12 +4,20 @@ Both series may also share one folder, as ``left01.png`` and ``right01.png`` do.
 """
 
 from collections import defaultdict
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
 
 from posevi.datasets.calibration import from_folder
-from posevi.datasets.file_names import images_among, in_seconds, pattern_of
+from posevi.datasets.file_names import (
+    arrays_among,
+    images_among,
+    in_seconds,
+    is_array,
+    pattern_of,
+    stem_of,
+)
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
 from posevi.datasets.sensor_names import choose_sensors
@@ -26,20 +34,32 @@ _TRUTHS = ("groundtruth.txt", "ground_truth.txt", "poses.txt")
 
 def find(place: Tree, name: str, hints: Hints) -> Recording | None:
     names = place.names()
-    images = images_among(names)
-    if chosen := choose_sensors(names - set(images), hints.depth):
+    files = images_among(names) + arrays_among(names)
+    subfolders = [one for one in names - set(files) if not (place / one).is_file()]
+    if chosen := choose_sensors(subfolders, hints.depth):
         kind, *folders = chosen
-        left, partner = (Series.all_in(_innermost(place / folder)) for folder in folders)
-        if left.images:
-            return Folders(name, place, kind, left, partner)
+        left, partner = (_innermost(place / folder) for folder in folders)
+        if found := _paired(name, place, kind, (left, left.names()), (partner, partner.names())):
+            return found
     by_pattern = defaultdict(list)
-    for image in images:
-        by_pattern[pattern_of(image)].append(image)
-    series = [pattern for pattern, names in by_pattern.items() if len(names) > 1]
+    for file in files:
+        if not is_array(file) or "depth" in file.lower():
+            by_pattern[pattern_of(file)].append(file)
+    series = [pattern for pattern, names in by_pattern.items() if len(set(map(stem_of, names))) > 1]
     if chosen := choose_sensors(series, hints.depth):
         kind, *patterns = chosen
-        return Folders(name, place, kind, *(Series(place, by_pattern[one]) for one in patterns))
+        return _paired(name, place, kind, *((place, by_pattern[one]) for one in patterns))
     return None
+
+
+def _paired(
+    name: str, place: Tree, kind: str, *sensors: tuple[Tree, Collection[str]]
+) -> Recording | None:
+    """The recording of two sensors, each given as a folder and the names of its files there."""
+    left, partner = (Series(folder, images_among(names)) for folder, names in sensors)
+    if kind == RGBD:
+        partner = Series.of_depth(*sensors[1])
+    return Folders(name, place, kind, left, partner) if left.images else None
 
 
 class Folders(Recording):

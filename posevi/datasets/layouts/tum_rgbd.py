@@ -63,8 +63,6 @@ class TumRgbd(Recording):
 
     @cached_property
     def _pair(self) -> Pair:
-        colour, depth = (
-            Series.all_in(self._folder / name, self._folder / f"{name}.txt")
-            for name in ("rgb", "depth")
-        )
-        return join_files(colour, depth)
+        folder, depths = self._folder, self._folder / "depth"
+        colour = Series.all_in(folder / "rgb", folder / "rgb.txt")
+        return join_files(colour, Series.of_depth(depths, depths.names(), folder / "depth.txt"))

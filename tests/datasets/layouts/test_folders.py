@@ -168,3 +168,20 @@ def test_colour_and_depth_are_found_beside_stereo_when_asked_for(tmp_path, colou
     recordings.write_folders(tmp_path, tiny(0), tiny(1))
     assert opened(tmp_path).depths == ("stereo",)
     assert opened(tmp_path, camera=camera, depth="image").depths == ("image",)
+
+
+@pytest.mark.parametrize("file", ["camera.txt", "depth.txt", "aligned_depth.csv", "rgb.mp4"])
+def test_a_plain_file_is_not_taken_for_a_folder_of_images(tmp_path, file):
+    write_images(tmp_path / "image_left", tiny(0))
+    write_images(tmp_path / "depth_left", tiny_depths())
+    camera = recordings.write_camera(tmp_path / "K.json")
+    (tmp_path / file).write_text("1 2 3")
+    assert opened(tmp_path, camera=(camera,)).depth(2)[0, 0] == pytest.approx(2.002)
+
+
+def test_depth_arrays_may_share_the_images_folder(tmp_path):
+    write_images(tmp_path, tiny(0), lambda frame: f"image_{frame}.png")
+    write_images(tmp_path, tiny_depths(), lambda frame: f"depth_{frame}.npy")
+    write_images(tmp_path, [np.eye(4)] * 5, lambda frame: f"rgb_pose_{frame}.npy")
+    recordings.write_camera(tmp_path / "camera.json")
+    assert opened(tmp_path).depth(2)[0, 0] == pytest.approx(2.002)
