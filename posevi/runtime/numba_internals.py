@@ -12,6 +12,7 @@ import copy
 import functools
 import gc
 import inspect
+import operator
 import pickle
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
@@ -23,12 +24,14 @@ from llvmlite import binding
 from llvmlite import ir as llvm
 from numba.core import (
     analysis,
+    bytecode,
     callconv,
     cgutils,
     compiler,
     errors,
     funcdesc,
     imputils,
+    interpreter,
     ir,
     ir_utils,
     lowering,
@@ -61,7 +64,7 @@ def processor() -> tuple[str, ...]:
 
 def build(kernel: Any, arguments: Any) -> tuple[Any, bytes]:
     """Compile ``kernel`` for these types: the result, and the same as bytes for `load`."""
-    with private_helpers():
+    with private_helpers(), _plain_messages():
         cpu_target.target_context.refresh()
         typer = copy.copy(cpu_target.typing_context)
         typer.__class__, typer._callees = _Typer, {}
@@ -103,6 +106,18 @@ def private_helpers(helpers: dict[Any, Any] = _KERNEL_HELPERS) -> Iterator[None]
             yield
         finally:
             target.cached_internal_func = theirs
+
+
+@contextmanager
+def _plain_messages() -> Iterator[None]:
+    """Numba raises and catches thousands of errors, and would colour each one for the terminal."""
+    theirs: Any = errors.termcolor()
+    plain = dict.fromkeys(("code", "errmsg", "filename", "indicate", "highlight", "reset"), str)
+    errors._termcolor_inst = SimpleNamespace(**plain)
+    try:
+        yield
+    finally:
+        errors._termcolor_inst = theirs
 
 
 # Types
@@ -148,6 +163,11 @@ class _Callee(types.Function):
     def get_call_type(self, typer: Any, arguments: Any, keywords: Any) -> Any:
         if _is_routine(self.typing_key):
             return self._call_routine(typer, arguments, dict(keywords))
+        are_reals = all(isinstance(kind, types.Integer | types.Float) for kind in arguments)
+        if self.typing_key in _EXTREMES and len(arguments) == 2 and are_reals and not keywords:
+            kind = typer.unify_types(*map(types.unliteral, arguments))
+            self._impl_keys[kind, kind] = _EXTREMES[self.typing_key]
+            return typing.signature(kind, kind, kind)
         key = tuple(arguments), tuple(dict(keywords).items()), ConfigStack().top().nrt
         if key not in self._known:
             try:
@@ -196,6 +216,22 @@ class _Method(types.BoundFunction):
         return self.callee.get_impl_key(signature)
 
 
+def _selection(prefers: Callable[[Any, Any], Any]) -> Callable[..., Any]:
+    """The code for ``b if prefers(b, a) else a``, without a branch."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        compare = context.get_function(prefers, typing.signature(types.boolean, *signature.args))
+        a, b = values
+        return builder.select(compare(builder, (b, a)), b, a)
+
+    cpu_target.target_context.insert_func_defn([(emit, emit, (types.Number, types.Number))])
+    return emit
+
+
+# Numba would run its whole compiler for each pair of types that these two functions are given.
+_EXTREMES = {min: _selection(operator.lt), max: _selection(operator.gt)}
+
+
 def _is_routine(function: Any) -> bool:
     return getattr(function, "compiled_as", None) in ("jitable", "inlined", "outlined")
 
@@ -220,7 +256,8 @@ def _translate(function: Callable[..., Any], arguments: Any, typer: Any) -> Any:
         error_model=callconv.create_error_model(flags.error_model, cpu_target.target_context),
     )
     with ConfigStack().enter(flags), private_helpers(_ROUTINE_HELPERS):
-        code = compiler.run_frontend(function)
+        identity = bytecode.FunctionIdentity.from_function(function)
+        code = interpreter.Interpreter(identity).interpret(bytecode.ByteCode(identity))
         analysis.rewrite_semantic_constants(code, arguments)
         analysis.dead_branch_prune(code, arguments)
         state = SimpleNamespace(func_ir=code, typemap=None, calltypes=None)

@@ -135,6 +135,13 @@ def test_methods_and_unrolled_functions_mean_what_their_python_means(module_of, 
         assert kernel(values, 4.0) == kernel.py_func(values, 4.0)
 
 
+@pytest.mark.parametrize("pair", [(2.5, 3), (np.uint32(4), -1), (np.nan, 1.0), (1.0, np.nan)])
+def test_min_and_max_mean_what_they_mean_in_python(module_of, pair):
+    source = "kernel = compiled(lambda a, b: (min(a, b), max(a, b), max(a, b, 2), min((b, a))))"
+    kernel = module_of(source).kernel
+    assert np.array_equal(kernel(*pair), kernel.py_func(*pair), equal_nan=True)
+
+
 @pytest.mark.parametrize("edit", [("side**2", "side**3"), ("1 - a", "2 - a")])
 def test_an_edit_to_a_method_or_an_unrolled_function_is_compiled(module_of, edit):
     sources, values = (POLYMORPHISM, POLYMORPHISM.replace(*edit)), np.array([1.0, 2.0])
