@@ -82,6 +82,9 @@ class Problem(Protocol):
         ``draw`` counts the samples. If ``inexact``, models that only nearly fit are wanted too.
         """
 
+    def with_extra_of(self, model: Model) -> "Problem":
+        """The same problem, but its minimal solver takes the extra parameters from ``model``."""
+
     def success_rate(self) -> float:
         """The share of outlier-free samples that give a model near the true one."""
 

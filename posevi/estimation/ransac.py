@@ -93,7 +93,7 @@ def ransac(
             fill_subset(objective, hypothesis, radii.screening, work.subset)
             subset_extra = hypothesis.extra
         min_share = max(max(0.5 * min_inliers, 0.7 * best_raw.inliers) / n, _MIN_SHARE)
-        if draws == 0 or screen(work.subset, n, hypothesis, min_share):
+        if draws == 0 or screen(objective, work.subset, hypothesis, min_share):
             raw = _score(objective, hypothesis, radii, work.errors)
             if raw.score > best_raw.score:
                 best_raw, refined = raw, _optimise_locally(objective, raw, radii, method, work)

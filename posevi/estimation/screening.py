@@ -15,10 +15,21 @@ from posevi.runtime.compiling import inlined, jitable
 
 # The rows of a subset: a point, the origin and the direction of its ray, and its tolerance.
 _POINT, _ORIGIN, _DIRECTION, _TOLERANCE = 0, 3, 6, 9
-SUBSET_SHAPE = 10, 256
+SUBSET_SHAPE = 10, 992  # Rows of 1,024 would compete for the same lines of the processor's cache.
+_USUAL_SIZE = 256
 
 _BLOCK = 32
 _MIN_ANGLE = 1e-6  # Smaller angles would be lost to rounding.
+
+
+@jitable
+def _subset_size(objective: Objective) -> int:
+    """An approximate minimal solver needs a wide radius, within which a wrong model has many
+    inliers by chance. It then takes more points to tell such a model from a right one.
+    """
+    n = objective.size
+    wanted = n // 2 if objective.problem.solver_error() > 0.0 else 0
+    return min(n, min(max(wanted, _USUAL_SIZE), SUBSET_SHAPE[1]))
 
 
 @jitable
@@ -32,7 +43,7 @@ def fill_subset(objective: Objective, model: Model, radius: float, subset: Singl
     while not _are_coprime(stride, n):
         stride += 1
     camera, end = objective.problem.camera(rows, 0, n, model)
-    for column in range(min(n, SUBSET_SHAPE[1])):
+    for column in range(_subset_size(objective)):
         if end < n:  # There are several cameras.
             camera = objective.problem.camera(rows, index, index + 1, model)[0]
         position, origin = point(rows, index), camera.centre()
@@ -54,13 +65,13 @@ def _are_coprime(a: int, b: int) -> bool:
 
 
 @jitable
-def screen(subset: Singles, points: int, model: Model, min_share: float) -> bool:
-    """Whether ``model`` may have ``min_share`` of all the ``points`` as inliers.
+def screen(objective: Objective, subset: Singles, model: Model, min_share: float) -> bool:
+    """Whether ``model`` may have ``min_share`` of all the points as inliers.
 
     The answer is no as soon as a block of the subset shows that it clearly has fewer.
     """
     rotation = single(model.rotation[0]), single(model.rotation[1]), single(model.rotation[2])
-    translation, size, count = single(model.translation), min(points, SUBSET_SHAPE[1]), 0.0
+    translation, size, count = single(model.translation), _subset_size(objective), 0.0
     for first in range(0, size, _BLOCK):
         end, hits = min(first + _BLOCK, size), np.float32(0.0)
         for offset in range(end - first):
@@ -72,7 +83,7 @@ def screen(subset: Singles, points: int, model: Model, min_share: float) -> bool
             allowed = subset[_TOLERANCE, i] * dot(position, direction)
             hits += np.float32(dot(miss, miss) < allowed * abs(allowed))
         count, expected = count + float(hits), min_share * end
-        if count < expected - 1.5 * math.sqrt(expected * (1.0 - end / points) + 0.25):
+        if count < expected - 1.5 * math.sqrt(expected * (1.0 - end / objective.size) + 0.25):
             return False
     return True
 

@@ -175,16 +175,20 @@ def _fit_inliers(
 def find_second_consensus(
     objective: Objective, solution: Solution, least: int, method: Method, seed: int, work: Workspace
 ) -> Consensus:
-    """The best consensus among the clear outliers, if it might have ``least`` inliers."""
+    """The best consensus among the clear outliers, if it might have ``least`` inliers.
+
+    The outliers were seen through the same lens, so the search does not try other focal lengths.
+    """
     model, none = solution.fit.model, Consensus(solution.fit.model, 0.0, 0)
     if objective.size - solution.fitted.size < least:
         return none
     errors = errors_at(objective, model, work.errors)
     for i in range(objective.size):
         work.marks[i] = errors[i] > (_NEAR_MISS * solution.threshold) ** 2
-    outliers = select(objective, work.marks, work.spare_rows)
-    if outliers.size < least:
+    problem, rows, size, focal, loss, loss_scale = select(objective, work.marks, work.spare_rows)
+    if size < least:
         return none
+    outliers = Objective(problem.with_extra_of(model), rows, size, focal, loss, loss_scale)
     radii = Radii(solution.threshold, solution.threshold, 2.5 * solution.threshold)
     second = ransac(outliers, model, radii, least, method, seed, work)
     select(objective, work.inliers, work.inlier_rows)  # The search has overwritten these rows.

@@ -20,7 +20,7 @@ from posevi.runtime.compiling import inlined, jitable
 _FOCAL_RANGE = math.log(10.0)  # The trial focal lengths go from a tenth to ten times the given one.
 _NEAR_ENOUGH = 0.3  # From this share of them, local optimisation finds the true focal length.
 _SOLVER_ERROR = 0.1  # Their poses miss most inliers by less than this share of the pixels' spread.
-_SMALL_CONSENSUS = 22
+_SMALL_CONSENSUS = 25
 _MIN_BUDGET, _MAX_BUDGET = 1e4, 1e6
 
 
@@ -83,6 +83,7 @@ class FocalRetraction(NamedTuple):
 class LensProblem(NamedTuple):
     lens: Array  # Packed.
     k1_is_free: float
+    known: Vector  # The extra parameters for the minimal solver, or NaN if it must search for them.
 
     @jitable
     def retraction(self, pivot: Vec3) -> FocalRetraction:
@@ -100,25 +101,26 @@ class LensProblem(NamedTuple):
     def solve_minimal(
         self, rows: Array, sample: Sample, draw: int, inexact: bool, models: Array
     ) -> int:
-        """P3P at a trial focal length.
+        """P3P at a trial focal length, unless the focal length is known.
 
         A focal length that is a quarter off still brings most inliers near. So a sample needs three
         inliers, where a solver for the focal length needs four, and it works for planes and any
-        lens. The trials are densest near the given focal length, and each fills a gap in the rest.
-        Later trials serve more samples each, because a change of lens takes time.
+        lens.
         """
-        trial = min(draw, int(8.0 * math.log(1.0 + 0.125 * draw) + 0.5))
-        even = 2.0 * ((0.5 + 0.618034 * trial) % 1.0) - 1.0
-        log_focal = _FOCAL_RANGE * 0.5 * (even + even * even * even)
-        lens = lenses.with_intrinsics(lenses.unpack(self.lens), math.exp(log_focal), 0.0, 0.0)
+        log_focal, k1 = (_trial_log_focal(draw), 0.0) if math.isnan(self.known[0]) else self.known
+        lens = lenses.with_intrinsics(lenses.unpack(self.lens), math.exp(log_focal), k1, 0.0)
         count = solve_sample(AdjustableCamera(lens, 0.0), rows, sample, inexact, models)
         for row in range(count):
-            models[row, POSE_WIDTH], models[row, POSE_WIDTH + 1] = log_focal, 0.0
+            models[row, POSE_WIDTH], models[row, POSE_WIDTH + 1] = log_focal, k1
         return count
 
     @jitable
+    def with_extra_of(self, model: Model) -> "LensProblem":
+        return LensProblem(self.lens, self.k1_is_free, model.extra)
+
+    @jitable
     def success_rate(self) -> float:
-        return _NEAR_ENOUGH
+        return _NEAR_ENOUGH if math.isnan(self.known[0]) else 1.0
 
     @jitable
     def solver_error(self) -> float:
@@ -150,6 +152,17 @@ class LensProblem(NamedTuple):
 
 
 @jitable
+def _trial_log_focal(draw: int) -> float:
+    """The trials are densest near the given focal length, and each fills a gap between the others.
+
+    Later trials serve more samples each, because a change of lens takes time.
+    """
+    trial = min(draw, int(8.0 * math.log(1.0 + 0.125 * draw) + 0.5))
+    even = 2.0 * ((0.5 + 0.618034 * trial) % 1.0) - 1.0
+    return _FOCAL_RANGE * 0.5 * (even + even * even * even)
+
+
+@jitable
 def pose_and_lens(parameters: Array) -> LensProblem:
     """``parameters`` is a packed lens, followed by 1 if k1 is to be estimated and else by 0."""
-    return LensProblem(parameters, parameters[-1])
+    return LensProblem(parameters, parameters[-1], (math.nan, math.nan))

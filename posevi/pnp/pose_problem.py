@@ -93,6 +93,10 @@ class PoseProblem(NamedTuple):
         return solve_sample(camera, rows, sample, inexact, models)
 
     @jitable
+    def with_extra_of(self, model: Model) -> "PoseProblem":
+        return self
+
+    @jitable
     def success_rate(self) -> float:
         return 1.0
 

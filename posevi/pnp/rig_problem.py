@@ -103,6 +103,10 @@ class RigProblem(NamedTuple):
         return solve_gp3p(points, (a[0], b[0], c[0]), (a[1], b[1], c[1]), inexact, models)
 
     @jitable
+    def with_extra_of(self, model: Model) -> "RigProblem":
+        return self
+
+    @jitable
     def success_rate(self) -> float:
         return 1.0
 

@@ -149,6 +149,15 @@ def test_nor_does_one_match_off_the_plane_among_outliers():
     assert not estimate(scene).ok
 
 
+@pytest.mark.parametrize("count", [20, 200])
+def test_two_equal_groups_that_disagree_are_ambiguous(count):
+    for seed in range(15):
+        a, b = cloud(count, seed=seed), cloud(count, seed=seed + 100)
+        xyz, uv = np.r_[a.points3d, b.points3d], np.r_[a.points2d, b.points2d]
+        result = estimate_pose(xyz, uv, zoomed(a.camera, 1.6), estimate_focal=True)
+        assert (result.status, len(result.alternatives)) == ("ambiguous", 1)
+
+
 @pytest.mark.parametrize("count", [0, 3, 4, 8, 60])
 def test_random_pixels_are_never_ok_and_get_a_finite_answer(count):
     for seed in range(4):
