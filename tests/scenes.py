@@ -72,6 +72,19 @@ class Scene:
         return replace(self, points2d=pixels, genuine=~wrong)
 
 
+def covariance_scores(result, truth):
+    """The squared Mahalanobis distance from the truth, and the squares of the rotation's and the
+    position's errors in units of their reported ones. Their means should be 6, 1 and 1.
+    """
+    pose, off = result.cam_from_world, truth @ result.cam_from_world.inverse()
+    error = np.r_[so3.log(pose.rotation.T @ truth.rotation), truth.translation - pose.translation]
+    return (
+        error @ np.linalg.solve(result.covariance, error),
+        (off.angle_deg / result.rotation_sd_deg) ** 2,
+        off.translation @ off.translation / result.position_sd**2,
+    )
+
+
 def observe(in_camera, camera, noise, rng, truth=None):
     truth = truth or random_pose(rng)
     pixels = camera.project(in_camera) + noise * rng.normal(size=(len(in_camera), 2))

@@ -24,8 +24,10 @@ _MIN_ANGLE = 1e-6  # Smaller angles would be lost to rounding.
 
 @jitable
 def _subset_size(objective: Objective) -> int:
-    """An approximate minimal solver needs a wide radius, within which a wrong model has many
-    inliers by chance. It then takes more points to tell such a model from a right one.
+    """The number of correspondences on which a hypothesis is screened.
+
+    An approximate minimal solver needs a wide radius, within which a wrong model has many inliers
+    by chance. It then takes more points to tell such a model from a right one.
     """
     n = objective.size
     wanted = n // 2 if objective.problem.solver_error() > 0.0 else 0

@@ -17,6 +17,9 @@ def real_roots(polynomial: Polynomial, inexact: bool) -> Vector:
 
     A polynomial is monotonic between the roots of its derivative. So the roots of the highest
     derivative are found first, and those of each derivative bracket the roots of the next.
+
+    Noise can turn a double root into a complex pair. If ``inexact``, each place where the
+    polynomial approaches zero and turns back is returned too.
     """
     none = _filled(polynomial, -math.inf)
     roots = none
@@ -71,7 +74,7 @@ def value_at(polynomial: Polynomial, x: float) -> float:
 
 @unrolled
 def _derivative(polynomial: Polynomial) -> Polynomial:
-    """It is padded to the same length."""
+    """The derivative, padded with a zero to the length of ``polynomial``."""
     return *(power * c for power, c in enumerate(polynomial) if power), 0.0
 
 

@@ -86,7 +86,7 @@ def compiled(function: Function) -> Function:
     """Compile ``function`` on its first call from Python, release the GIL, and cache on disk."""
     cast(Any, function).compiled_as = "kernel"
     kernel = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
-    if kernel is not function:  # which it is under NUMBA_DISABLE_JIT
+    if kernel is not function:  # They are the same under NUMBA_DISABLE_JIT.
         kernel.compile = functools.partial(_compile, kernel, kernel.compile)
         KERNELS.append(kernel)
     return cast(Function, kernel)
@@ -104,7 +104,7 @@ def _compile(kernel: Any, ordinary: Callable[[Any], Any], types: Any) -> Any:
     _failure_note(kernel).write(failure.encode())
     warnings.warn(
         f"With Numba {numba.__version__}, posevi compiles and runs more slowly than it could. "
-        f"A newer posevi may mend that. ({failure})",
+        f"A newer posevi may fix that. ({failure})",
         SlowCompileWarning,
         stacklevel=1,  # the same place for every kernel, so that it is shown once
     )
@@ -179,28 +179,29 @@ def _entry(kernel: Any, types: Any, processor: tuple[str, ...]) -> Entry:
 
 
 def _describe_type(kind: Any) -> object:
-    """Its name, which for a named tuple leaves out the fields."""
+    """A type's name is not enough, because that of a named tuple leaves out its fields."""
     members = [_describe_type(member) for member in getattr(kind, "types", ())]
     return str(kind), fingerprint(getattr(kind, "instance_class", None)), members
 
 
 @functools.cache
 def _announce() -> None:
-    """Once. At this level, Python shows it on standard error unless a program says otherwise."""
+    """Log the notice once, as a warning, which Python shows on standard error by default."""
     if not os.environ.get("POSEVI_QUIET"):
         logging.getLogger("posevi").warning(NOTICE)
 
 
 @contextmanager
 def _collector_paused() -> Iterator[None]:
-    """Left to itself, it would walk over all of Numba again and again."""
+    """Pause the garbage collector, which would traverse all of Numba's objects again and again."""
     was_collecting = gc.isenabled()
     gc.disable()
     try:
         yield
     finally:
         if not gc.get_freeze_count():
-            gc.freeze()  # and back, which counts them as old without visiting each
+            # This moves all objects to the oldest generation without visiting them.
+            gc.freeze()
             gc.unfreeze()
         if was_collecting:
             gc.enable()

@@ -126,7 +126,7 @@ def _plain_messages() -> Iterator[None]:
 class _Typer(typing.Context):
     """Numba's typing context, in which every function is a `_Callee`."""
 
-    _callees: dict[Any, Any]  # for one kernel, since an import may teach Numba further signatures
+    _callees: dict[Any, Any]  # Kept for one kernel only, because an import may add overloads.
 
     def resolve_value_type(self, value: Any) -> Any:
         if not inspect.isroutine(value):
@@ -193,7 +193,7 @@ class _Callee(types.Function):
         )
         if (key := (self.typing_key, given)) not in _ROUTINES:
             _ROUTINES[key] = _translate(self.typing_key, given, typer)
-            gc.collect(0)  # its scaffolding, now: piled up, that would take seconds at exit
+            gc.collect(0)  # If this garbage piled up, freeing it would take seconds at exit.
         routine = self._impl_keys[given] = _ROUTINES[key]
         return typing.signature(routine.description.restype, *given).replace(pysig=parameters)
 

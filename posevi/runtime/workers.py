@@ -95,8 +95,7 @@ def run_locally(
                 pool = (
                     idle.pop() if idle else ProcessPoolExecutor(1, context, _serve, (parent_pipe,))
                 )
-                # If the pool's process died while it was idle, the loop tries again with a new
-                # pool.
+                # If the pool's process died while it was idle, the loop tries a new pool.
                 with suppress(BrokenProcessPool), _ignoring_ctrl_c():
                     future = pool.submit(function, waiting[0][0])
                     busy[future] = pool, *waiting.popleft()

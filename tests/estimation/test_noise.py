@@ -111,7 +111,7 @@ def test_a_stated_noise_level_settles_a_markers_flip_and_sets_its_covariance():
 
 
 def test_errors_that_refute_the_stated_noise_are_named():
-    """A stated level sets the covariance, which would here be ten times too small."""
+    """As for a handful of real matches with a wrong one, whose covariance would be too small."""
     result = estimate_pose(*cloud(noise=2).args, noise_px=0.2)
     assert result.status == "poorly_constrained"
     assert "stated noise of 0.2 px" in result.message
@@ -130,7 +130,7 @@ def test_noise_on_a_small_target_is_no_pattern():
 
 
 def test_left_handed_axes_are_named():
-    """As for the points of a volleyball court and its net."""
+    """As for the points of a volleyball court and its net, or SIFT matches to a facade."""
     rng = np.random.default_rng(0)
     floor_and_posts = np.r_[rng.uniform(-2, 2, (12, 3)) * [1, 0, 1], rng.uniform(-2, 0, (8, 3))]
     scene = observe(np.add(floor_and_posts, [0, 1.5, 8]), make_camera(), 0.3, rng)

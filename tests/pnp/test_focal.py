@@ -7,7 +7,7 @@ from scipy.optimize import least_squares
 from posevi import Camera, InputError, Pose, estimate_pose
 from posevi.geometry import so3
 from posevi.pnp.focal import estimate_pose_and_distortion, lens_covariance
-from tests.scenes import LENSES, cloud, make_camera, observe, plane
+from tests.scenes import LENSES, cloud, covariance_scores, make_camera, observe, plane
 
 # A tennis court's corners, the ends of its service lines, and their middles.
 COURT = np.array(
@@ -86,11 +86,8 @@ def test_the_stated_uncertainty_is_the_true_one():
     for seed in range(120):
         scene = cloud(40, seed=seed, depths=(8, 12))
         result = estimate(scene, threshold_px=None)
-        found = result.cam_from_world
-        turn = so3.log(found.rotation.T @ scene.truth.rotation)
-        error = np.r_[turn, scene.truth.translation - found.translation]
         focal_scores.append((focal_error(result, scene) / result.focal_sd_px) ** 2)
-        pose_scores.append(error @ np.linalg.solve(result.covariance, error))
+        pose_scores.append(covariance_scores(result, scene.truth)[0])
     assert 0.7 < np.mean(focal_scores) < 1.4
     assert 5.2 < np.mean(pose_scores) < 7.2
     assert result.position_sd > 2 * estimate_pose(*scene.args, threshold_px=None).position_sd

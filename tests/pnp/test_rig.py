@@ -7,7 +7,7 @@ import pytest
 from posevi import Camera, InputError, Pose, estimate_pose, estimate_rig_pose
 from posevi.geometry import so3
 from posevi.pnp import SOLVERS
-from tests.scenes import LENSES, SIZE, cloud, make_camera, plane, random_pose
+from tests.scenes import LENSES, SIZE, cloud, covariance_scores, make_camera, plane, random_pose
 
 
 @dataclass(frozen=True)
@@ -92,17 +92,9 @@ def test_the_noise_level_and_the_inliers_are_found(noise, offset):
 
 
 def test_the_covariance_is_calibrated():
-    scores, ratios = [], []
-    for scene in (around(100, 0.7, seed, outliers=0.2, offset=2) for seed in range(300)):
-        result = scene.solve()
-        pose, truth = result.rig_from_world, scene.truth
-        error = np.r_[
-            so3.log(pose.rotation.T @ truth.rotation), truth.translation - pose.translation
-        ]
-        scores.append(error @ np.linalg.solve(result.covariance, error))
-        ratios.append(np.divide(scene.error(pose), (result.rotation_sd_deg, result.position_sd)))
-    assert 5.3 < np.mean(scores) < 6.7
-    assert np.allclose(np.mean(np.square(ratios), axis=0), 1, atol=0.2)
+    scenes = (around(100, 0.7, seed, outliers=0.2, offset=2) for seed in range(300))
+    scores = [covariance_scores(scene.solve(), scene.truth) for scene in scenes]
+    assert np.allclose(np.mean(scores, axis=0), (6, 1, 1), rtol=0, atol=(0.7, 0.2, 0.2))
 
 
 @pytest.mark.parametrize(
@@ -181,6 +173,7 @@ def test_one_wrong_match_in_another_camera_does_not_tilt_a_tag_that_is_ok(n):
 
 
 def test_a_vehicle_that_fills_one_camera_does_not_outvote_the_others():
+    """The same happens on a real rig if one camera's image is from another instant."""
     static, vehicle = around(110), cloud(180, seed=1)
     scene = replace(
         static,

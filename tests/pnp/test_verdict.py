@@ -11,7 +11,7 @@ from hypothesis.extra.numpy import arrays
 from posevi import Camera, Pose, estimate_pose, estimate_rig_pose, refine_pose
 from posevi.geometry import so3
 from posevi.pnp import LOSSES, SOLVERS
-from tests.scenes import cloud, make_camera, observe, plane
+from tests.scenes import cloud, covariance_scores, make_camera, observe, plane
 
 
 def each_way(scene):
@@ -90,6 +90,14 @@ def test_trusting_outliers_is_a_poor_fit():
     result = estimate_pose(*cloud(100).with_outliers(0.1).args, threshold_px=None)
     assert result.status == "poor_fit"
     assert "threshold" in result.message
+
+
+def test_trusted_points_must_fit_within_the_given_limit():
+    """As for a handful of real matches, one of them wrong, that a user limits to a few pixels."""
+    args = cloud(30, noise=2).args
+    strict, lenient = (estimate_pose(*args, threshold_px=None, max_error_px=e) for e in (2, 4))
+    assert (strict.status, lenient.status) == ("poor_fit", "ok")
+    assert "max_error_px" in strict.message
 
 
 def test_a_point_behind_the_camera_is_no_inlier():
@@ -176,7 +184,7 @@ def test_two_wrong_matches_off_a_facade_do_not_tilt_a_pose_that_is_ok():
 
 
 def test_a_handful_of_loosely_fitting_points_cannot_be_checked():
-    """As for six landmarks of a face on a generic head."""
+    """As for six landmarks of a face on a generic head, or a few SIFT matches with a wrong one."""
     results = [estimate_pose(*cloud(4, 8, seed).args) for seed in range(40)]
     loose = [result for result in results if result.rms_px > 4]
     assert loose and not any(result.ok for result in loose)
@@ -318,15 +326,9 @@ def test_any_finite_numbers_get_a_finite_pose_and_a_sentence(table, lens, loss):
     ids=["squared", "fisheye", "cut by the threshold", "huber", "cauchy", "weighted"],
 )
 def test_the_covariance_is_calibrated(lens, noise, options):
-    sd, scores, distances = np.broadcast_to(noise, 300), [], []
+    sd, scores = np.broadcast_to(noise, 300), []
     for seed in range(300):
         scene = cloud(300, sd[:, None], seed, make_camera(lens))
         result = estimate_pose(*scene.args, weights=sd**-2.0, **options)
-        pose, truth = result.cam_from_world, scene.truth
-        error = np.r_[
-            so3.log(pose.rotation.T @ truth.rotation), truth.translation - pose.translation
-        ]
-        scores.append(error @ np.linalg.solve(result.covariance, error))
-        distances.append(np.divide(scene.error(pose), (result.rotation_sd_deg, result.position_sd)))
-    assert 5.3 < np.mean(scores) < 6.7
-    assert np.allclose(np.mean(np.square(distances), axis=0), 1, atol=0.2)
+        scores.append(covariance_scores(result, scene.truth))
+    assert np.allclose(np.mean(scores, axis=0), (6, 1, 1), rtol=0, atol=(0.7, 0.2, 0.2))

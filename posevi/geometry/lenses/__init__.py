@@ -12,7 +12,6 @@ from posevi.geometry.lenses.base import (
     principal_point,
     unpack,
     with_intrinsics,
-    with_kind,
 )
 from posevi.geometry.lenses.pinhole import pinhole_ray, project_pinhole
 from posevi.geometry.lenses.projection import (
@@ -43,5 +42,4 @@ __all__ = [
     "to_ray",
     "unpack",
     "with_intrinsics",
-    "with_kind",
 ]

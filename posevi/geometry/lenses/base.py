@@ -83,12 +83,6 @@ def unpack(p: Array) -> Lens:
 
 
 @inlined
-def with_kind(lens: Lens, kind: int) -> Lens:
-    """The same lens with a ``kind`` that the compiler knows, so that it omits the other kinds."""
-    return Lens(kind, lens.model, lens.limit, lens.to_pixels, lens.radial, lens.coefficients)
-
-
-@inlined
 def focal_length(lens: Lens) -> float:
     """Pixels per radian at the image centre, along x."""
     (fx, _, cx), _, (tilt, _, w) = lens.to_pixels
