@@ -5,12 +5,20 @@ Arguments, shapes and return values are OpenCV's. The manual lists the deliberat
 
 from posevi.compat import fisheye
 from posevi.compat.arguments import FLAG_NAMES, flag_numbers
+from posevi.compat.aruco import (
+    estimatePoseBoard,
+    estimatePoseCharucoBoard,
+    estimatePoseSingleMarkers,
+)
 from posevi.compat.pinhole import solvePnP, solvePnPRansac, solvePnPRefineLM, solvePnPRefineVVS
 from posevi.compat.solutions import solveP3P, solvePnPGeneric
 from posevi.compat.verdicts import PoseWarning
 
 __all__ = [
     "PoseWarning",
+    "estimatePoseBoard",
+    "estimatePoseCharucoBoard",
+    "estimatePoseSingleMarkers",
     "fisheye",
     "solveP3P",
     "solvePnP",
