@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
+from posevi.render import lettering
 
 Image = NDArray[Any]  # 8 bits a channel, grey or BGR
 Colour = tuple[int, int, int]  # blue, green, red
@@ -92,8 +93,7 @@ class Strip:
         self._right -= self._width(text, large) + 22 * self.unit
 
     def _fitted(self, text: str, large: bool) -> str:
-        # The font has only ASCII.
-        text = "".join(char if " " <= char <= "~" else "?" for char in text)
+        text = lettering.shown(text)
         while text and self._width(text, large) > self._right - self._left:
             text = text[:-4] + "..." if len(text) > 4 else ""
         return text
@@ -101,10 +101,21 @@ class Strip:
     def _style(self, large: bool) -> tuple[float, int]:
         return (0.6 if large else 0.5) * self.unit, round(self.unit)
 
+    def _letters(self, text: str, large: bool) -> Array:
+        return lettering.coverage(text, round(26 * self._style(large)[0]))[: len(self.image)]
+
     def _width(self, text: str, large: bool) -> int:
+        if not text.isascii():
+            return self._letters(text, large).shape[1]
         return cv2.getTextSize(text, _FONT, *self._style(large))[0][0]
 
     def _put(self, text: str, x: float, large: bool) -> None:
+        if not text.isascii():  # OpenCV's font has only ASCII.
+            letters = self._letters(text, large)[..., None]
+            area = self.image[(len(self.image) - len(letters)) // 2 :, round(x) :]
+            area = area[: len(letters), : letters.shape[1]]
+            area[:] = area + letters[:, : area.shape[1]] * np.subtract(_INK, area)
+            return
         size, thickness = self._style(large)
         origin = round(x), round(len(self.image) / 2 + 10 * size)
         cv2.putText(self.image, text, origin, _FONT, size, _INK, thickness, cv2.LINE_AA)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import cv2
 import numpy as np
@@ -41,9 +42,11 @@ def draw_model_view(
     reach = np.ptp(framed, axis=0).max() or 1.0
     own_spreads = outline.sizes / (2 * outline.lens_params[:, :1])
     located_spreads = np.reshape([c.K[:2, 2] / np.diag(c.K)[:2] for c in cameras], (-1, 2))
+    stress = 1 / math.sqrt(max(len(located), 1))  # A few located cameras stand out.
     groups = (
-        (own, own_spreads, 0.035, _MODEL_COLOUR, 0.8, f"the model's {len(own):,} cameras"),
-        (located, located_spreads, 0.07, _LOCATED_COLOUR, 1.8, "located"),
+        # The model's cameras are smaller and drawn last, so that they show where both coincide.
+        (located, located_spreads, 0.035 * (1 + stress), _LOCATED_COLOUR, 0.8 + stress, "located"),
+        (own, own_spreads, 0.03, _MODEL_COLOUR, 0.8, f"the model's {len(own):,} cameras"),
     )
 
     figure = new_figure(10, 4.8)
@@ -98,7 +101,9 @@ def _draw_cameras(
         flat = pyramids[..., plane]
         some = flat[:: -(-len(flat) // _MAX_PYRAMIDS)]
         axes.plot(*some[:, _EDGES].T, color=colour, linewidth=width)
-        axes.plot(*flat[:, 0].T, "o", color=colour, markersize=1.5 + 1.5 * width, label=name)
+        ring = {"markersize": 5 + width, "markerfacecolor": "none"}
+        style: Any = ring if colour == _LOCATED_COLOUR else {"markersize": 2.7}
+        axes.plot(*flat[:, 0].T, "o", color=colour, label=name, **style)
 
 
 def _frame(axes: Axes, points: Array, margin: float) -> None:
