@@ -64,15 +64,17 @@ def images_of(source: Source, *, colour: bool = False) -> Iterator[InputImage]:
         yield InputImage(functools.partial(read_photo, source, colour=colour), str(source))
     else:
         try:
-            for frame, (time, photo) in enumerate(Video(source).frames(colour=colour)):
-                yield InputImage(functools.partial(_given, photo), str(source), frame, time)
+            damage = InputError(f"This frame of {source} is damaged or missing.")
+            for frame, (time, photo) in enumerate(Video(source).every_frame(colour=colour)):
+                load = functools.partial(_given, photo or damage)
+                yield InputImage(load, str(source), frame, time)
         except InputError as error:
             yield InputImage(functools.partial(_given, error), str(source))
 
 
 def _given(outcome: Photo | InputError) -> Photo:
     if isinstance(outcome, InputError):
-        raise outcome
+        raise InputError(str(outcome))
     return outcome
 
 

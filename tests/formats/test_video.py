@@ -1,5 +1,6 @@
 import struct
 
+import cv2
 import numpy as np
 import pytest
 
@@ -37,3 +38,20 @@ def test_a_damaged_video_is_refused(clip):
     clip.write_bytes(clip.read_bytes()[:200])
     with pytest.raises(InputError, match="damaged"):
         list(Video(clip).frames())
+
+
+@pytest.mark.parametrize("suffix", [".mp4", ".mkv", ".avi"])
+def test_the_frames_after_a_damaged_stretch_are_read(tmp_path, suffix):
+    path, noise = tmp_path / f"clip{suffix}", np.random.default_rng(0)
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*"mp4v"), 30, (160, 120))
+    for _ in range(40):
+        writer.write(noise.integers(0, 255, (120, 160, 3), np.uint8))
+    writer.release()
+    assert all(photo for _, photo in Video(path).every_frame())
+    content = np.fromfile(path, np.uint8)
+    content[int(0.4 * len(content)) : int(0.6 * len(content))] = 0
+    content.tofile(path)
+    times, photos = zip(*Video(path).every_frame(), strict=True)
+    assert times == pytest.approx(np.arange(40) / 30, abs=2e-3)
+    assert 4 < photos.count(None) < 16
+    assert len(list(Video(path).frames())) == 40 - photos.count(None)
