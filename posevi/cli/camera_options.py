@@ -1,13 +1,14 @@
 """The command-line flags that describe one camera, and reading the camera from them."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from posevi.cli import options
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, read_calibrated
+from posevi.formats.cameras.files import WithDistortion
 from posevi.formats.cameras.reading import camera_from_flags
 
 CameraPath = Annotated[
@@ -16,7 +17,7 @@ CameraPath = Annotated[
         "--camera",
         "FILE",
         "The calibration, as OpenCV, ROS, Kalibr, COLMAP or another tool wrote it, "
-        "or a 3x3 matrix.",
+        "or a 3x3 matrix as text or .npy.",
     ),
 ]
 CameraName = Annotated[
@@ -31,11 +32,25 @@ Intrinsics = Annotated[
 ]
 Distortion = Annotated[
     str | None,
-    typer.Option("--distortion", metavar="K1,K2,...", help="With --intrinsics: in OpenCV's order."),
+    typer.Option(
+        "--distortion",
+        metavar="K1,K2,...",
+        help="The coefficients in OpenCV's order, or a .npy or text file of them, for a camera "
+        "of which only the matrix is given.",
+    ),
 ]
 Fisheye = Annotated[
     bool, typer.Option("--fisheye", help="The coefficients are those of OpenCV's fisheye model.")
 ]
+
+
+def camera_files(files: list[Path] | None, distortion: str | None) -> list[Any]:
+    """The files of --camera, as sources that the readers of calibrations take."""
+    if distortion is None:
+        return files or []
+    if not files or len(files) > 1:
+        raise InputError("--distortion goes with one camera's matrix. Give that too.")
+    return [WithDistortion(files[0], distortion)]
 
 
 def given_camera(
@@ -48,10 +63,8 @@ def given_camera(
     """The camera that the flags describe, or None if there are none."""
     if file and intrinsics is not None:
         raise InputError("--camera and --intrinsics both give the camera. Omit one.")
-    if distortion is not None and intrinsics is None:
-        raise InputError("--distortion goes with --intrinsics FX,FY,CX,CY, in place of --camera.")
-    if file:
-        return read_calibrated(file, name, fisheye)
+    if intrinsics is None and (sources := camera_files([file] if file else [], distortion)):
+        return read_calibrated(sources[0], name, fisheye)
     if name is not None:
         raise InputError("--camera-name picks one of a file's cameras. Give it with --camera FILE.")
     if intrinsics is not None:

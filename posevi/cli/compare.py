@@ -65,6 +65,7 @@ def compare(
     out: options.Out = None,
     camera: recording_options.Cameras = None,
     camera_name: camera_options.CameraName = None,
+    distortion: camera_options.Distortion = None,
     fisheye: camera_options.Fisheye = False,
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
@@ -98,6 +99,7 @@ def compare(
     all_features = _chosen("--features", features, FEATURES) or [Settings.features]
     depths, span = _chosen("--depth", depth, DEPTHS), parse_range(frames)
     solvers = _chosen("--solver", solver, _SOLVERS) or _SOLVERS
+    camera = camera_options.camera_files(camera, distortion)
     hints = recording_options.given_hints(
         None, camera, camera_name, fisheye, baseline, depth_scale, topics
     )

@@ -86,6 +86,7 @@ def estimate(
     ref: Ref = None,
     camera: recording_options.Cameras = None,
     camera_name: camera_options.CameraName = None,
+    distortion: camera_options.Distortion = None,
     fisheye: camera_options.Fisheye = False,
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
@@ -123,6 +124,7 @@ def estimate(
     method = _method(solver, plain, p=order, C=gain, h=step)
     start_name, start_from = _start(init, perturb)
     _check_outputs(overlay, plot)
+    camera = camera_options.camera_files(camera, distortion)
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )

@@ -25,6 +25,7 @@ def info(
     seq: options.Seq = None,
     camera: recording_options.Cameras = None,
     camera_name: camera_options.CameraName = None,
+    distortion: camera_options.Distortion = None,
     fisheye: camera_options.Fisheye = False,
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
@@ -39,6 +40,7 @@ def info(
       posevi info --data data_odometry_gray.zip --seq 00 --json
       posevi info --data my_recording --camera rig.yaml
     """
+    camera = camera_options.camera_files(camera, distortion)
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )

@@ -47,6 +47,7 @@ def odometry(
     out: options.Out = None,
     camera: recording_options.Cameras = None,
     camera_name: camera_options.CameraName = None,
+    distortion: camera_options.Distortion = None,
     fisheye: camera_options.Fisheye = False,
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
@@ -88,6 +89,7 @@ def odometry(
     if save_model:
         import_pycolmap()
     span = parse_range(frames)
+    camera = camera_options.camera_files(camera, distortion)
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )

@@ -1,4 +1,4 @@
-"""Reading arrays from an NPZ file. Each array's header is checked before it is unpacked."""
+"""Reading arrays from NPY and NPZ files. Each array's header is checked before it is unpacked."""
 
 import io
 import math
@@ -23,6 +23,20 @@ _DAMAGE = (*ZIP_ERRORS, OverflowError, TypeError, LookupError, SyntaxError, Toke
 def is_npz(stream: BinaryIO) -> bool:
     stream.seek(0)
     return stream.read(2) == b"PK" and stream.read(2) in (b"\x03\x04", b"\x05\x06")
+
+
+def is_npy(stream: BinaryIO) -> bool:
+    stream.seek(0)
+    return stream.read(6) == b"\x93NUMPY"
+
+
+def read_npy(stream: BinaryIO, name: str, max_size: int) -> Array:
+    """The real numbers of a small NPY file, read with the checks of an archive's member."""
+    stream.seek(0)
+    packed = io.BytesIO()
+    with zipfile.ZipFile(packed, "w") as archive:
+        archive.writestr("array.npy", stream.read(_HEADER_BYTES + 16 * max_size))
+    return NpzArchive(packed, name).read("array", max_size)
 
 
 class _Bounded:
@@ -101,5 +115,5 @@ class NpzArchive:
             raise
         except _DAMAGE as error:
             raise InputError(
-                f"{self.name} is a damaged NPZ file. Save or copy it again."
+                f"{self.name} is a damaged NumPy file. Save or copy it again."
             ) from error

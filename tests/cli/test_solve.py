@@ -177,7 +177,7 @@ def test_too_few_points_are_valid_input_without_a_pose(solve):
         ((), "camera is missing"),
         (("--camera", "none.yaml"), "Cannot read none.yaml"),
         ((*FILES[1:], *FLAGS), "Omit one"),
-        (("--distortion", "0,0,0,0"), "goes with --intrinsics"),
+        (("--distortion", "0,0,0,0"), "goes with one camera's matrix"),
         (("--intrinsics", "1,2,3"), "fx, fy, cx, cy"),
         ((*FLAGS, "--threshold", "-1"), "positive number"),
         ((*FLAGS, "--columns", "i,X,Y,Z,u,v"), "names 6 columns"),

@@ -84,6 +84,6 @@ def test_npy_and_gzip_are_named_with_their_remedies(parse):
     npy = io.BytesIO()
     np.save(npy, np.eye(3))
     with pytest.raises(InputError, match=r"\.npy array.*np\.savetxt"):
-        parse(npy, "file")
+        parse_points(npy, "file")
     with pytest.raises(InputError, match=r"gzip.*Unpack"):
         parse(io.BytesIO(gzip.compress(b"1 0 0")), "file")

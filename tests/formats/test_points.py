@@ -100,7 +100,7 @@ FAULTS = {
     "Transpose": npz(points3d=XYZ.T, points2d=UV),
     "should hold points3d": npz(arr_0=XYZ, arr_1=UV),
     "never loaded": npz(points3d=XYZ.astype(object), points2d=UV),
-    "damaged NPZ": npz(points3d=XYZ, points2d=UV)[:-30],
+    "damaged NumPy": npz(points3d=XYZ, points2d=UV)[:-30],
     "point 2: a value is missing": as_json({"points3d": XYZ, "points2d": [[1, 2], [None, 2]]}),
     "'True' is not": as_json({"points3d": XYZ, "points2d": [[1, True]]}),
     "differ in length": as_json({"points3d": XYZ, "points2d": [[1, 2], [3]]}),

@@ -66,7 +66,7 @@ def to_matrix(numbers: Sequence[float], place: str) -> Array:
     if len(numbers) not in (9, 12, 16):
         raise InputError(
             f"{place}: the camera matrix has {len(numbers)} numbers. "
-            "Give fx, fy, cx, cy, or its 9 entries row by row."
+            "Give fx, fy, cx, cy, or its 9 entries row by row. Coefficients go to --distortion."
         )
     return np.array(numbers[:12], float).reshape(3, -1)[:, :3]
 

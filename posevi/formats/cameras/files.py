@@ -7,6 +7,7 @@ import io
 import os
 import re
 import tomllib
+from dataclasses import dataclass
 from pathlib import Path, PurePosixPath
 from typing import Any, BinaryIO
 
@@ -14,16 +15,34 @@ from posevi.errors import InputError
 from posevi.formats import structured
 from posevi.formats.cameras import basalt, colmap, kitti, nerfstudio, ros
 from posevi.formats.cameras.common_keys import USE_FLAGS
-from posevi.formats.cameras.entries import MAX_VALUES
-from posevi.formats.cameras.search import LONGEST_LIST
-from posevi.formats.dialect import is_row_of_numbers
+from posevi.formats.cameras.entries import DISTORTION, MAX_VALUES, flatten, is_array, short_key
+from posevi.formats.cameras.search import LONGEST_LIST, cameras_in
+from posevi.formats.dialect import is_row_of_numbers, numbers_in
 from posevi.formats.file_tree import InArchive, Layer, OnDisk, read_file
-from posevi.formats.npz import NpzArchive, is_npz
+from posevi.formats.npz import NpzArchive, is_npy, is_npz, read_npy
+from posevi.formats.pickles import refuse_pickle
 from posevi.formats.points import MAX_BYTES
 from posevi.formats.table import Table
 from posevi.formats.text import check_size, decode, opened
 
-Source = str | os.PathLike[str] | Layer
+
+@dataclass(frozen=True)
+class WithDistortion:
+    """A file that holds a camera's matrix, and the distortion: a second file, or the numbers."""
+
+    file: Path
+    distortion: Path | str
+
+    def __str__(self) -> str:
+        return f"{self.file} with {self.distortion}"
+
+    def absolute(self) -> "WithDistortion":
+        is_file = _names_a_file(self.distortion)
+        distortion = Path(self.distortion).expanduser().absolute() if is_file else self.distortion
+        return WithDistortion(self.file.absolute(), distortion)
+
+
+Source = str | os.PathLike[str] | Layer | WithDistortion
 
 _KEY_LINE = re.compile(r"""^[ \t]*+(%YAML|["']?[A-Za-z][\w.]*+["']? *+[:=])""", re.MULTILINE)
 _SECTION = re.compile(r"^[ \t]*+\[([A-Za-z][^\[\]\n,]*+)\][ \t]*+$", re.MULTILINE)
@@ -40,6 +59,8 @@ _FILE_NAMES = (
 
 
 def read_tree(source: Source) -> Any:
+    if isinstance(source, WithDistortion):
+        return _with_distortion(read_tree(source.file), source)
     file = source if isinstance(source, OnDisk | InArchive) else OnDisk(Path(source).expanduser())
     if file.names():
         return {name: _file_tree(part) for name, part in _calibrations_in(file).items()}
@@ -47,13 +68,30 @@ def read_tree(source: Source) -> Any:
     return _with_vins_cameras(tree, file.path.parent) if isinstance(file, OnDisk) else tree
 
 
+def read_coefficients(given: Path | str) -> list[float]:
+    """Distortion coefficients: as typed, or a file's only list, or the one that it names so."""
+    if not _names_a_file(given):
+        return numbers_in(str(given), "--distortion")
+    tree, name = _file_tree(OnDisk(Path(given).expanduser())), str(given)
+    if isinstance(tree, dict):
+        named = [value for key, value in tree.items() if re.fullmatch(DISTORTION, short_key(key))]
+        lists = named or [value for value in tree.values() if is_array(value)]
+        if len(lists) != 1:
+            raise InputError(f"{name} must hold one list of distortion coefficients. Check it.")
+        tree = lists[0]
+    return flatten(tree, name)
+
+
 def parse_tree(stream: BinaryIO, name: str) -> Any:
+    if is_npy(stream):
+        return {"K": read_npy(stream, name, MAX_VALUES).tolist()}
     if is_npz(stream):
         return _small_arrays(NpzArchive(stream, name))
     stream.seek(0)
     data = stream.read(structured.MAX_MARKUP_BYTES)
     if cameras := colmap.binary_tree(data):
         return cameras
+    refuse_pickle(data, name)
     if structured.is_json(stream, name):
         tree = structured.read_json(stream, name)
         if basalt.is_calibration(tree):
@@ -71,6 +109,23 @@ def parse_tree(stream: BinaryIO, name: str) -> Any:
         documents = list(filter(None, structured.parse_yaml(text, name)))
         return documents[0] if len(documents) == 1 else documents[:LONGEST_LIST]  # rostopic echo
     return {"K": _plain_matrix(text, name)}
+
+
+def _names_a_file(given: Path | str) -> bool:
+    return (
+        isinstance(given, Path)
+        or re.search(r"[/\\]|\.[A-Za-z]{2}|^[A-Za-z_]\w*$", given) is not None
+    )
+
+
+def _with_distortion(tree: Any, source: WithDistortion) -> Any:
+    cameras = cameras_in(tree, str(source.file))
+    if not isinstance(tree, dict) or len(cameras) > 1 or any(c.find(DISTORTION) for c in cameras):
+        raise InputError(
+            f"{source.file} holds more than one camera's matrix, so it cannot be given another "
+            "distortion. Omit --distortion, or use --intrinsics FX,FY,CX,CY."
+        )
+    return tree | {"distortion_coefficients": read_coefficients(source.distortion)}
 
 
 def _file_tree(file: Layer) -> Any:
@@ -138,10 +193,10 @@ def _is_yaml(text: str) -> bool:
 
 
 def _plain_matrix(text: str, name: str) -> list[list[float]]:
-    """A matrix, or ETH3D's row fx fy cx cy; also in brackets, as NumPy and OpenCV print them."""
+    """A matrix, or a list such as ETH3D's fx fy cx cy; also in brackets, as NumPy prints them."""
     bare = "\n".join(line.rstrip(" \t,;") for line in re.sub(r"[\[\]()]", " ", text).split("\n"))
     values = Table(io.BytesIO(bare.encode()), name).read().values
-    if values.shape not in ((3, 3), (3, 4), (4, 4), (1, 9), (1, 4)):
+    if 1 not in values.shape and values.shape not in ((3, 3), (3, 4), (4, 4)):
         raise InputError(
             f"{name} has {len(values)} rows of {values.shape[1]} numbers, which is not a 3x3 "
             f"camera matrix. Name a camera file, or {USE_FLAGS}."

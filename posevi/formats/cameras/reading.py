@@ -9,7 +9,7 @@ from posevi.formats.cameras import ros
 from posevi.formats.cameras.calibrated import CalibratedCamera
 from posevi.formats.cameras.common_keys import USE_FLAGS, calibrated_camera
 from posevi.formats.cameras.entries import Entries
-from posevi.formats.cameras.files import Source, parse_tree, read_tree
+from posevi.formats.cameras.files import Source, parse_tree, read_coefficients, read_tree
 from posevi.formats.cameras.search import cameras_in
 from posevi.formats.dialect import numbers_in
 from posevi.formats.structured import plain_key
@@ -49,7 +49,7 @@ def from_camera_info(message: Any, name: str, rectified: bool = False) -> Calibr
 
 
 def camera_from_flags(intrinsics: str, distortion: str | None, fisheye: bool) -> CalibratedCamera:
-    K, dist = numbers_in(intrinsics, "--intrinsics"), numbers_in(distortion or "", "--distortion")
+    K, dist = numbers_in(intrinsics, "--intrinsics"), read_coefficients(distortion or "")
     return camera_in({"K": [K], "D": dist}, "The camera's flags", fisheye=fisheye)
 
 
