@@ -18,6 +18,7 @@ WARM_UPS = {
     "bundle adjustment": "posevi.bundle:warm_up",
     "unknown focal lengths": "posevi.pnp.focal:warm_up",
     "camera rigs": "posevi.pnp.rig:warm_up",
+    "printed targets": "posevi.vision.targets:warm_up",
     "tracking and odometry": "posevi.odometry:warm_up",
 }
 

@@ -17,7 +17,7 @@ from posevi.errors import InputError
 from posevi.formats.documents import to_csv
 from posevi.formats.trajectories import format_tum
 from posevi.formats.video import Video
-from posevi.geometry import Array
+from posevi.geometry import Array, Pose
 from posevi.locating.batch import Batch
 from posevi.locating.location import Location, MarkerLocation
 from posevi.locating.sources import Source, images_of
@@ -31,6 +31,7 @@ _COLUMNS = (
     "image frame time marker status x y z rvec_x rvec_y rvec_z tvec_x tvec_y tvec_z "
     "position_sd rotation_sd_deg rms_px inliers focal_px message"
 )
+_RIG_COLUMNS = "rig_x rig_y rig_z rig_rvec_x rig_rvec_y rig_rvec_z rig_tvec_x rig_tvec_y rig_tvec_z"
 _STILLS_PER_SECOND = 2.0
 _NANOSECONDS = 1e14  # a larger time cannot be in seconds
 
@@ -50,10 +51,10 @@ def check_overlay(path: Path, sources: list[Source], is_single: bool) -> None:
         raise InputError(f"For many pictures --overlay takes a folder or an .mp4, not {path}.")
 
 
-def write_overlays(path: Path, batch: Batch, sources: list[Any], rows: list[Location]) -> bool:
+def write_overlays(path: Path, batch: Batch, rows: list[Location]) -> bool:
     """Write a picture, a video or a folder, as the path says. False if no picture is readable."""
     with console.progress("Drawing", len(rows)) as advance:
-        drawn = _overlays(batch, sources, rows, advance)
+        drawn = _overlays(batch, rows, advance)
         if (first := next(drawn, None)) is None:
             return False
         drawn = chain([first], drawn)
@@ -73,20 +74,20 @@ def write_overlays(path: Path, batch: Batch, sources: list[Any], rows: list[Loca
 
 def write_tables(folder: Path, batch: Batch, rows: list[Location]) -> list[Path]:
     """Write the CSV, the trajectories and a model's picture, and return their paths."""
-    times = _times(rows)
-    parts = [
-        (row, part, time)
-        for row, time in zip(rows, times, strict=True)
-        for part in row.markers or [row]
-    ]
-    files = {"poses.csv": to_csv([_COLUMNS.split(), *(_csv_row(*entry) for entry in parts)])}
+    has_rig = batch.feeds[0].cam_from_rig is not None
+    times = _rig_times(batch, rows) if has_rig else _times(rows)
+    parts = [(row, part, time) for row, time in zip(rows, times, strict=True) for part in row.parts]
+    table = [_COLUMNS.split(), *(_csv_row(*entry) for entry in parts)]
+    if has_rig:
+        more = [_RIG_COLUMNS.split(), *(_pose_cells(part.rig_from_world) for _, part, _ in parts)]
+        table = [cells + own for cells, own in zip(table, more, strict=True)]
+    files = {"poses.csv": to_csv(table)}
     tracks: dict[int | None, dict[float, Array]] = defaultdict(dict)
     for _, part, time in parts:
-        if part.ok and part.cam_from_world:
-            tracks[_id_of(part)][time] = part.cam_from_world.inverse().matrix
-    files["poses_tum.txt"] = _tum(max(tracks.values(), key=len, default={}))
-    if None not in tracks:
-        files |= {f"poses_tum_marker_{key}.txt": _tum(track) for key, track in tracks.items()}
+        if part.ok and (pose := part.rig_from_world or part.cam_from_world):
+            tracks[_id_of(part)][time] = pose.inverse().matrix
+    files["poses_tum.txt"] = _tum(tracks.pop(None, {}) or max(tracks.values(), key=len, default={}))
+    files |= {f"poses_tum_marker_{key}.txt": _tum(track) for key, track in tracks.items()}
     for name, text in files.items():
         write_atomically(folder / name, text)
     with writing(folder):
@@ -99,15 +100,18 @@ def write_tables(folder: Path, batch: Batch, rows: list[Location]) -> list[Path]
     return [folder / name for name in files]
 
 
-def _overlays(
-    batch: Batch, sources: list[Source], rows: list[Location], advance: Any
-) -> Iterator[tuple[int, Image]]:
+def _overlays(batch: Batch, rows: list[Location], advance: Any) -> Iterator[tuple[int, Image]]:
     """Read the pictures again, and yield each readable one's index and overlay."""
     draw = draw_target if isinstance(batch.scene, Target) else draw_inliers
-    inputs = (item for source in sources for item in images_of(source, colour=True))
-    for index, (item, row) in enumerate(zip(inputs, rows, strict=False)):
+    inputs = (
+        (feed, item)
+        for feed in batch.feeds
+        for source in feed.sources
+        for item in images_of(source, colour=True)
+    )
+    for index, ((feed, item), row) in enumerate(zip(inputs, rows, strict=False)):
         with suppress(InputError):
-            yield index, draw(batch.as_calibrated(item.load()), row, name_of(row))
+            yield index, draw(feed.as_calibrated(item.load()), row, name_of(row))
         advance()
 
 
@@ -136,11 +140,33 @@ def _times(rows: list[Location]) -> Array:
     return np.arange(len(rows), dtype=float)
 
 
+def _rig_times(batch: Batch, rows: list[Location]) -> Array:
+    """The n-th pictures of all cameras get the time of the n-th in the longest input."""
+    feeds, start = [], 0
+    for feed in batch.feeds:
+        end = start + len(feed.sources)
+        while end < len(rows) and rows[end].frame:  # the rest of a video
+            end += 1
+        feeds.append(rows[start:end])
+        start = end
+    times = _times(max(feeds, key=len))
+    return np.concatenate([times[: len(own)] for own in feeds])
+
+
+def _pose_cells(pose: Pose | None) -> list[Any]:
+    """The position, rvec and tvec."""
+    if pose is None:
+        return [""] * 9
+    return [
+        *map(_in_full, np.concatenate([pose.inverse().translation, *pose.to_opencv()], axis=None))
+    ]
+
+
 def _csv_row(row: Location, part: Location, time: float) -> list[Any]:
     figures: list[Any] = [""] * 12
     if pose := part.cam_from_world:
-        vectors = np.concatenate([pose.inverse().translation, *pose.to_opencv()], axis=None)
-        figures = [*map(_in_full, vectors), part.position_sd, part.rotation_sd_deg, part.rms_px]
+        rms_px = part.rms_px if np.isfinite(part.rms_px) else ""  # a rig's camera may see nothing
+        figures = [*_pose_cells(pose), part.position_sd, part.rotation_sd_deg, rms_px]
     focal_px = part.camera.focal_px if part.camera else ""
     about = row.image, row.frame, _in_full(time), _id_of(part), str(part.status)
     return [*about, *figures, int(part.inliers.sum()), focal_px, part.message]
@@ -155,7 +181,8 @@ def _in_full(number: float) -> Decimal:
 
 
 def _tum(track: dict[float, Array]) -> str:
-    return format_tum(np.array(list(track.values())), list(track)) if track else ""
+    times = sorted(track)
+    return format_tum(np.array([track[time] for time in times]), times) if track else ""
 
 
 def _id_of(part: Location) -> int | None:

@@ -1,69 +1,92 @@
-"""Marker layout files, which give each marker's pose: posevi's format, and WPILib's fields."""
+"""Files that say where markers are: posevi's layouts, WPILib's fields and apriltag_ros's tags."""
 
-import io
 import math
-from dataclasses import dataclass
-from pathlib import Path
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
 from posevi.errors import InputError
-from posevi.formats.documents import refuse_newer
-from posevi.formats.structured import MAX_MARKUP_BYTES, is_json, parse_yaml, read_json
-from posevi.formats.text import decode, errors_at, quoted, read_bytes, to_number
+from posevi.formats import fields
+from posevi.formats.structured import walk
+from posevi.formats.text import quoted
 from posevi.geometry import Array, Pose
 
 # A marker of side 1 in its own frame, clockwise from its top left: x is right, and y up.
 UNIT_MARKER = np.array([(-1, 1, 0), (1, 1, 0), (1, -1, 0), (-1, -1, 0)]) / 2
 
-# In WPILib, x points out of a tag's face and z is up. OpenCV's marker is the upright tag rotated by
-# 180°.
-_WPILIB_FROM_MARKER = Pose([(0, 0, 1), (-1, 0, 0), (0, -1, 0)], (0, 0, 0))
+# In WPILib, x points out of a tag's face and z is up.
+_WPILIB_FROM_MARKER = Pose([(0, 0, 1), (1, 0, 0), (0, 1, 0)], (0, 0, 0))
 # WPILib's files state neither the family nor the size. Tags are 6.5 inches wide since 2024, and
 # were 6 inches on the field of 2023.
 _FRC_TAGS, _FRC_TAGS_2023 = ("36h11", 0.1651), ("16h5", 0.1524)
 _FIELD_2023, _IDS_2023 = {"length": 16.54175, "width": 8.0137}, list(range(1, 9))
+_KEYS = ("family", "side", "tag_orientation", "markers")
 _MARKER_KEYS = ("id", "position", "rotation_deg", "side", "corners")
+_ROS_QUATERNION = {"qw": 1.0, "qx": 0.0, "qy": 0.0, "qz": 0.0}  # with the defaults
+_MAX_VALUES = 100_000
 
 
 @dataclass(frozen=True)
 class MarkerLayout:
+    """Corners are (4, 3), clockwise from the top left of the marker as OpenCV 4 draws it."""
+
     family: str  # as the file spells it
-    corners: dict[int, Array]  # by id, (4, 3) in the order of `UNIT_MARKER`
+    corners: Mapping[int, Array]  # by id, of the markers that form one rigid body
+    loose: Mapping[int, Array] = field(default_factory=dict)  # each of these in its own frame
     notes: tuple[str, ...] = ()  # what was assumed
+    states_orientation: bool = False  # whether it is known which way up the AprilTags are
 
 
-def read_layout(path: Path, family: str | None = None, side: float | None = None) -> MarkerLayout:
-    """Read a JSON or YAML layout. ``family`` and ``side`` override the file's top-level values."""
-    content, name = read_bytes(path, MAX_MARKUP_BYTES), str(path)
-    if is_json(io.BytesIO(content), name):
-        tree = read_json(io.BytesIO(content), name)
+def layout_in(
+    tree: Any,
+    name: str,
+    family: str | None = None,
+    side: float | None = None,
+    bundle: str | None = None,
+) -> MarkerLayout:
+    """The layout in a parsed file. ``family`` and ``side`` replace the file's top-level values."""
+    mappings = [value for value in walk(tree, name, _MAX_VALUES) if isinstance(value, dict)]
+    top = tree if isinstance(tree, dict) else {}
+    orientation = top.get("tag_orientation", None if "markers" in top else "apriltag")
+    if "markers" in top:
+        layout = _from_ours(top, name, family, side)
+    elif "tags" in top or "field-tags" in top:
+        layout = _from_wpilib(top, name, family, side)
+    elif ros := [one for one in mappings if {"tag_bundles", "standalone_tags"} & set(one)]:
+        layout = _from_ros(ros[0], name, family, side, bundle)
+    elif ros := [one["ros__parameters"] for one in mappings if "ros__parameters" in one]:
+        layout = _from_ros_2(ros[0], name, family, side)
     else:
-        tree = next(iter(parse_yaml(decode(content, name), name)), None)
-    if isinstance(tree, dict) and "markers" in tree:
-        return _from_ours(tree, name, family, side)
-    if isinstance(tree, dict) and "tags" in tree:
-        return _from_wpilib(tree, name, family, side)
-    raise InputError(
-        f"{name} places no markers. It needs a list 'markers', each with an id and a position; "
-        "or 'tags', as in WPILib's AprilTag field layouts."
+        raise InputError(
+            f"{name} places no markers. It needs a list 'markers', each with an id and a position; "
+            "or to be a WPILib field with tags, apriltag_ros's tags or a Kalibr target."
+        )
+    if orientation not in (None, "apriltag", "opencv"):
+        raise InputError(
+            f"{name}: tag_orientation is apriltag or opencv, not {quoted(orientation)}."
+        )
+    # OpenCV draws AprilTags turned by 180°.
+    is_apriltag = re.search(r"(16h5|25h9|36h1[01])$", layout.family, re.IGNORECASE)
+    turns = 2 if is_apriltag and orientation == "apriltag" else 0
+    corners, loose = (
+        {key: np.roll(own, turns, axis=0) for key, own in markers.items()}
+        for markers in (layout.corners, layout.loose)
     )
+    return replace(layout, corners=corners, loose=loose, states_orientation=bool(orientation))
 
 
 def _from_ours(tree: dict, name: str, family: str | None, side: float | None) -> MarkerLayout:
-    if "format_version" in tree:
-        refuse_newer(_number(tree, "format_version", name), name, "Upgrade posevi.")
+    fields.check_top_level(tree, _KEYS, name)
     if side is None and "side" in tree:
-        side = _number(tree, "side", name)
+        side = fields.length(tree, "side", name)
     corners = {}
     for marker_id, entry, place in _entries(tree, "markers", "id", name):
-        if strange := [key for key in entry if key not in _MARKER_KEYS]:
-            raise InputError(
-                f"{place}: {quoted(strange[0])} is not known. Use {', '.join(_MARKER_KEYS)}."
-            )
+        fields.refuse_unknown(entry, _MARKER_KEYS, place)
         corners[marker_id] = _corners_of(entry, place, side)
-    return MarkerLayout(family or str(_item(tree, "family", name)), corners)
+    return MarkerLayout(family or str(fields.item(tree, "family", name)), corners)
 
 
 def _corners_of(entry: dict, place: str, usual_side: float | None) -> Array:
@@ -71,22 +94,19 @@ def _corners_of(entry: dict, place: str, usual_side: float | None) -> Array:
         rows = entry["corners"]
         if not isinstance(rows, list) or len(rows) != 4:
             raise InputError(f"{place}: 'corners' must list four, clockwise from the top left.")
-        return np.array([_vector(row, f"{place}, a corner") for row in rows])
-    side = _number(entry, "side", place) if "side" in entry or usual_side is None else usual_side
-    if side <= 0:
-        raise InputError(f"{place}: 'side' must be positive, not {side:g}.")
-    turn = _vector(entry.get("rotation_deg", [0, 0, 0]), f"{place}, 'rotation_deg'")
-    position = _vector(_item(entry, "position", place), f"{place}, 'position'")
-    with errors_at(place):
-        return Pose.from_opencv(np.radians(turn), position).apply(side * UNIT_MARKER)
+        return np.array([fields.vector(row, f"{place}, a corner") for row in rows])
+    if "side" in entry or usual_side is None:
+        usual_side = fields.length(entry, "side", place)
+    return fields.placed_pose(entry, place).apply(usual_side * UNIT_MARKER)
 
 
 def _from_wpilib(tree: dict, name: str, family: str | None, side: float | None) -> MarkerLayout:
+    tags, size = ("tags", "field") if "tags" in tree else ("field-tags", "field-dimensions")
     poses = {
-        tag_id: _wpilib_pose(_item(entry, "pose", place), place) @ _WPILIB_FROM_MARKER
-        for tag_id, entry, place in _entries(tree, "tags", "ID", name)
+        tag_id: _wpilib_pose(fields.item(entry, "pose", place), place) @ _WPILIB_FROM_MARKER
+        for tag_id, entry, place in _entries(tree, tags, "ID", name)
     }
-    of_2023 = family is None and tree.get("field") == _FIELD_2023 and sorted(poses) == _IDS_2023
+    of_2023 = family is None and tree.get(size) == _FIELD_2023 and sorted(poses) == _IDS_2023
     usual_family, usual_side = _FRC_TAGS_2023 if of_2023 or family == "16h5" else _FRC_TAGS
     family = family or usual_family
     note = (
@@ -94,52 +114,76 @@ def _from_wpilib(tree: dict, name: str, family: str | None, side: float | None) 
         f"For others give {name}:FAMILY:SIDE."
     )
     corners = {key: pose.apply((side or usual_side) * UNIT_MARKER) for key, pose in poses.items()}
-    return MarkerLayout(family, corners, () if side else (note,))
+    return MarkerLayout(family, corners, notes=() if side else (note,))
 
 
 def _wpilib_pose(pose: Any, place: str) -> Pose:
-    translation = _item(pose, "translation", place)
-    quaternion = _item(_item(pose, "rotation", place), "quaternion", place)
-    w, *axis = (_number(quaternion, key, place) for key in "WXYZ")
-    if abs(math.hypot(w, *axis) - 1) > 0.05:
+    translation = fields.item(pose, "translation", place)
+    quaternion = fields.item(fields.item(pose, "rotation", place), "quaternion", place)
+    wxyz = [fields.number(quaternion, key, place) for key in "WXYZ"]
+    if abs(math.hypot(*wxyz) - 1) > 0.05:
         raise InputError(f"{place}: W, X, Y, Z is not a unit quaternion. Correct it.")
-    sine = math.hypot(*axis)
-    turn = np.array(axis) * (2 * math.atan2(sine, w) / sine if sine else 0.0)
-    return Pose.from_opencv(turn, [_number(translation, key, place) for key in "xyz"])
+    return fields.quaternion_pose(
+        wxyz, [fields.number(translation, k, place) for k in "xyz"], place
+    )
 
 
-def _entries(tree: dict, key: str, id_key: str, name: str) -> list[tuple[int, dict, str]]:
+def _from_ros(
+    tree: dict, name: str, family: str | None, side: float | None, bundle: str | None
+) -> MarkerLayout:
+    """ROS 1's tags.yaml. Its family is in another file, settings.yaml."""
+
+    def tags(mapping: dict, key: str) -> dict[int, Array]:
+        found = {}
+        for tag_id, entry, place in _entries(mapping, key, "id", name):
+            wxyz = [fields.number(entry, k, place, usual) for k, usual in _ROS_QUATERNION.items()]
+            xyz = [fields.number(entry, axis, place, 0.0) for axis in "xyz"]
+            square = (side or fields.length(entry, "size", place)) * UNIT_MARKER
+            is_placed = key == "layout"
+            found[tag_id] = (
+                fields.quaternion_pose(wxyz, xyz, place).apply(square) if is_placed else square
+            )
+        return found
+
+    listed = fields.entries(tree, "tag_bundles", name, "bundle") if tree.get("tag_bundles") else []
+    names = [
+        str(one.get("name", f"bundle_{k}") if isinstance(one, dict) else k)
+        for k, one in enumerate(listed)
+    ]
+    if bundle not in names and (bundle or len(names) > 1):
+        held = ", ".join(map(quoted, names[:8])) or "none"
+        raise InputError(f"{name} has these bundles: {held}. Choose one, as in {name}:BUNDLE.")
+    corners = tags(listed[names.index(bundle) if bundle else 0], "layout") if listed else {}
+    loose = tags(tree, "standalone_tags") if tree.get("standalone_tags") else {}
+    if not (corners or loose):
+        raise InputError(f"{name} lists no tags. Add them to standalone_tags or tag_bundles.")
+    if stated := family or tree.get("tag_family"):
+        return MarkerLayout(str(stated), corners, loose)
+    note = f"{name} names no family: taken as 36h11. For another give {name}:FAMILY."
+    return MarkerLayout("36h11", corners, loose, (note,))
+
+
+def _from_ros_2(tree: Any, name: str, family: str | None, side: float | None) -> MarkerLayout:
+    """The parameters of ROS 2's node: loose tags, with a list of ids and one of sizes."""
+    listed = tree.get("tag") if isinstance(tree, dict) else None
+    if not isinstance(listed, dict) or "ids" not in listed:
+        raise InputError(f"{name} lists no tag ids. For all tags, give apriltag:FAMILY:SIDE.")
+    ids = fields.entries(listed, "ids", name, "tag")
+    sizes = listed.get("sizes") or [side or fields.item(tree, "size", name)] * len(ids)
+    if not isinstance(sizes, list) or len(sizes) != len(ids):
+        raise InputError(f"{name}: 'sizes' must be a list with an entry for each of 'ids'.")
+    tags = [{"id": key, "size": size} for key, size in zip(ids, sizes, strict=True)]
+    as_ros_1 = {"standalone_tags": tags, "tag_family": tree.get("family", "36h11")}
+    return _from_ros(as_ros_1, name, family, side, None)
+
+
+def _entries(tree: Any, key: str, id_key: str, name: str) -> list[tuple[int, dict, str]]:
     """For each marker: its id, its entry, and the entry's location for messages."""
-    if not isinstance(tree[key], list) or not tree[key]:
-        raise InputError(f"{name}: '{key}' must be a list with an entry for each marker.")
     entries: dict[int, tuple[int, dict, str]] = {}
-    for index, entry in enumerate(tree[key], start=1):
-        number = _number(entry, id_key, f"{name}, entry {index}")
-        if number < 0 or not number.is_integer():
-            raise InputError(f"{name}, entry {index}: {number:g} is not a marker id. Correct it.")
-        if number in entries:
-            raise InputError(f"{name} places marker {number:g} twice. Remove one.")
-        entries[int(number)] = int(number), entry, f"{name}, marker {number:g}"
+    for index, entry in enumerate(fields.entries(tree, key, name, "marker"), start=1):
+        place = f"{name}, entry {index}"
+        marker_id = fields.whole_number(fields.item(entry, id_key, place), place, "a marker id")
+        if marker_id in entries:
+            raise InputError(f"{name} places marker {marker_id} twice. Remove one.")
+        entries[marker_id] = marker_id, entry, f"{name}, marker {marker_id}"
     return list(entries.values())
-
-
-def _item(mapping: Any, key: str, place: str) -> Any:
-    if not isinstance(mapping, dict) or key not in mapping:
-        raise InputError(f"{place} lacks '{key}'. Add it.")
-    return mapping[key]
-
-
-def _number(mapping: Any, key: str, place: str) -> float:
-    return _scalar(_item(mapping, key, place), f"{place}, '{key}'")
-
-
-def _vector(values: Any, place: str) -> list[float]:
-    if not isinstance(values, list) or len(values) != 3:
-        raise InputError(f"{place} must be three numbers, as in [0.1, 0, 0].")
-    return [_scalar(value, place) for value in values]
-
-
-def _scalar(value: Any, place: str) -> float:
-    if isinstance(value, list | dict):
-        raise InputError(f"{place} must be one number.")
-    return to_number(str(value), place)

@@ -9,10 +9,11 @@ import math
 import re
 from collections.abc import Iterable, Iterator
 from functools import partial
+from pathlib import Path
 from typing import Any, BinaryIO
 
 from posevi.errors import InputError
-from posevi.formats.text import MEGABYTE, decoded_chunks, quoted
+from posevi.formats.text import MEGABYTE, decode, decoded_chunks, quoted, read_bytes
 
 MAX_JSON_BYTES = 200 * MEGABYTE
 MAX_JSON_ITEMS = 10_000_000  # each becomes a Python object; a point takes about seven
@@ -35,6 +36,14 @@ def is_json(stream: BinaryIO, name: str) -> bool:
     Shorter rows may be a matrix as NumPy or OpenCV print it, which need not be JSON.
     """
     return _JSON_START.match(next(decoded_chunks(stream, name), "")) is not None
+
+
+def read_document(path: Path) -> Any:
+    """Parse a small file that people write, in JSON or YAML."""
+    content, name = read_bytes(path, MAX_MARKUP_BYTES), str(path)
+    if is_json(io.BytesIO(content), name):
+        return read_json(io.BytesIO(content), name)
+    return next(iter(parse_yaml(decode(content, name), name)), None)
 
 
 def read_json(stream: BinaryIO, name: str) -> Any:

@@ -27,7 +27,7 @@ def draw_inliers(photo: Photo, row: Location, title: str) -> Image:
 def draw_target(photo: Photo, row: Location, title: str) -> Image:
     """Draw a target's corners and axes. The overlay's size depends only on the picture's size."""
     sheet = _Sheet(photo)
-    parts = row.markers if row.markers is not None else [row]
+    parts = row.parts
     for part in parts:
         sheet.mark(part)
     head, foot = (Strip(sheet.canvas.shape[1]) for _ in range(2))
@@ -41,7 +41,7 @@ def draw_target(photo: Photo, row: Location, title: str) -> Image:
         drawing.crosses(foot.image, foot.place_for_mark(), 2.5, _CORNER, 2 * foot.unit)
         foot.write("corner")
     else:
-        foot.write(row.message.replace("×", "x"))
+        foot.write(row.message)
     if any(part.alternatives for part in parts):
         place = foot.place_for_mark()
         drawing.lines(foot.image, place - (6, 0), place + np.array([6, 0]), ORANGE, foot.unit)
@@ -66,7 +66,7 @@ class _Sheet:
         corners = self._placed(part.points2d)
         drawing.crosses(self.canvas, corners[part.inliers], 2.5, _CORNER, 2 * self._unit)
         drawing.rings(self.canvas, corners[~part.inliers], 4, BLUE, self._unit)
-        if part.cam_from_world:
+        if part.cam_from_world and part.inliers.any():
             self._draw_axes(part, part.cam_from_world)
         if isinstance(part, MarkerLocation):
             text = str(part.id) if part.ok else f"{part.id}?"

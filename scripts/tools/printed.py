@@ -26,11 +26,16 @@ class Sheet(NamedTuple):
     def at(self, world_from_sheet):
         return self._replace(world_from_sheet=world_from_sheet)
 
+    def inverted(self):
+        """The same print, white on black."""
+        return self._replace(image=255 - self.image)
 
-def marker_sheet(family, marker_id, side):
+
+def marker_sheet(family, marker_id, side, border=1):
     dictionary, cell = dictionary_of(family), 24
-    width = (dictionary.markerSize + 2) * cell
-    image = np.pad(dictionary.generateImageMarker(marker_id, width), cell, constant_values=255)
+    width = (dictionary.markerSize + 2 * border) * cell
+    image = dictionary.generateImageMarker(marker_id, width, borderBits=border)
+    image = np.pad(image, cell, constant_values=255)
     centre = (len(image) - 1) / 2
     return Sheet(image, np.array([[width / side, 0, centre], [0, -width / side, centre]]))
 
@@ -41,10 +46,45 @@ def chessboard_sheet(columns, rows, side):
     return _board(image, 60 / side, origin_px=60)
 
 
-def charuco_sheet(columns, rows, side, marker_side, family, legacy=False):
-    board = cv2.aruco.CharucoBoard((columns, rows), side, marker_side, dictionary_of(family))
+def circles_sheet(columns, rows, spacing, asymmetric=False):
+    step = 80
+    y, x = np.indices(((rows + 1) * step, (columns * (1 + asymmetric) + 1) * step)) + 0.5
+    column, row = np.rint(x / step), np.rint(y / step)
+    is_printed = (np.minimum(column, row) > 0) & (column <= columns * (1 + asymmetric))
+    is_printed &= (row <= rows) & ((column + row) % (1 + asymmetric) == 0)
+    outside = np.hypot(x - step * column, y - step * row) - step * (0.42 if asymmetric else 0.28)
+    image = np.where(is_printed, 255 * (outside + 0.5).clip(0, 1), 255)
+    return _board(image.astype(np.uint8), step / spacing, origin_px=step)
+
+
+def charuco_sheet(columns, rows, side, marker_side, family, legacy=False, first_id=0):
+    ids = first_id + np.arange(columns * rows // 2)
+    board = cv2.aruco.CharucoBoard((columns, rows), side, marker_side, dictionary_of(family), ids)
     board.setLegacyPattern(legacy)
     return _board(board.generateImage((160 * columns, 160 * rows)), 160 / side, origin_px=0)
+
+
+def gridboard_sheet(columns, rows, side, family, first_id=0):
+    """Its gaps are a quarter of the side."""
+    ids, dictionary = first_id + np.arange(columns * rows), dictionary_of(family)
+    board = cv2.aruco.GridBoard((columns, rows), side, side / 4, dictionary, ids)
+    gap = 6 * (dictionary.markerSize + 2)
+    size = gap * (5 * columns - 1), gap * (5 * rows - 1)
+    return _board(board.generateImage(size), 4 * gap / side, origin_px=0)
+
+
+def aprilgrid_sheet(columns, rows, side):
+    """Kalibr's: upright tags with wide borders, gaps of 0.3 of the side, and squares between."""
+    tag, gap, dictionary = 100, 30, dictionary_of("36h11")
+    y, x = np.indices((rows * (tag + gap) + gap, columns * (tag + gap) + gap)) % (tag + gap)
+    image = np.where((x < gap) & (y < gap), 0, 255).astype(np.uint8)
+    for row, column in np.ndindex(rows, columns):
+        top, left = gap + (rows - 1 - row) * (tag + gap), gap + column * (tag + gap)
+        drawn = dictionary.generateImageMarker(row * columns + column, tag, borderBits=2)
+        image[top : top + tag, left : left + tag] = drawn[::-1, ::-1]
+    image = np.pad(image, gap, constant_values=255)
+    origin = 2 * gap - 0.5, len(image) - 2 * gap - 0.5
+    return Sheet(image, np.column_stack([np.diag([tag / side, -tag / side]), origin]))
 
 
 def _board(image, scale, origin_px):
@@ -61,10 +101,22 @@ def looking_at(target, position, up=(0, 1, 0)):
     return Pose(np.column_stack([right, np.cross(forward, right), forward]), position).inverse()
 
 
-def photograph(sheets, cam_from_world, camera, size, blur_px=0.7, noise=2.0, seed=0, fineness=2):
+def photograph(
+    sheets,
+    cam_from_world,
+    camera,
+    size,
+    blur_px=0.7,
+    noise=2.0,
+    seed=0,
+    fineness=2,
+    background=None,
+):
     """A grey image, supersampled by the factor ``fineness``."""
     rays = _rays(camera, size, fineness)
     canvas = np.full(rays.shape[:2], 110, np.uint8)
+    if background is not None:
+        canvas = cv2.resize(background, canvas.shape[::-1])
     for sheet in sheets:
         pose = cam_from_world @ sheet.world_from_sheet
         from_plane = np.column_stack([pose.rotation[:, :2], pose.translation])

@@ -32,6 +32,8 @@ def test_it_reaches_every_kernel_with_the_types_of_real_use(tmp_path):
         "estimate --frame 10",
         "estimate --frame 10 --depth lidar --features orb --solver lgvi --loss huber",
         "solve example/points.csv --camera example/camera.yaml",
+        "locate example/tags.jpg --camera example/camera.yaml --target example/layout.yaml",
+        "locate example/board.jpg --target charuco:7x5:0.04:0.03:5x5_100",
         "odometry --frames 9:12 --out run",
     ]
     done = subprocess.run(

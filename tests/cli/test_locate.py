@@ -97,3 +97,33 @@ def test_a_photograph_in_a_model(cli, tmp_path, monkeypatch):
     assert row["status"] == "ok"
     assert row["focal_px"] == pytest.approx(mural.camera.K[0, 0], rel=0.02)
     assert (tmp_path / "overlay.png").exists() and (tmp_path / "out/model.png").exists()
+
+
+def test_a_damaged_stretch_of_a_video_is_counted(cli, tmp_path):
+    tags, noise = cv2.imread(str(EXAMPLE / "tags.jpg")), np.random.default_rng(0)
+    frames = (cv2.add(tags, noise.integers(0, 40, tags.shape, np.uint8)) for _ in range(15))
+    write_video(tmp_path / "clip.mp4", frames, 20)
+    content = np.fromfile(tmp_path / "clip.mp4", np.uint8)
+    content[int(0.4 * len(content)) : int(0.6 * len(content))] = 0
+    content.tofile(tmp_path / "clip.mp4")
+    done = cli("locate", "clip.mp4", *CAMERA, *TAGS, "--out", "out")
+    assert re.search(r"15 pictures: \d+ ok.*, \d unreadable", done.out)
+    assert read_trajectory(tmp_path / "out/poses_tum.txt").times[-1] == pytest.approx(0.7)
+
+
+def test_a_rig_of_one_camera_gives_the_robots_pose(cli, tmp_path):
+    camera = {"calibration": str(CAMERA[1]), "position": [0.2, 0, 0.6], "rotation_deg": [0, 0, 0]}
+    (tmp_path / "rig.json").write_text(json.dumps({"cameras": [camera]}))
+    flags = "--rig", "rig.json", "--target", EXAMPLE / "layout.yaml"
+    done = cli("locate", EXAMPLE / "tags.jpg", *flags, "--out", "out", "--json")
+    (row,) = json.loads(done.out)["images"]
+    rig_from_cam = np.array(row["rig_from_world"]) @ np.linalg.inv(row["cam_from_world"])
+    assert np.allclose(rig_from_cam[:3, 3], camera["position"])
+    assert np.shape(row["covariance"]) == np.shape(row["rig_covariance"]) == (6, 6)
+    (written,) = read_trajectory(tmp_path / "out/poses_tum.txt").poses
+    assert np.allclose(written @ row["rig_from_world"], np.eye(4), atol=1e-5)
+    page = (ROOT / "docs/reference/locate.md").read_text(encoding="utf-8")
+    assert [key for key in set(re.findall(r'"(\w+)":', done.out)) if f"`{key}`" not in page] == []
+    assert "Rig at" in cli("locate", EXAMPLE / "tags.jpg", *flags).out
+    assert "one input for each" in cli("locate", "a.jpg", "b.jpg", *flags).err
+    assert "Omit" in cli("locate", "a.jpg", *flags, *CAMERA).err

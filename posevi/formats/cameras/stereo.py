@@ -34,20 +34,26 @@ def read_rig(path: Source, right: Source | None = None) -> Rig:
 def rig_in(tree: Any, file: str) -> Rig:
     cameras = require_cameras(tree, file)
     pair = left_and_right(cameras) if cameras[1:] else (cameras[0], cameras[0])
-    first, second = map(calibrated_camera, pair)
-    is_next = [camera.path for camera in cameras[:2]] == [camera.path for camera in pair]
-    pose = (
-        (pair[1].pose("tcncnm1") if is_next else None)  # Kalibr's: from the previous camera
-        or (_stated_pose(*pair) if cameras[1:] else None)
-        or _pose_between(first, second)
-        or _baseline_pose(pair[0], first, second)
-    )
+    (first, second), pose = map(calibrated_camera, pair), right_from_left(cameras)
     if pose is None and not cameras[1:]:
         raise InputError(
             f"{file} holds one camera, and a stereo rig needs two. "
             "If the other has a file of its own, give the folder that holds both."
         )
     return _rig(first, second, pose, file)
+
+
+def right_from_left(cameras: list[Entries]) -> Pose | None:
+    """The pose between a file's left and right cameras, in whichever way it is stated."""
+    pair = left_and_right(cameras) if cameras[1:] else (cameras[0], cameras[0])
+    first, second = map(calibrated_camera, pair)
+    is_next = [camera.path for camera in cameras[:2]] == [camera.path for camera in pair]
+    return (
+        (pair[1].pose("tcncnm1") if is_next else None)  # Kalibr's: from the previous camera
+        or (_stated_pose(*pair) if cameras[1:] else None)
+        or _pose_between(first, second)
+        or _baseline_pose(pair[0], first, second)
+    )
 
 
 def rig_of(left: CalibratedCamera, right: CalibratedCamera, name: str) -> Rig:

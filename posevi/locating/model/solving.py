@@ -111,6 +111,7 @@ def _guided(
         second,
         position_sd=first.position_sd,
         rotation_sd_deg=first.rotation_sd_deg,
+        covariance=first.covariance,
         focal_sd_px=first.focal_sd_px,
         notes=first.notes,
     )

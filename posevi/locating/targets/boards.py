@@ -1,116 +1,110 @@
-"""Chessboards and ChArUco boards."""
+"""Chessboards and circle grids: boards whose points all look alike, so all rows must be seen."""
 
-from dataclasses import replace
+from abc import abstractmethod
+from collections.abc import Iterator
 
 import numpy as np
 
-from posevi.geometry import Array
-from posevi.locating.location import Location, Query
-from posevi.locating.targets.target import Target, detected
-from posevi.vision.targets.charuco import Pattern, find_corners, place_markers
-from posevi.vision.targets.chessboard import Size, find_chessboard, find_other_size
-from posevi.vision.targets.markers import find_markers
+from posevi.geometry import Array, Pose
+from posevi.locating.location import Query
+from posevi.locating.targets.fitting import without_outliers
+from posevi.locating.targets.target import Detection, Target, detected
+from posevi.vision.targets.chessboard import find_chessboards
+from posevi.vision.targets.circles import find_circle_grids
+from posevi.vision.targets.grids import SeenGrid, Size, leaves_frame, oriented, places_of
+from posevi.vision.targets.sampling import Region
 
-_ENOUGH_CORNERS = 6
-# A corner is an outlier if its error exceeds both this multiple of the median error and this many
-# pixels.
-_OUTLIER_FACTOR, _MIN_OUTLIER_PX = 5.0, 1.0
-_MAX_OUTLIER_FRACTION = (
-    # If more of the corners are outliers, the calibration or the board is wrong, so all are kept.
-    0.2
-)
+_MIN_POINTS = 9
 
 
-class Chessboard(Target):
-    def __init__(self, size: Size, side: float) -> None:
-        self.size, self.name = size, "{}×{} chessboard".format(*size)
-        self._points = _on_plane(side * np.indices(size[::-1])[::-1].reshape(2, -1).T)
-        columns, rows = size
-        # The smallest number of quarter turns after which the board looks the same.
-        self._step = 4 if (columns + rows) % 2 else 1 if columns == rows and rows % 2 == 0 else 2
-        if self._step < 4:
-            self.notes = (
-                f"A {self.name} looks the same when turned by {90 * self._step}°, so its origin "
-                "may change from one photograph to the next. One with an odd and an even number "
-                "of corners does not.",
-            )
+class Grid(Target):
+    how_to_count: str
 
-    def detect(self, query: Query) -> list[Location]:
-        grid = find_chessboard(query.image, self.size, query.camera)
-        if grid is None:
-            return []
-        return [_without_outliers(query, detected(query, self._points, grid.reshape(-1, 2)))]
-
-    def revise_clip(self, frames: list[Location], estimate_focal: bool) -> list[Location]:
-        """Keep the origin of a symmetric board at the same corner from frame to frame."""
-        aligned, last = [], None
-        for frame in frames:
-            if len(frame.points2d):
-                frame = last = self._turned_like(frame, last or frame)
-            aligned.append(frame)
-        return super().revise_clip(aligned, estimate_focal)
-
-    def found_instead(self, query: Query) -> str | None:
-        size = find_other_size(query.image, self.size)
-        if size is None:
-            return super().found_instead(query)
-        gave = "its squares, " if size == (self.size[0] - 1, self.size[1] - 1) else ""
-        return (
-            "Found a {}×{} board, and you gave {}{}×{}. Count the inner corners, where four "
-            "squares meet.".format(*size, gave, *self.size)
+    def __init__(self, kind: str, size: Size, pattern: Array, steps: Array, turns: int) -> None:
+        """``pattern`` marks the places that have a point. ``steps`` has the x and y of a step along
+        a row, and of one to the next row. The board looks the same after ``turns`` quarter turns.
+        """
+        self.name, self._size, self._pattern = "{}×{} {}".format(*size, kind), size, pattern
+        self._points = np.zeros((*pattern.shape, 3))
+        self._points[..., :2] = places_of(pattern.shape) @ steps
+        self._least = max(int(pattern.sum()) // 4, _MIN_POINTS)
+        if turns == 1 and not np.isclose(*np.linalg.norm(steps, axis=1)):
+            turns = 2
+        centre = self._points.mean(axis=(0, 1))
+        rotations = (
+            Pose.from_opencv([0, 0, k * np.pi / 2], [0, 0, 0]) for k in range(turns, 4, turns)
         )
-
-    def _turned_like(self, frame: Location, earlier: Location) -> Location:
-        grid = np.arange(len(self._points)).reshape(self.size[::-1])
-        orders = (np.rot90(grid, quarters).ravel() for quarters in range(0, 4, self._step))
-        order = min(orders, key=lambda one: (frame.points2d[one] - earlier.points2d).var(0).sum())
-        return replace(frame, points2d=frame.points2d[order], inliers=frame.inliers[order])
-
-
-class CharucoBoard(Target):
-    family: str
-
-    def __init__(self, squares: Size, side: float, marker_side: float, family: str) -> None:
-        self.name, self.family = "{}×{} ChArUco board".format(*squares), family
-        self._pattern, self._side = Pattern(*squares, marker_side / side), side
-
-    def detect(self, query: Query) -> list[Location]:
-        markers = find_markers(query.image, self.family, query.camera)
-        if not markers:
-            return []
-        placed = place_markers(markers, self._pattern, query.camera)
-        if (columns := placed.pattern.columns) != self._pattern.columns:
-            given = f"and you gave {self._pattern.columns}. Count the squares, across and then down"
-            return [query.not_found(f"Found a ChArUco board {columns} squares wide, {given}.")]
-        places, pixels = find_corners(query.image, placed, query.camera)
-        count = len(placed.places)
-        if count + len(places) < 2 or (count < 3 and 2 * count <= len(markers)):
-            ids = ", ".join(str(marker.id) for marker in markers[:8])
-            more = " and more" if len(markers) > 8 else ""
-            return [query.not_found(f"Found markers ({ids}{more}), but not on a {self.name}.")]
-        if len(places) < _ENOUGH_CORNERS or np.linalg.matrix_rank(places - places[0]) < 2:
-            places = np.vstack([places, placed.places.reshape(-1, 2)])
-            pixels = np.vstack([pixels, placed.pixels.reshape(-1, 2)])
-        legacy = ["The board starts with a white square: OpenCV's legacy pattern."]
-        notes = legacy if placed.pattern.legacy else []
-        return [
-            _without_outliers(
-                query, detected(query, _on_plane(self._side * places), pixels, *notes)
+        self.symmetries = tuple(Pose(r.rotation, centre - r.apply(centre)) for r in rotations)
+        if self.symmetries:
+            self.notes = (
+                f"A {self.name} looks the same when turned by {90 * turns}°, so its origin may "
+                "change from one photograph to the next.",
             )
-        ]
+
+    @abstractmethod
+    def _search(self, query: Query, region: Region | None) -> Iterator[SeenGrid]: ...
+
+    def _counted(self, shape: tuple[int, ...]) -> Size:
+        """A grid's size as the user counts it."""
+        across, down = sorted(shape[:2], reverse=self._size[0] >= self._size[1])
+        return across, down
+
+    def detect(self, query: Query, region: Region | None) -> Detection:
+        largest = None
+        for seen in self._search(query, region):
+            if (pixels := oriented(seen, self._pattern)) is not None:
+                known = np.isfinite(pixels[..., 0]) & self._pattern
+                board = without_outliers(query, detected(query, self._points[known], pixels[known]))
+                return Detection(self.absent(query).row, {self.stated: board})
+            largest = seen if largest is None or seen.points > largest.points else largest
+        return self.absent(query, largest and self._mismatch(query, largest))
+
+    def _mismatch(self, query: Query, seen: SeenGrid) -> str:
+        shape, size = sorted(seen.pixels.shape[:2]), self._counted(seen.pixels.shape)
+        wanted = sorted(self._pattern.shape)
+        if shape == wanted:
+            return f"Too much of the {self.name} is covered, blurred or out of the picture."
+        is_part = shape[0] <= wanted[0] and shape[1] <= wanted[1]
+        if is_part and leaves_frame(query.image, seen, query.camera):
+            return (
+                "The {} leaves the picture: {}×{} of it are in view. It must be seen whole.".format(
+                    self.name, *size
+                )
+            )
+        found = "Found a {}×{} board, and you gave {}×{}.".format(*size, *self._size)
+        return f"{found} {self.how_to_count}" + " If that is right, a part is hidden." * is_part
 
 
-def _without_outliers(query: Query, board: Location) -> Location:
-    """Mark as outliers the few corners that a finger or a shadow has displaced."""
-    rough = query.solve(board.points3d, board.points2d, threshold_px="auto", loss="auto")
-    if not rough.cam_from_world:
-        return board
-    errors = rough.errors_px(rough.cam_from_world)
-    agreeing = errors < max(_OUTLIER_FACTOR * float(np.median(errors)), _MIN_OUTLIER_PX)
-    return (
-        replace(board, inliers=agreeing) if agreeing.mean() >= 1 - _MAX_OUTLIER_FRACTION else board
-    )
+class Chessboard(Grid):
+    how_to_count = "Count the inner corners, where four squares meet, and not the squares."
+
+    def __init__(self, size: Size, steps: Array) -> None:
+        columns, rows = size
+        turns = 4 if (columns + rows) % 2 else 1 if columns == rows and rows % 2 == 0 else 2
+        super().__init__("chessboard", size, np.ones((rows, columns), bool), steps, turns)
+
+    def _search(self, query: Query, region: Region | None) -> Iterator[SeenGrid]:
+        return find_chessboards(query.image, query.camera, self._least, region)
 
 
-def _on_plane(places: Array) -> Array:
-    return np.column_stack([places, np.zeros(len(places))])
+class CircleGrid(Grid):
+    """In an asymmetric grid, every second row is shifted by a step, and circles are two apart."""
+
+    def __init__(self, size: Size, steps: Array, asymmetric: bool) -> None:
+        (columns, rows), self._asymmetric = size, asymmetric
+        pattern = np.ones((rows, columns), bool)
+        self.how_to_count = "Count the circles of one row, and then the rows."
+        if asymmetric:
+            pattern = places_of((rows, 2 * columns)).sum(axis=2) % 2 == 0
+        turns = next(k for k in (1, 2, 4) if np.array_equal(np.rot90(pattern, k), pattern))
+        super().__init__("asymmetric " * asymmetric + "circle grid", size, pattern, steps, turns)
+
+    def _search(self, query: Query, region: Region | None) -> Iterator[SeenGrid]:
+        return find_circle_grids(query.image, query.camera, self._least, self._asymmetric, region)
+
+    def _counted(self, shape: tuple[int, ...]) -> Size:
+        if not self._asymmetric:
+            return super()._counted(shape)
+        is_wide = self._pattern.shape[1] >= self._pattern.shape[0]
+        across, down = sorted(shape[:2], key=lambda side: (side % 2, -side if is_wide else side))
+        return (across + 1) // 2, down

@@ -19,14 +19,12 @@ import numpy as np
 
 from posevi.geometry import Array, Pose
 from posevi.locating.location import Location, MarkerLocation
-from posevi.locating.targets.fitting import fit
-from posevi.locating.targets.unknown_lens import is_focal_uncertain
+from posevi.locating.targets.fitting import covariance_at, fit
+from posevi.locating.targets.unknown_lens import is_focal_uncertain, with_lens_uncertainty
 from posevi.pnp import Status
 
 _DECISIVE_LOG_ODDS = math.log(100)
-_MAX_TRANSITION_COST = math.log(
-    1e4
-)  # the cost of a cut in the video, which limits the past's weight
+_MAX_TRANSITION_COST = math.log(1e4)  # that of a cut in the video; it limits the past's weight
 _TURN_RATE_DEG_S = 45.0
 _NOISE_INFLATION = 3.0  # the noise is multiplied by this, to keep poses that one frame would reject
 _MAX_TURN_SD_DEG = 5.0
@@ -100,7 +98,9 @@ def _decided(part: Location, candidates: list[_Candidate]) -> Location:
     if best is candidates[0] and part.status != Status.AMBIGUOUS:
         return part
     rms_px = math.sqrt(_squared_sum(part, best.pose) / part.inliers.sum())
-    part = replace(part, cam_from_world=best.pose, rms_px=rms_px)
+    part = replace(part, rms_px=rms_px)
+    if best is not candidates[0]:
+        part = with_lens_uncertainty(part.with_pose(best.pose, covariance_at(part, best.pose)))
     is_clear = best.proven and not any(other.proven for other in others)
     if is_clear and part.rotation_sd_deg < _MAX_TURN_SD_DEG and not is_focal_uncertain(part):
         message = "Two poses fit this frame, and the earlier frames tell which is right."

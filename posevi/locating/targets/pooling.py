@@ -9,13 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from posevi.locating.location import Location
-from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit, tolerance_px
-from posevi.locating.targets.unknown_lens import (
-    is_focal_uncertain,
-    shared_lens,
-    with_lens_uncertainty,
-)
-from posevi.pnp import Status
+from posevi.locating.targets.advice import advised
+from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit
+from posevi.locating.targets.unknown_lens import shared_lens, with_lens_uncertainty
 
 _EXPECTED_COUNT = 4  # the prior noise level has the weight of this many residuals
 # A floor for errors that the residuals do not show. On real tags, 0.1 is only just enough.
@@ -23,28 +19,6 @@ _MIN_NOISE_PX = 0.12
 # A part's variance is capped at this multiple of the median, because a larger one means that the
 # print is warped or occluded.
 _OUTLYING = 5.0
-_LARGE_ERROR = 0.005
-
-_POOR_FIT = (
-    "Poor fit: no pose shows the target's corners where they are. "
-    "Check that the calibration is this camera's, and that the print is flat."
-)
-_REMEDIES = {  # these replace the solver's messages, which speak of points
-    Status.POOR_FIT: _POOR_FIT,
-    Status.BEHIND_CAMERA: _POOR_FIT,
-    Status.AMBIGUOUS: "Ambiguous: the distance is right, but the target may be tilted the other "
-    "way. Come nearer, or place several markers in a layout file.",
-    Status.POORLY_CONSTRAINED: "The distance is about right, but not the tilt. "
-    "Come nearer, see the target at a slant, or place several markers in a layout file.",
-}
-_VAGUE_FOCAL = (
-    "This view cannot tell the focal length from the distance. "
-    "Give the camera's calibration, or see the target from nearer and at a slant."
-)
-_LOOSE_FIT = (
-    "The error is large for a printed target, so the pose may be further off than stated. "
-    "Check the calibration, and the target's flatness and measures."
-)
 
 
 def solve_together(parts: list[Location], estimate_focal: bool) -> list[Location]:
@@ -60,25 +34,16 @@ def solve_together(parts: list[Location], estimate_focal: bool) -> list[Location
 
 
 def _solved(part: Location, noise_px: float) -> Location:
-    result = fit(part, noise_px=noise_px)
-    message = _REMEDIES.get(result.status, result.message)
-    part = replace(part.with_result(result), message=message, noise_px=noise_px)
-    if not part.cam_from_world:
-        return part
-    if part.rms_px > tolerance_px(part, _LARGE_ERROR) and _LOOSE_FIT not in part.notes:
-        part = replace(part, notes=(*part.notes, _LOOSE_FIT))
-    if part.focal_sd_px is not None:
-        part = with_lens_uncertainty(part, part.focal_sd_px)
-    if is_focal_uncertain(part):
-        status = Status.POORLY_CONSTRAINED if part.ok else part.status
-        part = replace(part, status=status, message=_VAGUE_FOCAL)
-    return part
+    part = replace(part.with_result(fit(part, noise_px=noise_px)), noise_px=noise_px)
+    return advised(with_lens_uncertainty(part) if part.cam_from_world else part)
 
 
 def _noise_levels(parts: list[Location]) -> list[float]:
     """Each part's noise level: the pooled level, or its own if that is higher."""
     counts = np.array([max(2 * part.inliers.sum() - 6, 1) for part in parts])
-    sums = np.array([min(fit(part).rms_px, 1e3) ** 2 * part.inliers.sum() for part in parts])
+    sums = np.array(
+        [min(part.fit(threshold_px=None).rms_px, 1e3) ** 2 * part.inliers.sum() for part in parts]
+    )
     usual = np.minimum(sums / counts, _OUTLYING * np.median(sums / counts))
     expected = _EXPECTED_COUNT * EXPECTED_NOISE_PX**2
     pooled = (usual @ counts + expected) / (counts.sum() + _EXPECTED_COUNT)

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from posevi.geometry import Camera
+from posevi.geometry import Camera, so3
 from posevi.locating.location import Location
 from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, fit
 from posevi.pnp import PoseResult
@@ -51,26 +51,24 @@ def shared_lens(parts: list[Location]) -> tuple[Camera, float]:
     return _with_focal(_with_k1(start, k1), focal), sd * focal
 
 
-def with_lens_uncertainty(part: Location, focal_sd_px: float) -> Location:
-    """Add to a pose's uncertainty how far it moves with the focal length and the lens's centre."""
-    assert part.camera and part.cam_from_world
-    camera, back = part.camera, part.cam_from_world.inverse()
+def with_lens_uncertainty(part: Location) -> Location:
+    """If the lens was estimated, add how far the pose moves with its focal length and centre."""
+    if part.focal_sd_px is None:
+        return part
+    assert part.camera and part.cam_from_world and part.covariance is not None
+    camera, pose, covariance = part.camera, part.cam_from_world, part.covariance
+    if math.isinf(part.focal_sd_px):
+        return part.with_pose(pose, np.diag(np.full(6, math.inf)))
     focal, step = camera.K[0, 0], 0.01
-    variants = [(_with_focal(camera, focal * (1 + step)), focal_sd_px / focal / step)]
+    variants = [(_with_focal(camera, focal * (1 + step)), part.focal_sd_px / focal / step)]
     variants += [(variant, 1.0) for variant in _off_centre(camera)]
-    positions, rotations = [part.position_sd], [part.rotation_sd_deg]
     for variant, steps in variants:
         result = fit(replace(part, camera=variant))
-        moves = (other @ back for other in (result.cam_from_world, *result.alternatives))
+        moves = (pose.inverse() @ other for other in (result.cam_from_world, *result.alternatives))
         move = min(moves, key=lambda move: move.angle_deg)
-        positions.append(steps * math.hypot(*move.translation))
-        rotations.append(steps * move.angle_deg)
-    return replace(
-        part,
-        focal_sd_px=focal_sd_px,
-        position_sd=math.hypot(*positions),
-        rotation_sd_deg=math.hypot(*rotations),
-    )
+        change = steps * np.append(so3.log(move.rotation), pose.rotation @ move.translation)
+        covariance = covariance + np.outer(change, change)
+    return part.with_pose(pose, covariance)
 
 
 def is_focal_uncertain(part: Location) -> bool:

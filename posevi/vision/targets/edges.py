@@ -7,119 +7,207 @@ The bleeding thins the black border equally from inside and outside, so it can b
 corrected.
 """
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from posevi.geometry import Array, Camera
-from posevi.vision.targets.renditions import Grey, sample
+from posevi.runtime.compiling import compiled, jitable
+from posevi.vision.targets.sampling import Grey, grey_at, project_square
 
-_ALONG = np.linspace(0, 1, 32)
-_ACROSS = np.linspace(-1, 1, 21)
-# The search distance of each pass, as a fraction of the edge's length.
-_REACHES = (0.04, 0.015, 0.015)
-_MIN_REACH_PX = 3.0
 _MAX_BLEED = 1 / 8  # the largest correction for bleeding, as a fraction of a cell
+# What is measured at each place along an edge: how far out the edge lies in pixels, its strength,
+# and the unit normal that points out of the marker.
+_OFFSET, _STRENGTH, _NORMAL_X, _NORMAL_Y = range(4)
 
 
-class _Edges(NamedTuple):
-    """A square's four edges, each sampled at `_ALONG`."""
+class Effort(NamedTuple):
+    along: int  # places on each edge
+    across: int  # samples at each place
+    reaches: tuple[float, ...]  # the search distance of each pass, in cells
+    min_reach_px: float
 
-    normals: Array  # unit vectors that point to the white side
-    offsets: Array  # the distance along the normal to the edge in the picture, in pixels
-    strengths: Array
+
+ROUGH = Effort(7, 7, (0.8, 0.4), 1.5)  # enough to read a code
+FINE = Effort(32, 15, (0.3, 0.12, 0.12), 3.0)
 
 
-def refine_square(image: Grey, corners: Array, cells: int, camera: Camera) -> Array:
-    """Refine the (4, 2) clockwise corners of a marker that is ``cells`` wide with its border.
+def fit_edges(
+    image: Grey,
+    camera: Camera,
+    quads: Array,
+    signs: Array,
+    cells: Array,
+    effort: Effort,
+    borders: Array | None = None,
+) -> Array:
+    """Refine (N, 4, 2) clockwise corners. They are NaN where no edges are found near them.
 
-    The corners are returned unchanged if no edges are found near them.
+    Each marker is ``cells`` wide, and has the sign 1 if its border is dark and -1 if it is light.
+    With the ``borders``' widths in cells, the bleeding is corrected too.
     """
-    cell_px = heights(corners) / cells
-    lengths = np.linalg.norm(np.roll(corners, -1, axis=0) - corners, axis=1)
-    from_corner_px = np.minimum(_ALONG, 1 - _ALONG) * lengths[:, None]
-    refined = corners
-    with np.errstate(all="ignore"):
-        for reach in _REACHES:
-            reach_px = np.maximum(reach * lengths, _MIN_REACH_PX).clip(max=0.8 * cell_px).clip(1.2)
-            outer = _measure(image, camera, camera.rays(refined), reach_px)
-            clear = from_corner_px > np.minimum(reach_px, 0.2 * lengths)[:, None]
-            ends = _fit_lines(outer.offsets, outer.strengths * clear)
-            refined = refined + _corner_moves(outer.normals, ends)
-            if not np.abs(refined - corners).max() < max(cell_px.max(), 2.0):
-                return corners
-        square = square_in_space(camera.rays(refined))
-        inset = square + 2 / cells * (square.mean(axis=0) - square)
-        inner = _measure(image, camera, inset, -reach_px)
-        bleed = _bleed_px(outer, inner, cells, _MAX_BLEED * cell_px.mean())
-    return refined + _corner_moves(outer.normals, np.full((4, 2), bleed))
+    refined = np.array(quads, float, order="C")
+    shapes = np.column_stack([signs, cells, 0 * signs if borders is None else borders])
+    passes = np.array(effort.reaches), effort.min_reach_px, effort.across
+    scratch = np.empty((8, 4, effort.along)), np.empty((4, 2)), np.empty((2, 4 * effort.along))
+    _fit_all(image, camera._packed, refined, shapes.astype(float), *passes, *scratch)
+    return refined
 
 
-def square_in_space(rays: Array) -> Array:
-    """The (4, 3) corners, up to scale, of the parallelogram that is seen along these rays."""
-    depths = abs(np.linalg.det(rays[[(1, 2, 3), (0, 2, 3), (0, 1, 3), (0, 1, 2)], :]))
-    return rays * (depths / depths.sum())[:, None]
+def heights(quads: Array) -> Array:
+    """The least width of each of (..., 4, 2) quadrilaterals: its area over its longest side."""
+    first, second = quads[..., 2, :] - quads[..., 0, :], quads[..., 3, :] - quads[..., 1, :]
+    areas = abs(first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]) / 2
+    return areas / np.linalg.norm(quads - quads[..., (1, 2, 3, 0), :], axis=-1).max(axis=-1)
 
 
-def _measure(image: Grey, camera: Camera, corners: Array, reach_px: Array) -> _Edges:
-    """Find the edges near the lines between (4, 3) corners.
+@compiled
+def _fit_all(
+    image: Grey,
+    lens: Array,
+    quads: Array,
+    shapes: Array,
+    reaches: Array,
+    min_reach_px: float,
+    across: int,
+    edges: Array,
+    ends: Array,
+    curves: Array,
+) -> None:
+    """``edges`` gets the measurements of the four outer edges, and then of the four inner ones."""
+    along, spare = edges.shape[2], curves[0]
+    for n in range(len(quads)):
+        quad, sign, cells, border = quads[n], shapes[n, 0], shapes[n, 1], shapes[n, 2]
+        moved = mean_cell_px = 0.0
+        for turn in range(len(reaches) + (border > 0)):
+            is_inner, mean_cell_px = turn == len(reaches), 0.0
+            _outline(border / cells if is_inner else 0.0, curves)
+            project_square(lens, quad, curves, 4 * along)
+            for side in range(4):
+                length, cell_px = _length(quad, side), _height(quad, side) / cells
+                reach = max(reaches[min(turn, len(reaches) - 1)] * cell_px, min_reach_px)
+                reach = max(min(reach, 0.8 * cell_px), 1.2)
+                edge = edges[side + 4 * is_inner]
+                rising = -sign if is_inner else sign
+                _measure(image, curves, side * along, rising, reach, across, edge)
+                if not is_inner:
+                    ends[side, 0], ends[side, 1] = _fit_line(edge, min(reach / length, 0.2), spare)
+                mean_cell_px += cell_px / 4
+            if is_inner:
+                bleed = _thinning(edges, spare) / (2 - 2 * border / cells)
+                bleed = max(min(bleed, _MAX_BLEED * mean_cell_px), -_MAX_BLEED * mean_cell_px)
+                for side in range(4):
+                    ends[side, 0] = ends[side, 1] = bleed
+            moved += _move_corners(quad, edges, ends)
+        if not moved < 2 * mean_cell_px + 3.0:
+            for corner in range(4):
+                quad[corner, 0] = quad[corner, 1] = math.nan
 
-    White is expected outside the square, or inside it if ``reach_px`` is negative.
-    """
-    between = corners[:, None] + _ALONG[:, None] * (np.roll(corners, -1, axis=0) - corners)[:, None]
-    curves = camera.project(between.reshape(-1, 3)).reshape(4, -1, 2)
-    normals = _outward(np.asarray(np.gradient(curves, axis=1))) * np.sign(reach_px)[:, None, None]
-    steps = abs(reach_px)[:, None, None] * _ACROSS
-    profiles = sample(image, curves[:, :, None] + steps[..., None] * normals[:, :, None])
-    rises = np.maximum(profiles[..., 2:] - profiles[..., :-2], 0) ** 2
-    strengths = rises.sum(axis=-1)
-    return _Edges(normals, (rises * steps[..., 1:-1]).sum(axis=-1) / (strengths + 1e-9), strengths)
+
+@jitable
+def _length(quad: Array, side: int) -> float:
+    end = (side + 1) % 4
+    return math.hypot(quad[end, 0] - quad[side, 0], quad[end, 1] - quad[side, 1])
 
 
-def _fit_lines(offsets: Array, strengths: Array) -> Array:
-    """Fit a line to each edge's offsets, and return the (4, 2) offsets at its two ends.
+@jitable
+def _height(quad: Array, side: int) -> float:
+    """The distance from a side to the nearer end of the opposite one."""
+    x, y, least = quad[side, 0], quad[side, 1], math.inf
+    dx, dy = quad[(side + 1) % 4, 0] - x, quad[(side + 1) % 4, 1] - y
+    for far in range(side + 2, side + 4):
+        least = min(least, abs((quad[far % 4, 0] - x) * dy - (quad[far % 4, 1] - y) * dx))
+    return least / math.hypot(dx, dy)
+
+
+@jitable
+def _outline(inset: float, places: Array) -> None:
+    """Spread places evenly along each side of the unit square, moved inwards by ``inset``."""
+    along = places.shape[1] // 4
+    for k in range(along):
+        u, v = inset + (1 - 2 * inset) * k / (along - 1), inset
+        for side in range(4):
+            places[0, side * along + k], places[1, side * along + k] = u, v
+            u, v = 1 - v, u
+
+
+@jitable
+def _measure(
+    image: Grey, curves: Array, first: int, rising: float, reach: float, across: int, edge: Array
+) -> None:
+    """Find an edge near one side's pixels, where the grey times ``rising`` rises outwards."""
+    count, step = edge.shape[1], 2 * reach / (across - 1)
+    for k in range(count):
+        x, y = curves[0, first + k], curves[1, first + k]
+        behind, ahead = first + max(k - 1, 0), first + min(k + 1, count - 1)
+        nx, ny = curves[1, ahead] - curves[1, behind], curves[0, behind] - curves[0, ahead]
+        size = 1 / math.sqrt(nx * nx + ny * ny)
+        nx, ny = size * nx, size * ny
+        before = last = strength = moment = 0.0
+        for j in range(across):
+            out = j * step - reach
+            grey = rising * grey_at(image, x + out * nx, y + out * ny)
+            rise = max(grey - before, 0.0) ** 2 if j > 1 else 0.0
+            strength, moment = strength + rise, moment + rise * (out - step)
+            before, last = last, grey
+        edge[_OFFSET, k], edge[_STRENGTH, k] = moment / (strength + 1e-9), strength
+        edge[_NORMAL_X, k], edge[_NORMAL_Y, k] = nx, ny
+
+
+@jitable
+def _fit_line(edge: Array, margin: float, weights: Array) -> tuple[float, float]:
+    """The offsets at the two ends of a line through an edge, without a margin at each end.
 
     The fit is robust, so that an occluded part of an edge has little effect.
     """
-    basis = np.column_stack([1 - _ALONG, _ALONG])
-    weights = base = np.sqrt(strengths / strengths.max(axis=1, keepdims=True))
-    for _ in range(4):
-        weighted = weights[:, None] * basis.T
-        ends = np.linalg.solve(weighted @ basis + 1e-9 * np.eye(2), weighted @ offsets[..., None])
-        misses = np.abs(offsets - (basis @ ends)[..., 0])
-        scale = 3 * np.median(misses, axis=1, keepdims=True) + 0.1
-        weights = base / (1 + (misses / scale) ** 2)
-    return ends[..., 0]
+    count = edge.shape[1]
+    start = slope = 0.0
+    scale = math.inf
+    for _ in range(3):
+        total = t1 = t2 = y1 = ty = 0.0
+        for k in range(count):
+            t, y = k / (count - 1), edge[_OFFSET, k]
+            weight = math.sqrt(edge[_STRENGTH, k]) if margin < t < 1 - margin else 0.0
+            weights[k] = weight = weight / (1 + ((y - start - slope * t) / scale) ** 2)
+            total, t1, t2 = total + weight, t1 + weight * t, t2 + weight * t * t
+            y1, ty = y1 + weight * y, ty + weight * t * y
+        slope = (total * ty - t1 * y1) / (total * t2 - t1 * t1)
+        start, misses = (y1 - slope * t1) / total, 0.0
+        for k in range(count):
+            misses += weights[k] * abs(edge[_OFFSET, k] - start - slope * k / (count - 1))
+        scale = 2.5 * misses / total + 0.1
+    return start, start + slope
 
 
-def _corner_moves(normals: Array, ends: Array) -> Array:
-    """How far the corners move when the edges' ends move along their normals by ``ends``."""
-    ours, previous = normals[:, 0], np.roll(normals[:, -1], 1, axis=0)
-    moves = ends[:, :1] * _perpendicular(previous) - np.roll(
-        ends[:, 1:], 1, axis=0
-    ) * _perpendicular(ours)
-    return moves / (ours * _perpendicular(previous)).sum(axis=1, keepdims=True)
+@jitable
+def _move_corners(quad: Array, edges: Array, ends: Array) -> float:
+    """Move the edges' ends along their normals, and return the RMS move of the corners."""
+    last, squares = edges.shape[2] - 1, 0.0
+    for side in range(4):
+        previous = (side + 3) % 4
+        ax, ay, a = edges[side, _NORMAL_X, 0], edges[side, _NORMAL_Y, 0], ends[side, 0]
+        bx, by = edges[previous, _NORMAL_X, last], edges[previous, _NORMAL_Y, last]
+        b, sine = ends[previous, 1], ax * by - ay * bx
+        dx, dy = (a * by - b * ay) / sine, (b * ax - a * bx) / sine
+        quad[side, 0] += dx
+        quad[side, 1] += dy
+        squares += dx * dx + dy * dy
+    return math.sqrt(squares / 4)
 
 
-def _bleed_px(outer: _Edges, inner: _Edges, cells: int, limit_px: float) -> float:
-    """Measure how far white bleeds into black, where white cells touch the inside of the border."""
-    seen = inner.strengths > 0.6 * np.median(outer.strengths, axis=1, keepdims=True)
-    if seen.sum() < len(_ALONG) / 4:
-        return 0.0
-    thinning = -np.median(inner.offsets[seen])
-    return float(np.clip(thinning / (2 - 2 / cells), -limit_px, limit_px))
-
-
-def heights(corners: Array) -> Array:
-    """For each edge, the distance to the nearer end of the opposite one."""
-    normals = _outward(np.roll(corners, -1, axis=0) - corners)
-    far = np.stack([np.roll(corners, -2, axis=0), np.roll(corners, -3, axis=0)])
-    return np.abs(((corners - far) * normals).sum(axis=-1)).min(axis=0)
-
-
-def _outward(tangents: Array) -> Array:
-    return _perpendicular(tangents) / np.linalg.norm(tangents, axis=-1, keepdims=True)
-
-
-def _perpendicular(vectors: Array) -> Array:
-    return vectors[..., ::-1] * (1, -1)
+@jitable
+def _thinning(edges: Array, spare: Array) -> float:
+    """How much too thin the border is, in pixels, where cells of the other colour touch it."""
+    along, count = edges.shape[2], 0
+    for side in range(4):
+        usual = 0.0
+        for k in range(along):
+            usual += edges[side, _STRENGTH, k] / along
+        for k in range(along):
+            if edges[side + 4, _STRENGTH, k] > 0.6 * usual:
+                at, count = count, count + 1  # insertion sort, for the median
+                while at and spare[at - 1] > edges[side + 4, _OFFSET, k]:
+                    spare[at], at = spare[at - 1], at - 1
+                spare[at] = edges[side + 4, _OFFSET, k]
+    return spare[count // 2] if 4 * count >= along else 0.0

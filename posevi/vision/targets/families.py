@@ -5,6 +5,8 @@ import re
 from typing import Any
 
 import cv2
+import numpy as np
+from numpy.typing import NDArray
 
 from posevi.errors import InputError
 
@@ -45,21 +47,14 @@ def dictionary_of(family: str) -> Any:
     return cv2.aruco.getPredefinedDictionary(getattr(cv2.aruco, f"DICT_{prefix}{family.upper()}"))
 
 
-def pattern_of(family: str, marker_id: int) -> Any:
-    """A marker's cells with their border, 0 for black, oriented as OpenCV 4 draws it."""
-    dictionary = dictionary_of(family)
-    cells = dictionary.generateImageMarker(marker_id, dictionary.markerSize + 2)
-    return cells[::-1, ::-1] if is_listed_upright(family) else cells
-
-
 @functools.cache
-def is_listed_upright(family: str) -> bool:
-    """Whether the installed OpenCV stores an AprilTag family oriented as its authors print it.
+def bits_of(family: str) -> NDArray[np.bool_]:
+    """Each marker's cells without the border, true for white, oriented as OpenCV 4 draws it.
 
-    OpenCV 4 and 5.1 store the tags upside down, but a change to that has been proposed.
+    OpenCV 4 and 5.1 store AprilTags upside down, but a change to that has been proposed.
     """
-    if family not in APRILTAGS:
-        return False
     dictionary = dictionary_of(family)
-    cells = dictionary.generateImageMarker(0, dictionary.markerSize + 2)[1:-1, 1:-1]
-    return int("".join("1" if cell else "0" for cell in cells.flat), 2) == _FIRST_APRILTAGS[family]
+    ids, cells = range(len(dictionary.bytesList)), dictionary.markerSize + 2
+    bits = np.array([dictionary.generateImageMarker(i, cells)[1:-1, 1:-1] > 0 for i in ids])
+    first = int("".join(str(int(bit)) for bit in bits[0].flat), 2)
+    return bits[:, ::-1, ::-1] if first == _FIRST_APRILTAGS.get(family) else bits

@@ -24,9 +24,9 @@ def follow_marker(poses, noise_px=0.3, bias_px=0.0):
             bias_px, noise_px, (4, 2)
         )
         marker = MarkerLocation(**vars(detected(QUERY, 0.1 * UNIT_MARKER, pixels)))
-        frames.append(MARKER.assemble(replace(QUERY.not_found(""), time=index / 30), [marker]))
-    alone = [MARKER.revise_clip([frame], False)[0].markers[0] for frame in frames]
-    return alone, [frame.markers[0] for frame in MARKER.revise_clip(frames, False)]
+        frames.append(replace(QUERY.not_found(""), time=index / 30, markers=(marker,)))
+    alone = [MARKER.solve([frame], False)[0].markers[0] for frame in frames]
+    return alone, [frame.markers[0] for frame in MARKER.solve(frames, False)]
 
 
 def flipped(markers, poses):
@@ -65,5 +65,5 @@ def test_a_symmetric_chessboard_keeps_its_origin():
     truth = Pose.from_opencv([0.3, 0.2, 1.5], [0, 0, 0.5])
     pixels = CAMERA.project(truth.apply(points))
     frames = [replace(detected(QUERY, points, pixels[::way]), time=way * -0.1) for way in (1, -1)]
-    for frame in board.revise_clip(frames, False):
+    for frame in board.solve(frames, False):
         assert (frame.cam_from_world @ truth.inverse()).angle_deg < 1e-3

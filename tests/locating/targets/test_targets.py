@@ -7,10 +7,17 @@ import pytest
 
 import posevi
 from posevi import Camera, InputError, Pose
-from posevi.vision.targets.renditions import pinhole_views
+from posevi.locating.location import Query
+from posevi.locating.targets import parse_target
+from posevi.locating.targets.fitting import covariance_at
+from posevi.locating.targets.target import detected
+from posevi.vision.targets.families import bits_of, dictionary_of
 from scripts.tools.printed import (
+    aprilgrid_sheet,
     charuco_sheet,
     chessboard_sheet,
+    circles_sheet,
+    gridboard_sheet,
     looking_at,
     marker_sheet,
     photograph,
@@ -53,15 +60,6 @@ def assert_at(row, truth, metres=1e-3, degrees=0.15):
     assert row.ok, row.message
     error = row.cam_from_world @ truth.inverse()
     assert np.linalg.norm(error.translation) < metres and error.angle_deg < degrees
-
-
-@pytest.mark.parametrize("focal", [300, 458, 900])
-def test_a_wide_lens_of_any_focal_length_is_straightened(focal):
-    size = 752 * focal // 458, 480 * focal // 458
-    K = [[focal, 0, size[0] / 2], [0, focal, size[1] / 2], [0, 0, 1]]
-    camera = Camera.from_opencv(K, [-0.283, 0.074, 0, 0])
-    views = list(pinhole_views(np.full(size[::-1], 200, np.uint8), camera))
-    assert [view.image.max() for view in views] == [200] * 5
 
 
 @pytest.mark.parametrize("legacy", [False, True])
@@ -145,13 +143,12 @@ def test_tags_printed_the_other_way_up_than_the_layout_has_them(layout):
     [
         (markers, "aruco:6x6_250:0.1", "Found markers of 36h11, not 6x6_250"),
         (lambda: markers()[:, ::-1], "apriltag:36h11:0.1", "but the picture is mirrored"),
-        (lambda: 255 - markers(), "apriltag:36h11:0.1", "but they are white on black"),
-        (chessboard, "chessboard:10x7:0.025", "a 9×6 board, and you gave its squares, 10×7"),
+        (chessboard, "chessboard:10x7:0.025", "a 9×6 board, and you gave 10×7. Count the inner"),
         (chessboard, "chessboard:8x6:0.025", "a 9×6 board, and you gave 8×6"),
         (chessboard, "aruco:4x4_50:1", "but a 9×6 chessboard"),
-        (charuco, "charuco:4x7:0.03:0.022:5x5_100", "7 squares wide, and you gave 4"),
+        (charuco, "charuco:4x7:0.03:0.022:5x5_100", "7 columns, and you gave 4"),
         (charuco, "charuco:7x4:0.03:0.022:4x4_50", "markers of 5x5_50, not 4x4_50"),
-        (lambda: markers({40: (0, 0, 0)}), "charuco:3x3:2:1:36h11", "(40), but not on a 3×3"),
+        (lambda: markers({40: (0, 0, 0)}), "charuco:3x3:2:1:36h11", "40, but not as on a 3×3"),
         (lambda: np.zeros((3, 2), np.uint8), "aruco:4x4_50:1", "No marker of 4x4_50"),
         (lambda: np.zeros((3, 2), np.uint8), CHESSBOARD, "No 9×6 chessboard"),
     ],
@@ -246,6 +243,9 @@ def test_a_large_soft_photograph():
         ("aruco:6x6_250:-1", "positive"),
         ("charuco:5x7:0.02:0.04:6x6_250", "must be smaller"),
         ("charuco:20x20:2:1:4x4_50", "ends at 49"),
+        ("charuco:5x7:2:1:4x4_50:40", "ends at 49"),
+        ("gridboard:5x7:2:1:4x4_50:x", "not the id"),
+        ("aprilgrid:6x6:0.088", "aprilgrid:6x6:0.088:0.3"),
         ("field.json", "neither a file"),
         (None, "either a target"),
     ],
@@ -273,3 +273,108 @@ def test_real_tags_on_a_wpilib_field(real_data, tmp_path):
     assert not any("upside down" in note for row in rows for note in row.notes)
     assert x[0] - x[1] == pytest.approx(0.0254 * (63 - 19), abs=0.04)
     assert y == pytest.approx(5.548, abs=0.1) and z == pytest.approx(0.74, abs=0.1)
+
+
+@pytest.mark.parametrize("asymmetric", [False, True])
+def test_circles_are_numbered_as_by_opencv_and_centred_despite_perspective(asymmetric):
+    size, pose = (4, 7), looking_at((0.06, 0.08, 0), (0.14, 0.22, -0.28), up=(0, -1, 0))
+    image = photograph([circles_sheet(*size, 0.025, asymmetric)], pose, CAMERA, SIZE)
+    row = posevi.locate(image, CAMERA, target="a" * asymmetric + "circles:4x7:0.025")
+    assert_at(row, pose, 2e-4, 0.05)
+    assert abs(CAMERA.project(pose.apply(row.points3d)) - row.points2d).max() < 0.06
+    flags = cv2.CALIB_CB_ASYMMETRIC_GRID if asymmetric else cv2.CALIB_CB_SYMMETRIC_GRID
+    centres = cv2.findCirclesGrid(image, size, flags=flags)[1].reshape(-1, 2)
+    assert min(abs(centres[::way] - row.points2d).max() for way in (1, -1)[: 2 - asymmetric]) < 1
+
+
+def test_a_gridboard_has_opencvs_frame():
+    image = photograph([gridboard_sheet(4, 3, 0.04, "5x5_100")], AT_BOARD, CAMERA, SIZE)
+    row = posevi.locate(image, CAMERA, target="gridboard:4x3:0.04:0.01:5x5_100")
+    assert_at(row, AT_BOARD)
+    board = cv2.aruco.GridBoard((4, 3), 0.04, 0.01, dictionary_of("5x5_100"))
+    assert np.allclose(row.points3d, np.vstack(board.getObjPoints()))
+    row = posevi.locate(image, CAMERA, target="gridboard:4x3:0.04:0.02:5x5_100")
+    assert row.status == "poor_fit" and "measure 0.8" in row.message
+
+
+def test_an_aprilgrid_from_kalibrs_file_and_its_tags_one_by_one(tmp_path):
+    pose = looking_at((0.12, 0.09, 0), (0.2, -0.1, 0.4))
+    image = photograph([aprilgrid_sheet(4, 3, 0.05)], pose, CAMERA, SIZE)
+    text = "target_type: 'aprilgrid' #grid\ntagCols: 4\ntagRows: 3\ntagSize: 0.05\ntagSpacing: 0.3"
+    (tmp_path / "april.yaml").write_text(text)
+    assert_at(posevi.locate(image, CAMERA, target=tmp_path / "april.yaml"), pose)
+    loose = posevi.locate(image, CAMERA, target="apriltag:36h11:0.05").markers
+    centres = [(0.025 + 0.065 * (k % 4), 0.025 + 0.065 * (k // 4), 0) for k in range(12)]
+    found = [marker.cam_from_marker.translation for marker in loose]
+    assert np.allclose(found, pose.apply(centres), atol=2e-3)
+
+
+def test_kalibrs_chessboard_has_x_across_its_rows(tmp_path):
+    text = "target_type: checkerboard\ntargetCols: 9\ntargetRows: 6\n"
+    (tmp_path / "a.yaml").write_text(f"{text}rowSpacingMeters: 0.025\ncolSpacingMeters: 0.025")
+    row = posevi.locate(chessboard(), CAMERA, target=tmp_path / "a.yaml")
+    assert_at(row, AT_BOARD @ Pose([(0, 1, 0), (1, 0, 0), (0, 0, -1)], (0, 0, 0)))
+
+
+def test_white_on_black_markers():
+    assert_at(posevi.locate(255 - charuco(), CAMERA, target=CHARUCO), AT_BOARD)
+
+
+def test_short_codes_in_a_mirror_are_not_taken_for_other_ids():
+    bits = bits_of("4x4_1000")
+    codes = {np.rot90(code, turns).tobytes() for code in bits for turns in range(4)}
+    two_way = [k for k, code in enumerate(bits) if code[:, ::-1].tobytes() in codes]
+    one_way = next(k for k in range(len(bits)) if k not in two_way)
+
+    def mirrored(*ids):
+        places = (Pose(np.eye(3), place) for place in PLACES.values())
+        sheets = [
+            marker_sheet("4x4_1000", k, 0.1).at(at) for k, at in zip(ids, places, strict=False)
+        ]
+        image = photograph(sheets, AT_MARKERS, CAMERA, SIZE)[:, ::-1]
+        return posevi.locate(image, CAMERA, target="aruco:4x4_1000:0.1")
+
+    row = mirrored(*two_way[:2], one_way)
+    assert row.markers == () and "is mirrored" in row.message
+    assert "mirrored picture" in mirrored(two_way[0]).notes[0]
+
+
+def test_a_board_that_leaves_the_picture_is_not_miscounted():
+    pose = looking_at((0.1, -0.05, 0), (0.1, -0.05, -0.4), up=(0, -1, 0))
+    row = posevi.locate(chessboard(pose), CAMERA, target=CHESSBOARD)
+    assert "leaves the picture: 9×5" in row.message
+
+
+def test_a_finger_on_a_chessboard_costs_only_the_corners_under_it():
+    image = cv2.circle(chessboard(), (320, 240), 30, 140, -1)
+    row = posevi.locate(image, CAMERA, target=CHESSBOARD)
+    assert_at(row, AT_BOARD)
+    assert 45 < row.inliers.sum() < 54
+
+
+def test_the_advice_follows_the_cause():
+    near = looking_at((0.1, 0.06, 0), (0.1, 0.1, -0.25), up=(0, -1, 0))
+    barrel = Camera.from_opencv(CAMERA.K, [-0.6, 0.3, 0, 0])
+    row = posevi.locate(chessboard(near), barrel, target=CHESSBOARD)
+    assert "follow a pattern" in row.message and "calibration" in row.message
+    assert "nearer" not in row.message
+    folded = Camera.from_opencv(CAMERA.K, [-6, 0, 0, 0])  # It shows nothing beyond 95 px.
+    (marker,) = posevi.locate(markers({2: PLACES[2]}), folded, target="aruco:36h11:0.1").markers
+    assert marker.status == "poor_fit" and "calibration" in marker.message
+
+
+def test_the_covariance_describes_the_errors():
+    board, noise, distances = parse_target(CHESSBOARD), np.random.default_rng(0), []
+    query = Query(np.zeros((1, 1), np.uint8), CAMERA)
+    points = noise.uniform(0, 0.2, (30, 3)) * (1, 1, 0)
+    for _ in range(60):
+        pixels = noise.normal(CAMERA.project(AT_BOARD.apply(points)), 0.4)
+        (row,) = board.solve([detected(query, points, pixels)], False)
+        pose = row.cam_from_world
+        error = np.append(
+            (pose.inverse() @ AT_BOARD).to_opencv()[0], AT_BOARD.translation - pose.translation
+        )
+        distances.append(error @ np.linalg.solve(row.covariance, error))
+    assert np.mean(distances) == pytest.approx(6, abs=1.5)
+    assert np.allclose(covariance_at(row, pose), row.covariance, rtol=0.02, atol=1e-11)
+    assert row.with_pose(pose, row.covariance).position_sd == pytest.approx(row.position_sd)

@@ -1,0 +1,120 @@
+"""Saddles: the points where two dark and two light squares meet."""
+
+import math
+
+import cv2
+import numpy as np
+from numpy.typing import NDArray
+
+from posevi.geometry import Array
+from posevi.runtime.compiling import compiled, jitable
+from posevi.vision.targets.sampling import Grey, Level, grey_at, sample
+
+_MIN_RESPONSE = 120  # that of a sharp saddle between squares that differ by 8 grey levels
+_RING_PX, _RING_SAMPLES = 3.0, 12
+_MAX_ASYMMETRY = 0.45  # of opposite greys on the ring, as a share of the saddle's own variation
+_MAX_SADDLES = 50_000
+_DARK = 10  # grey levels added to the brightness, so that noise in dark areas is not contrast
+_STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
+
+
+def find_saddles(level: Level) -> tuple[Array, Array]:
+    """The saddles' (N, 2) pixels, and the second harmonic of the greys on a ring around each.
+
+    The harmonics of a chessboard's neighbouring corners point opposite ways.
+    """
+    smooth = cv2.GaussianBlur(level.image, (5, 5), 1.0)
+    angles = np.arange(_RING_SAMPLES // 2) * (2 * np.pi / _RING_SAMPLES)
+    ring = np.array([np.cos(angles), np.sin(angles), np.cos(2 * angles), np.sin(2 * angles)])
+    found = np.empty((_MAX_SADDLES, 4))
+    found = found[: _find_all(smooth, ring, np.zeros((4, smooth.shape[1]), np.int32), found)]
+    return level.to_photo(found[:, :2]), found[:, 2:]
+
+
+def refine_saddles(image: Grey, pixels: Array, reaches_px: Array) -> Array:
+    """Refine (N, 2) corners, using the pixels within reach of each. A failure gives NaN."""
+    room = np.minimum(pixels, np.array(image.shape[::-1]) - 1 - pixels).min(axis=1) - 1
+    halves = np.where(room >= 2, np.fmin(reaches_px, room).clip(2, 30), 0).astype(int)
+    starts, refined = pixels.astype(np.float32), np.full(pixels.shape, np.nan)
+    for half in set(halves.tolist()) - {0}:
+        if min(image.shape) >= 2 * half + 5:  # OpenCV raises an error otherwise
+            group = starts[halves == half].reshape(-1, 1, 2).copy()
+            refined[halves == half] = cv2.cornerSubPix(
+                image, group, (half, half), (-1, -1), _STOP
+            ).reshape(-1, 2)
+    refined[(refined == starts).all(axis=1)] = np.nan  # cornerSubPix returns its start if it fails
+    return refined
+
+
+def saddle_contrast(image: Grey, pixels: Array, steps: Array) -> Array:
+    """The contrast between the two pairs of diagonally opposite squares at each of N corners.
+
+    It is positive if both squares on the diagonal x + y are darker than both others, negative if
+    both are lighter, and otherwise 0. It is relative to the brightness, so the same in light and in
+    shade. ``steps`` is (N, 2, 2): along x and along y, from each corner into its squares.
+    """
+    diagonals = np.array([(1.0, 1), (-1, -1), (1, -1), (-1, 1)])
+    a, b, c, d = sample(image, pixels[:, None] + diagonals @ steps).T
+    darker, lighter = np.minimum(c, d) - np.maximum(a, b), np.minimum(a, b) - np.maximum(c, d)
+    return (darker.clip(0) - lighter.clip(0)) / ((a + b + c + d) / 4 + _DARK)
+
+
+def step_heights(steps: Array) -> Array:
+    """The least width in pixels of the parallelograms that (N, 2, 2) steps span."""
+    areas = abs(steps[:, 0, 0] * steps[:, 1, 1] - steps[:, 0, 1] * steps[:, 1, 0])
+    return areas / np.linalg.norm(steps, axis=2).max(axis=1)
+
+
+@compiled
+def _find_all(image: Grey, ring: Array, responses: NDArray[np.int32], found: Array) -> int:
+    """List the local minima of the Hessian's determinant that pass `_is_saddle`."""
+    height, width = image.shape
+    count = 0
+    for y in range(2, height - 2):
+        above, here, below = responses[(y - 2) & 3], responses[(y - 1) & 3], responses[y & 3]
+        _respond(image[y - 2], image[y], image[y + 2], below)
+        for x in range(3, width - 3 if y > 3 else 0):
+            response = here[np.uintp(x)]
+            if response < _MIN_RESPONSE or response <= here[x - 1] or response < here[x + 1]:
+                continue
+            earlier = max(max(above[x - 1], above[x]), above[x + 1])
+            later = max(max(below[x - 1], below[x]), below[x + 1])
+            if response > earlier and response >= later and count < len(found):
+                count += _is_saddle(image, x, y - 1, ring, found[count])
+    return count
+
+
+@jitable
+def _respond(above: Grey, here: Grey, below: Grey, responses: NDArray[np.int32]) -> None:
+    for k in range(len(here) - 4):
+        left, x, right = np.uintp(k), np.uintp(k + 2), np.uintp(k + 4)
+        xx = np.int16(np.int16(here[left]) + np.int16(here[right]) - 2 * np.int16(here[x]))
+        yy = np.int16(np.int16(above[x]) + np.int16(below[x]) - 2 * np.int16(here[x]))
+        rising = np.int16(above[left]) + np.int16(below[right])
+        xy = np.int16(rising - np.int16(above[right]) - np.int16(below[left]))
+        responses[x] = np.int32(xy * xy - 16 * xx * yy)
+
+
+@jitable
+def _is_saddle(image: Grey, column: int, row: int, ring: Array, found: Array) -> bool:
+    """Take a Newton step to where the gradient vanishes, and test the symmetry around there."""
+    left, right = 1.0 * image[row, column - 2], 1.0 * image[row, column + 2]
+    up, down = 1.0 * image[row - 2, column], 1.0 * image[row + 2, column]
+    xx, yy = left + right - 2.0 * image[row, column], up + down - 2.0 * image[row, column]
+    xy = 0.25 * image[row - 2, column - 2] + 0.25 * image[row + 2, column + 2]
+    xy -= 0.25 * image[row - 2, column + 2] + 0.25 * image[row + 2, column - 2]
+    determinant = xx * yy - xy * xy
+    dx = (xy * (down - up) - yy * (right - left)) / determinant
+    dy = (xy * (right - left) - xx * (down - up)) / determinant
+    if not dx * dx + dy * dy < 4.0:
+        return False
+    x, y = column + dx, row + dy
+    cosine = sine = odd = 0.0
+    for k in range(ring.shape[1]):
+        first = grey_at(image, x + _RING_PX * ring[0, k], y + _RING_PX * ring[1, k])
+        second = grey_at(image, x - _RING_PX * ring[0, k], y - _RING_PX * ring[1, k])
+        cosine, sine = cosine + (first + second) * ring[2, k], sine + (first + second) * ring[3, k]
+        odd += (first - second) ** 2
+    found[0], found[1], found[2], found[3] = x, y, cosine, sine
+    even = math.hypot(cosine, sine) / ring.shape[1] / math.sqrt(2)
+    return math.sqrt(odd / ring.shape[1]) / 2 < _MAX_ASYMMETRY * even
