@@ -102,7 +102,7 @@ class Strip:
         return (0.6 if large else 0.5) * self.unit, round(self.unit)
 
     def _letters(self, text: str, large: bool) -> Array:
-        return lettering.coverage(text, round(26 * self._style(large)[0]))[: len(self.image)]
+        return lettering.coverage(text, round(28 * self._style(large)[0]))[: len(self.image)]
 
     def _width(self, text: str, large: bool) -> int:
         if not text.isascii():

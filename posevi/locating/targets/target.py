@@ -12,6 +12,7 @@ from posevi.locating.targets.fitting import fit
 from posevi.locating.targets.flips import settle_flips
 from posevi.locating.targets.forms import Form, likeliest
 from posevi.locating.targets.pooling import solve_together
+from posevi.pnp import Status
 from posevi.vision.targets.chessboard import find_chessboards
 from posevi.vision.targets.markers import find_family
 from posevi.vision.targets.sampling import Region
@@ -159,6 +160,7 @@ def with_markers(row: Location, parts: list[Location]) -> Location:
         return replace(row, markers=markers) if markers else row
     best = min(markers, key=lambda marker: (*USABLE, marker.status).index(marker.status))
     trusted = f"Trustworthy poses: {sum(m.ok for m in markers)} of {len(markers)} markers."
+    failure = [row.message] if row.status == Status.POOR_FIT else []  # that of a bundle beside them
     errors = [marker.rms_px for marker in markers if marker.cam_from_marker]
     return replace(
         row,
@@ -169,7 +171,9 @@ def with_markers(row: Location, parts: list[Location]) -> Location:
         noise_px=min(marker.noise_px for marker in markers),
         inliers=np.concatenate([marker.inliers for marker in markers]),
         rms_px=math.sqrt(np.mean(np.square(errors))) if errors else math.nan,
-        notes=tuple(dict.fromkeys([*row.notes, *(note for m in markers for note in m.notes)])),
+        notes=tuple(
+            dict.fromkeys([*row.notes, *failure, *(note for m in markers for note in m.notes)])
+        ),
         markers=markers,
     )
 

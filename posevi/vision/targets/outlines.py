@@ -17,7 +17,7 @@ from posevi.runtime.compiling import compiled, jitable
 from posevi.vision.targets.sampling import Grey, Level
 
 _MIN_AREA_PX, _MIN_QUAD_HEIGHT_PX, _MIN_QUAD_AREA_PX = 9.0, 3.5, 40.0
-_MAX_OUTLINES = 20_000
+_PIXELS_PER_OUTLINE = 50  # there is room for one in so many pixels
 _MAX_RAGGEDNESS = 100  # The length squared over the area. A square has 16 to 32.
 # A quadrilateral's outline may leave its side by this many pixels plus this share of the side,
 # which allows for blur and for the curves of a fisheye.
@@ -46,7 +46,8 @@ def find_outlines(level: Level, window: int, contrast: int, erode: bool = False)
     if erode:
         mask = cv2.erode(mask, np.ones((3, 3), np.uint8))
     mask[0], mask[-1], mask[:, 0], mask[:, -1] = 0, 0, 0, 0
-    table, path = np.empty((_MAX_OUTLINES, _COLUMNS)), np.empty((2, 4 * sum(mask.shape)))
+    table = np.empty((mask.size // _PIXELS_PER_OUTLINE, _COLUMNS))
+    path = np.empty((2, 4 * sum(mask.shape)))
     table = table[: _trace_all(mask.ravel(), mask.shape[1], path, table)]
     quads, discs = table[table[:, _IS_QUAD] > 0], table[table[:, _IS_ROUND] > 0]
     return Outlines(

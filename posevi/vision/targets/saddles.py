@@ -1,7 +1,5 @@
 """Saddles: the points where two dark and two light squares meet."""
 
-import math
-
 import cv2
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +11,7 @@ from posevi.vision.targets.sampling import Grey, Level, grey_at, sample
 _MIN_RESPONSE = 120  # that of a sharp saddle between squares that differ by 8 grey levels
 _RING_PX, _RING_SAMPLES = 3.0, 12
 _MAX_ASYMMETRY = 0.45  # of opposite greys on the ring, as a share of the saddle's own variation
-_MAX_SADDLES = 50_000
+_PIXELS_PER_SADDLE = 20  # there is room for one in so many pixels
 _DARK = 10  # grey levels added to the brightness, so that noise in dark areas is not contrast
 _STOP = (cv2.TERM_CRITERIA_EPS | cv2.TERM_CRITERIA_COUNT, 40, 0.005)
 
@@ -26,7 +24,7 @@ def find_saddles(level: Level) -> tuple[Array, Array]:
     smooth = cv2.GaussianBlur(level.image, (5, 5), 1.0)
     angles = np.arange(_RING_SAMPLES // 2) * (2 * np.pi / _RING_SAMPLES)
     ring = np.array([np.cos(angles), np.sin(angles), np.cos(2 * angles), np.sin(2 * angles)])
-    found = np.empty((_MAX_SADDLES, 4))
+    found = np.empty((smooth.size // _PIXELS_PER_SADDLE, 4))
     found = found[: _find_all(smooth, ring, np.zeros((4, smooth.shape[1]), np.int32), found)]
     return level.to_photo(found[:, :2]), found[:, 2:]
 
@@ -80,7 +78,11 @@ def _find_all(image: Grey, ring: Array, responses: NDArray[np.int32], found: Arr
             earlier = max(max(above[x - 1], above[x]), above[x + 1])
             later = max(max(below[x - 1], below[x]), below[x + 1])
             if response > earlier and response >= later and count < len(found):
-                count += _is_saddle(image, x, y - 1, ring, found[count])
+                dx, dy = (
+                    _peak(here[x - 1], response, here[x + 1]),
+                    _peak(above[x], response, below[x]),
+                )
+                count += _is_saddle(image, x + dx, y - 1 + dy, ring, found[count])
     return count
 
 
@@ -96,25 +98,33 @@ def _respond(above: Grey, here: Grey, below: Grey, responses: NDArray[np.int32])
 
 
 @jitable
-def _is_saddle(image: Grey, column: int, row: int, ring: Array, found: Array) -> bool:
-    """Take a Newton step to where the gradient vanishes, and test the symmetry around there."""
-    left, right = 1.0 * image[row, column - 2], 1.0 * image[row, column + 2]
-    up, down = 1.0 * image[row - 2, column], 1.0 * image[row + 2, column]
-    xx, yy = left + right - 2.0 * image[row, column], up + down - 2.0 * image[row, column]
-    xy = 0.25 * image[row - 2, column - 2] + 0.25 * image[row + 2, column + 2]
-    xy -= 0.25 * image[row - 2, column + 2] + 0.25 * image[row + 2, column - 2]
-    determinant = xx * yy - xy * xy
-    dx = (xy * (down - up) - yy * (right - left)) / determinant
-    dy = (xy * (right - left) - xx * (down - up)) / determinant
-    if not dx * dx + dy * dy < 4.0:
-        return False
-    x, y = column + dx, row + dy
-    cosine = sine = odd = 0.0
-    for k in range(ring.shape[1]):
-        first = grey_at(image, x + _RING_PX * ring[0, k], y + _RING_PX * ring[1, k])
-        second = grey_at(image, x - _RING_PX * ring[0, k], y - _RING_PX * ring[1, k])
-        cosine, sine = cosine + (first + second) * ring[2, k], sine + (first + second) * ring[3, k]
-        odd += (first - second) ** 2
-    found[0], found[1], found[2], found[3] = x, y, cosine, sine
-    even = math.hypot(cosine, sine) / ring.shape[1] / math.sqrt(2)
-    return math.sqrt(odd / ring.shape[1]) / 2 < _MAX_ASYMMETRY * even
+def _peak(before: int, here: int, after: int) -> float:
+    """The offset of the top of the parabola through three values."""
+    return 0.5 * (after - before) / (2 * here - before - after)
+
+
+@jitable
+def _is_saddle(image: Grey, x: float, y: float, ring: Array, found: Array) -> bool:
+    """Whether opposite greys on a ring are alike, which they are not at a square's own corner.
+
+    Overexposure parts the dark squares, and moves the response's peak off the centre. So the test
+    is repeated after a Newton step, from the ring's first and second harmonics.
+    """
+    for _ in range(2):
+        cosine = sine = odd = odd_x = odd_y = 0.0
+        for k in range(ring.shape[1]):
+            first = grey_at(image, x + _RING_PX * ring[0, k], y + _RING_PX * ring[1, k])
+            second = grey_at(image, x - _RING_PX * ring[0, k], y - _RING_PX * ring[1, k])
+            both, change = first + second, first - second
+            cosine, sine = cosine + both * ring[2, k], sine + both * ring[3, k]
+            odd_x, odd_y = odd_x + change * ring[0, k], odd_y + change * ring[1, k]
+            odd += change * change
+        even = cosine * cosine + sine * sine
+        if odd * ring.shape[1] < 2 * _MAX_ASYMMETRY**2 * even:
+            found[0], found[1], found[2], found[3] = x, y, cosine, sine
+            return True
+        dx, dy = (cosine * odd_x + sine * odd_y) / even, (sine * odd_x - cosine * odd_y) / even
+        if not dx * dx + dy * dy < 2.0:
+            break
+        x, y = x - dx * _RING_PX / 2, y - dy * _RING_PX / 2
+    return False

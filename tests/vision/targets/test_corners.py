@@ -60,3 +60,9 @@ def test_every_family_has_a_dictionary_and_its_usual_spellings():
     assert list(map(families.family_named, spellings)) == ["6x6_250", "36h11", "16h5", "original"]
     with pytest.raises(InputError, match="36h11"):
         families.family_named("tagStandard41h12")
+
+
+def test_a_chessboard_with_no_blur_at_all():
+    image = np.kron(np.indices((5, 6)).sum(axis=0) % 2, np.full((12, 12), 255)).astype(np.uint8)
+    grid = oriented(next(find_chessboards(image, CAMERA, 9)), np.ones((4, 5)))
+    assert np.allclose(grid[[0, -1], [0, -1]], [(11.5, 11.5), (59.5, 47.5)], atol=0.01)
