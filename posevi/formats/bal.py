@@ -9,20 +9,21 @@ import bz2
 import gzip
 import io
 import zlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.errors import InputError
-from posevi.formats.text import MEGABYTE, check_size, errors_at, opened, quoted
+from posevi.formats.text import MEGABYTE, check_size, decoded_chunks, errors_at, opened, quoted
 from posevi.geometry import Array, Camera, Pose, so3
 from posevi.runtime.storage import atomic_path
 
-_MAX_BYTES = 8000 * MEGABYTE
+_MAX_BYTES = 8000 * MEGABYTE  # after unpacking
+_MAX_CHARACTERS = 100  # for each number with its white space, on average
 _COMPRESSIONS: dict[bytes, Any] = {b"BZh": bz2, b"\x1f\x8b\x08": gzip}
 _FLIP = np.diag([1.0, -1.0, -1.0])  # converts between BAL's camera axes and OpenCV's
 _ROWS_AT_ONCE = 2**16
@@ -44,15 +45,7 @@ class BalProblem:
 
 def read_bal(path: Path) -> BalProblem:
     numbers, compression = _read_numbers(path)
-    counts = numbers[:3]
-    if len(counts) < 3 or (counts < 1).any() or (counts % 1).any():
-        raise InputError(f"{path} does not start with three counts. {_ADVICE}")
-    views, points, rows = map(int, counts)
-    if len(numbers) != (expected := 3 + 4 * rows + 9 * views + 3 * points):
-        raise InputError(
-            f"{path} has {len(numbers):,} numbers, but its counts of {views:,} views, {points:,} "
-            f"points and {rows:,} observations call for {expected:,}. Check that it is complete."
-        )
+    views, points, rows = map(int, numbers[:3])
     seen, camera_rows, points3d = np.split(numbers[3:], [4 * rows, 4 * rows + 9 * views])
     seen = seen.reshape(-1, 4)
     named = seen[:, :2]
@@ -86,7 +79,7 @@ def write_bal(path: Path, problem: BalProblem) -> None:
     parameters = np.concatenate([np.ravel(camera_rows), problem.points3d.ravel()])
     with (
         atomic_path(path) as scratch,
-        _COMPRESSIONS.get(problem.compression, io).open(scratch, "wt") as file,
+        _COMPRESSIONS.get(problem.compression, io).open(scratch, "wt", newline="\n") as file,
     ):
         file.write(f"{len(camera_rows)} {len(problem.points3d)} {len(problem.view)}\n")
         for line, columns in (("%d %d %r %r\n", observations), ("%r\n", (parameters,))):
@@ -96,34 +89,76 @@ def write_bal(path: Path, problem: BalProblem) -> None:
 
 
 def _read_numbers(path: Path) -> tuple[Array, bytes]:
-    chunks, size, lines = [np.empty(0)], 0, 0
     with opened(path, _MAX_BYTES) as raw:
         start = raw.read(3)
         raw.seek(0)
         stream = _COMPRESSIONS[start].open(raw) if start in _COMPRESSIONS else raw
         try:
-            while text := stream.read(MEGABYTE) + stream.readline(_MAX_BYTES):
-                check_size(size := size + len(text), _MAX_BYTES, str(path))
-                chunks.append(_parse(text.removeprefix(b"\xef\xbb\xbf"), path, lines))
-                lines += text.count(b"\n")
+            return _as_counted(stream, path), start if start in _COMPRESSIONS else b""
         except (EOFError, OSError, zlib.error) as error:
             raise InputError(f"{path} is damaged or cut short. Copy it again.") from error
-    return np.concatenate(chunks), start if start in _COMPRESSIONS else b""
 
 
-def _parse(text: bytes, path: Path, lines_before: int) -> Array:
+def _as_counted(stream: BinaryIO, path: Path) -> Array:
+    """The numbers that the file's counts call for. Reading stops as soon as there is more."""
+    chunks = _parsed_chunks(stream, path)
+    first, size = next(chunks)
+    counts = first[:3]
+    if len(counts) < 3 or (counts < 1).any() or (counts % 1).any():
+        raise InputError(f"{path} does not start with three counts. {_ADVICE}")
+    views, points, rows = map(int, counts)
+    expected = 3 + 4 * rows + 9 * views + 3 * points
+    check_size(2 * expected, _MAX_BYTES, f"{path}, by its counts,")
+    stated = f"its counts of {views:,} views, {points:,} points and {rows:,} observations call for"
+    parts, found = [first], len(first)
+    while found <= expected and size <= MEGABYTE + _MAX_CHARACTERS * expected:
+        if (chunk := next(chunks, None)) is None:
+            if found == expected:
+                return np.concatenate(parts)
+            raise InputError(
+                f"{path} has {found:,} numbers, but {stated} {expected:,}. "
+                "Check that it is complete."
+            )
+        parts.append(chunk[0])
+        found, size = found + len(chunk[0]), size + chunk[1]
+        check_size(size, _MAX_BYTES, str(path))
+    raise InputError(
+        f"{path} goes on beyond the {expected:,} numbers that {stated}. "
+        "Correct the counts, or remove the rest."
+    )
+
+
+def _parsed_chunks(stream: BinaryIO, path: Path) -> Iterator[tuple[Array, int]]:
+    """The numbers in each chunk of the text, and its length. There is at least one chunk."""
+    unfinished, lines = "", 0
+    for chunk in decoded_chunks(stream, str(path)):
+        text = unfinished + chunk
+        # The last word may continue in the next chunk, unless it is too long to be a number.
+        unfinished = "" if text[-1:].isspace() else "".join(text.rsplit(maxsplit=1)[-1:])
+        if len(unfinished) > _MAX_CHARACTERS:
+            raise _not_numbers(path, lines + chunk.count("\n") + 1, unfinished)
+        yield _parse(text.removesuffix(unfinished), path, lines), len(chunk)
+        lines += chunk.count("\n")
+    yield _parse(unfinished, path, lines), 0
+
+
+def _parse(text: str, path: Path, lines_before: int) -> Array:
     if (numbers := _finite(text)) is not None:
         return numbers
     number, line = next(
         (number, line)
-        for number, line in enumerate(text.split(b"\n"), lines_before + 1)
+        for number, line in enumerate(text.split("\n"), lines_before + 1)
         if _finite(line) is None
     )
-    shown = quoted(line.decode(errors="replace").strip())
-    raise InputError(f"{path}, line {number}: {shown} is not a row of finite numbers. {_ADVICE}")
+    raise _not_numbers(path, number, line)
 
 
-def _finite(text: bytes) -> Array | None:
+def _not_numbers(path: Path, number: int, line: str) -> InputError:
+    shown = quoted(line.strip())
+    return InputError(f"{path}, line {number}: {shown} is not a row of finite numbers. {_ADVICE}")
+
+
+def _finite(text: str) -> Array | None:
     try:
         numbers = np.array(list(map(float, text.split())))
     except ValueError:

@@ -85,17 +85,17 @@ def decoded_chunks(stream: BinaryIO, name: str) -> Iterator[str]:
     Numbers and keys are ASCII, so there is no need to guess a code page. Characters that cannot be
     decoded are replaced.
     """
-    size = stream.seek(0, io.SEEK_END)
     stream.seek(0)
     chunk = stream.read(_FIRST_CHUNK)
     for signature, (kind, remedy) in _BINARY_KINDS.items():
         if chunk.startswith(signature):
             raise InputError(f"{name} is {kind}, not text. {remedy}.")
-    letters = codecs.getincrementaldecoder(_encoding(chunk))(errors="replace")
+    letters = codecs.getincrementaldecoder(encoding_of(chunk))(errors="replace")
     decoder = io.IncrementalNewlineDecoder(letters, translate=True)
     line = 1
     while chunk:
-        last = stream.tell() == size
+        following = stream.read(1)  # seeking to the end would unpack all of a compressed stream
+        last = not following
         text = decoder.decode(chunk, final=last)
         if last:
             text = text.removesuffix("\x1a")  # the end-of-file mark of DOS tools
@@ -110,10 +110,11 @@ def decoded_chunks(stream: BinaryIO, name: str) -> Iterator[str]:
             for fancy, plain in _TYPOGRAPHY:
                 text = text.replace(fancy, plain)
         yield text
-        chunk = stream.read(MEGABYTE)
+        chunk = following and following + stream.read(MEGABYTE - 1)
 
 
-def _encoding(start: bytes) -> str:
+def encoding_of(start: bytes) -> str:
+    """The Unicode encoding of a text that begins with these bytes."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if start.startswith(mark):
             return encoding
