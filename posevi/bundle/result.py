@@ -25,7 +25,7 @@ class BundleResult:
     weak_views: Mask
     """The free views that see too few points. They are returned unchanged."""
     weak_points: Mask
-    """The free points whose distance is undetermined: seen at most once, and with no depth."""
+    """The free points whose distance is undetermined: seen by at most one view, with no depth."""
     pieces: int
     """The number of components of the scene that can move against each other. It should be 1."""
     initial_rms_px: float

@@ -43,8 +43,8 @@ def judge(found: Findings, max_error_px: float) -> tuple[Status, str]:
     if len(weak):
         names = ", ".join(map(str, weak[:5])) + (", ..." if len(weak) > 5 else "")
         advice = (
-            f"{'View' if len(weak) == 1 else 'Views'} {names} saw fewer than 3 points that "
-            "others see too, and did not move: add observations, or fix or remove such views."
+            f"{'View' if len(weak) == 1 else 'Views'} {names} saw fewer than 3 distinct points "
+            "that others see too, and did not move: add observations, or fix or remove such views."
         )
         faults.append((Status.POORLY_CONSTRAINED, advice))
     if found.pieces > 1:

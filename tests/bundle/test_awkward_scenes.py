@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from posevi import adjust
+from posevi import Pose, adjust
 from scripts.benchmarks.bundle_scenes import chain, film_track, object_scan
 from tests.bundle.scenes import CAMERA, SHAPES, adjusted, centres_of, exact, perturbed, poses_of
 
@@ -89,6 +89,28 @@ def test_a_view_that_sees_too_little_is_reported_and_stays(shape, count):
     assert result.status == "poorly_constrained" and "View 3 " in result.message
     assert np.flatnonzero(result.weak_views).tolist() == [3] and result.rms_px < 0.7
     assert np.array_equal(result.cam_from_world[3].matrix, poses_of(scene)[3].matrix)
+
+
+@pytest.mark.parametrize(
+    ("seen", "weak"),
+    [([0, 0, 0], True), ([0, 1, 0, 1], True), ([0, 1, 29], True), ([0, 0, 1, 2], False)],
+)
+def test_repeats_do_not_determine_a_view_or_a_point(seen, weak):
+    """Point 29 is a copy of point 0, and only view 0 sees point 30, twice."""
+    points = np.random.default_rng(0).uniform([-2, -2, 6], [2, 2, 10], (31, 3))
+    points[29] = points[0]
+    poses = [Pose(np.eye(3), [x, 0, 0]) for x in (0, 0.5, 1, 1.5)]
+    view, point = (
+        np.r_[np.arange(90) // 30, 0, 0, [3] * len(seen)],
+        np.r_[np.arange(90) % 30, 30, 30, seen],
+    )
+    pixels = np.array([CAMERA.project(pose.apply(points)) for pose in poses])[view, point]
+    if 29 not in seen:
+        pixels += np.random.default_rng(1).normal(0, 0.1, pixels.shape)
+    result = adjust(poses, points, CAMERA, view=view, point=point, points2d=pixels)
+    assert result.status == ("poorly_constrained" if weak else "ok")
+    assert result.weak_views.tolist() == [False, False, False, weak]
+    assert np.flatnonzero(result.weak_points).tolist() == [30]
 
 
 def test_two_pieces_are_reported_and_each_stays_where_it_was():
