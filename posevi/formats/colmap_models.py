@@ -3,6 +3,7 @@
 COLMAP puts the centre of the top-left pixel at (0.5, 0.5), and posevi at (0, 0).
 """
 
+import codecs
 import copy
 import mmap
 import signal
@@ -18,7 +19,9 @@ from numpy.typing import NDArray
 
 from posevi.errors import InputError
 from posevi.formats.cameras.colmap import HALF_PIXEL, colmap_camera
+from posevi.formats.text import encoding_of
 from posevi.geometry import Array, Camera, Pose
+from posevi.runtime.storage import cache_folder, scratch_folder
 
 PARTS = ("cameras", "images", "points3D")
 OPTIONAL_PARTS = ("rigs", "frames")
@@ -70,7 +73,7 @@ def read_model(folder: Path) -> ColmapModel:
     model = ColmapModel(
         folder=files[0].parent,
         binary=files[0].suffix == ".bin",
-        names=[image.name for image in images],
+        names=[name_of(image) for image in images],
         sizes=np.array([(image.camera.width, image.camera.height) for image in images], np.intp),
         cam_from_world=[Pose.from_matrix(image.cam_from_world().matrix()) for image in images],
         points3d=np.array([point.xyz for point in points]),
@@ -153,7 +156,10 @@ def read_reconstruction(files: list[Path]) -> Any:
             _check_whole(folder / "images.bin", _end_of_image)
             _check_whole(folder / "points3D.bin", _end_of_point)
         with _silenced(pycolmap.logging):
-            reconstruction.read(folder)
+            if files[0].suffix == ".bin":
+                reconstruction.read(folder)
+            else:
+                _read_text(reconstruction, files)
             if not reconstruction.is_valid():
                 raise ValueError("its files contradict each other")
     except OSError as error:
@@ -164,6 +170,47 @@ def read_reconstruction(files: list[Path]) -> Any:
             "Copy or export it again."
         ) from error
     return reconstruction
+
+
+def name_of(image: Any) -> str:
+    """A pycolmap image's name. As in Python's file names, bytes that are not UTF-8 are escaped."""
+    try:
+        return str(image.name)
+    except UnicodeDecodeError as error:
+        return error.object.decode(errors="surrogateescape")
+
+
+def _read_text(reconstruction: Any, files: list[Path]) -> None:
+    """Read a text model. pycolmap gets a copy in UTF-8 if the encoding is one that it refuses."""
+    if any(map(_unusual_encoding, files)):
+        with scratch_folder(cache_folder("scratch")) as folder:
+            for file in files:
+                content, encoding = file.read_bytes(), _unusual_encoding(file)
+                plain = content.decode(encoding).encode() if encoding else content
+                (folder / file.name).write_bytes(plain)
+            _read_plain_text(reconstruction, folder)
+    else:
+        _read_plain_text(reconstruction, files[0].parent)
+
+
+def _read_plain_text(reconstruction: Any, folder: Path) -> None:
+    """pycolmap cuts each name at its first space, so the names are read again."""
+    reconstruction.read_text(folder)
+    with (folder / "images.txt").open("rb") as lines:
+        for line in map(bytes.strip, lines):
+            if line and not line.startswith(b"#"):
+                fields = line.split(maxsplit=9)
+                if reconstruction.exists_image(number := int(fields[0])):
+                    reconstruction.image(number).name = fields[9]
+                next(lines, None)  # the image's keypoints, which may be an empty line
+
+
+def _unusual_encoding(file: Path) -> str | None:
+    """The file's encoding if it is one that Windows' editors and shells write, or else None."""
+    with file.open("rb") as stream:
+        start = stream.read(200)
+    encoding = "utf-8-sig" if start.startswith(codecs.BOM_UTF8) else encoding_of(start)
+    return None if encoding == "utf-8" else encoding
 
 
 def import_pycolmap() -> Any:

@@ -2,7 +2,6 @@
 
 import copy
 import shutil
-import uuid
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -18,11 +17,12 @@ from posevi.formats.colmap_models import (
     ColmapModel,
     import_pycolmap,
     model_files,
+    name_of,
     read_reconstruction,
 )
 from posevi.geometry import Array, Camera, Pose
 from posevi.geometry.lenses import MODELS
-from posevi.runtime.storage import writing
+from posevi.runtime.storage import move, scratch_folder, writing
 
 _GREY = 128
 _WIDE_MODELS = {"fisheye": "OPENCV_FISHEYE", "eucm": "EUCM"}  # COLMAP's names for them
@@ -76,7 +76,7 @@ def write_new_model(
         if (camera, size) not in camera_ids:
             camera_ids[camera, size] = len(camera_ids) + 1
             reconstruction.add_camera_with_trivial_rig(_lens(camera, size, len(camera_ids)))
-        image = pycolmap.Image(name, points2d[rows] + HALF_PIXEL, camera_ids[camera, size], number)
+        image = _image(name, points2d[rows] + HALF_PIXEL, camera_ids[camera, size], number)
         reconstruction.add_image_with_trivial_frame(image, pycolmap.Rigid3d(pose.matrix[:3]))
         for keypoint, seen in enumerate(point[rows].tolist()):
             tracks[seen].add_element(number, keypoint)
@@ -85,6 +85,12 @@ def write_new_model(
         if track.length():
             reconstruction.add_point3D(position, track, colour)
     _write(folder, reconstruction, binary)
+
+
+def _image(name: str, keypoints: Array, camera_id: int, number: int) -> Any:
+    """The name is passed as bytes, because a file's name need not be UTF-8."""
+    stored = name.encode(errors="surrogateescape")
+    return import_pycolmap().Image(stored, keypoints, camera_id, number)
 
 
 def _lens(camera: Camera, size: tuple[int, ...], number: int) -> Any:
@@ -121,7 +127,7 @@ def _without_rigs(reconstruction: Any) -> Any:
     for number in reconstruction.reg_image_ids():
         old = reconstruction.image(number)
         keypoints = np.array([keypoint.xy for keypoint in old.points2D]).reshape(-1, 2)
-        image = pycolmap.Image(old.name, keypoints, old.camera_id, number)
+        image = _image(name_of(old), keypoints, old.camera_id, number)
         free.add_image_with_trivial_frame(image, old.cam_from_world())
     for number, point in reconstruction.points3D.items():
         free.add_point3D_with_id(number, point)
@@ -132,27 +138,36 @@ def _write(folder: Path, reconstruction: Any, binary: bool) -> None:
     """The model's files appear only when all are complete. The folder's other files stay."""
     reconstruction.update_point_3d_errors()
     existed = folder.is_dir()
-    scratch = (folder if existed else folder.parent) / f".{uuid.uuid4().hex[:12]}.part"
-    try:
-        with writing(folder):
-            scratch.mkdir(parents=True)
-            try:
-                (reconstruction.write_binary if binary else reconstruction.write_text)(scratch)
-                read_reconstruction(model_files(scratch))  # pycolmap does not notice a full disk
-            except ValueError as error:
-                raise OSError("the files came out incomplete") from error
-            if existed:
-                _replace_files(folder, scratch)
-            else:
-                scratch.rename(folder)
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
+    with writing(folder), scratch_folder(folder if existed else folder.parent) as scratch:
+        try:
+            (reconstruction.write_binary if binary else reconstruction.write_text)(scratch)
+            read_reconstruction(model_files(scratch))  # pycolmap does not notice a full disk
+        except ValueError as error:
+            raise OSError("the files came out incomplete") from error
+        if existed:
+            _replace_files(folder, scratch)
+        else:
+            move(scratch, folder)
 
 
 def _replace_files(folder: Path, scratch: Path) -> None:
-    """Delete the old text and binary files first, so that no reader sees a mixture of models."""
-    for part in (*PARTS, *OPTIONAL_PARTS):
-        for suffix in (".bin", ".txt"):
-            (folder / (part + suffix)).unlink(missing_ok=True)
-    for file in reversed(model_files(scratch)):
-        file.replace(folder / file.name)
+    """Move the old files aside first, so that no reader sees a mixture of two models.
+
+    If a move fails, as it does on Windows for a file that is open, the old model is put back.
+    """
+    names = [part + suffix for part in (*PARTS, *OPTIONAL_PARTS) for suffix in (".bin", ".txt")]
+    (aside := scratch.with_suffix(".old")).mkdir()  # it outlives a failure to put the model back
+    moves = [(folder / name, aside / name) for name in names if (folder / name).is_file()]
+    moves += [(file, folder / file.name) for file in reversed(model_files(scratch))]
+    started = []
+    try:
+        for source, target in moves:
+            started.append((source, target))
+            move(source, target)
+    except BaseException:
+        for source, target in reversed(started):
+            if not source.exists():
+                move(target, source)
+        aside.rmdir()
+        raise
+    shutil.rmtree(aside, ignore_errors=True)

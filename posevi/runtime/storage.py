@@ -1,15 +1,23 @@
-"""Atomic file writes, and the location of the per-user cache."""
+"""Atomic file writes, scratch folders, and the location of the per-user cache.
+
+Nothing here lets `tempfile` create a file or a folder. On Windows, it takes a refusal for a clash
+of names, and tries up to two thousand million others.
+"""
 
 import functools
 import getpass
 import os
+import shutil
 import tempfile
+import time
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from posevi.errors import InputError
+
+_RETRY_AFTER_S = (0.01, 0.03, 0.1, 0.3, 0.6)
 
 
 @contextmanager
@@ -29,15 +37,44 @@ def writing(path: Path) -> Iterator[None]:
 @contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Yield a temporary file, with the same suffix, that replaces ``path`` once it is complete."""
-    temporary = path.parent / f".{uuid.uuid4().hex[:12]}.part{path.suffix}"
+    temporary = path.parent / f"{_scratch_name()}{path.suffix}"
     try:
         with writing(path):
             path.parent.mkdir(parents=True, exist_ok=True)
             yield temporary
-            temporary.replace(path)
+            move(temporary, path)
     finally:
         with suppress(OSError):
             temporary.unlink()
+
+
+@contextmanager
+def scratch_folder(parent: Path) -> Iterator[Path]:
+    """Yield a new, hidden folder in ``parent``, and delete it afterwards with its content."""
+    folder = parent / _scratch_name()
+    try:
+        folder.mkdir(parents=True)
+        yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def move(source: Path, target: Path) -> None:
+    """Rename ``source`` to ``target``, replacing any file of that name.
+
+    Windows refuses while either is open. A virus scanner or another reader soon closes it, so this
+    keeps trying for a second.
+    """
+    for pause_s in _RETRY_AFTER_S:
+        with suppress(PermissionError):
+            source.replace(target)
+            return
+        time.sleep(pause_s)
+    try:
+        source.replace(target)
+    except PermissionError as error:
+        cause = f"{target.name} is read-only, or open in another program that must close it first"
+        raise PermissionError(error.errno, cause) from error
 
 
 def write_atomically(path: Path, content: bytes | str) -> None:
@@ -47,12 +84,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
 
 
 def check_writable(path: Path) -> None:
-    """Raise an error before any work is done if ``path`` cannot be written. Creates no file."""
+    """Raise an error before any work is done if ``path`` cannot be written. Leaves no file."""
     with writing(path):
         if path.is_dir():
             raise InputError(f"Cannot write {path}: it is a folder. Give a file's name.")
         nearest = next(folder for folder in path.absolute().parents if folder.exists())
-        tempfile.TemporaryFile(dir=nearest).close()
+        _probe(nearest)
 
 
 def expand_home(path: Path | str) -> Path:
@@ -69,7 +106,7 @@ def cache_folder(name: str) -> Path:
     for root in _cache_roots():
         with suppress(OSError):
             (root / name).mkdir(parents=True, exist_ok=True)
-            tempfile.TemporaryFile(dir=root / name).close()
+            _probe(root / name)
             return root / name
     raise InputError("No writable cache folder. Set POSEVI_CACHE to a folder that you can write.")
 
@@ -90,12 +127,10 @@ def _configured_caches() -> Iterator[Path]:
 def _cache_roots() -> Iterator[Path]:
     yield from _configured_caches()
     # The cache holds machine code, so a folder in a shared location must belong to this user.
-    with suppress(OSError, KeyError):
+    with suppress(OSError, KeyError, ImportError):  # the last two if the account has no name
         shared = Path(tempfile.gettempdir()) / f"posevi-{getpass.getuser()}"
         shared.mkdir(mode=0o700, exist_ok=True)
-        with tempfile.TemporaryFile(dir=shared) as probe:
-            ours = os.fstat(probe.fileno()).st_uid == shared.lstat().st_uid
-        if ours:
+        if _probe(shared).st_uid == shared.lstat().st_uid:
             yield shared
     with suppress(OSError):
         yield _last_resort()
@@ -103,4 +138,21 @@ def _cache_roots() -> Iterator[Path]:
 
 @functools.cache
 def _last_resort() -> Path:
-    return Path(tempfile.mkdtemp(prefix="posevi-"))
+    folder = Path(tempfile.gettempdir()) / f"posevi-{uuid.uuid4().hex}"
+    folder.mkdir(mode=0o700)
+    return folder
+
+
+def _probe(folder: Path) -> os.stat_result:
+    """Create and delete a file in ``folder``. Return its status, or raise an OSError."""
+    path = folder / _scratch_name()
+    try:
+        with path.open("xb") as file:
+            return os.fstat(file.fileno())
+    finally:
+        with suppress(OSError):
+            path.unlink()
+
+
+def _scratch_name() -> str:
+    return f".{uuid.uuid4().hex[:12]}.part"

@@ -6,6 +6,7 @@ import pytest
 from posevi import Camera, InputError, Pose
 from posevi.formats.colmap_models import read_model
 from posevi.formats.colmap_writing import write_adjusted_model, write_new_model
+from tests import windows
 
 pycolmap = pytest.importorskip("pycolmap")
 
@@ -136,3 +137,38 @@ def test_a_missing_extra_says_what_to_install(tmp_path, monkeypatch):
     monkeypatch.setitem(sys.modules, "pycolmap", None)
     with pytest.raises(InputError, match="pip install pycolmap"):
         read_model(tmp_path)
+
+
+@pytest.mark.parametrize("cameras_per_rig", [1, 2])
+@pytest.mark.parametrize("form", ["write_text", "write_binary"])
+def test_names_are_kept_byte_for_byte(tmp_path, form, cameras_per_rig):
+    names = [b"my  photo #1.jpg", b"my caf\xe9.jpg", "9.41\u202fAM/\u5199\u771f.png".encode(), b"4"]
+    options = pycolmap.SyntheticDatasetOptions(
+        num_rigs=1, num_cameras_per_rig=cameras_per_rig, num_frames_per_rig=4 // cameras_per_rig
+    )
+    before = pycolmap.synthesize_dataset(options)
+    for number, name in enumerate(names, 1):
+        before.image(number).name = name
+    getattr(before, form)(tmp_path)
+    model = read_model(tmp_path)
+    write_adjusted_model(tmp_path, model, model.cam_from_world, model.points3d)
+    assert [name.encode(errors="surrogateescape") for name in read_model(tmp_path).names] == names
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_a_text_model_that_was_edited_on_windows_is_read(tmp_path, encoding):
+    _, points3d, _ = write_small_model(tmp_path, binary=False)
+    for file in tmp_path.iterdir():
+        file.write_text(file.read_text().replace("b.png", "b \xe9.png"), encoding, newline="\r\n")
+    model = read_model(tmp_path)
+    assert model.names == ["a.png", "b \xe9.png", "left/c.png"]
+    assert np.allclose(model.points3d, points3d)
+
+
+def test_a_model_with_a_file_that_is_open_on_windows_stays_whole(tmp_path, monkeypatch):
+    write_small_model(tmp_path)
+    before = {file: file.read_bytes() for file in tmp_path.iterdir()}
+    windows.lock_open_files(monkeypatch)
+    with (tmp_path / "points3D.bin").open(), pytest.raises(InputError, match="open in another"):
+        write_small_model(tmp_path, binary=False)
+    assert {file: file.read_bytes() for file in tmp_path.iterdir()} == before

@@ -118,12 +118,38 @@ def writing_cache(file: Path) -> Iterator[CacheWriter]:
         yield CacheWriter(archive)
 
 
+class _ReopenedFile(io.RawIOBase):
+    """A file that is open only during each read, since Windows cannot replace one that is open.
+
+    If it is replaced by other content between two reads, the archive's checksums reveal that.
+    """
+
+    def __init__(self, path: Path) -> None:
+        self._path, self._position = path, 0
+
+    def seekable(self) -> bool:
+        return True
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET, /) -> int:
+        if whence != os.SEEK_SET:
+            offset += self._position if whence == os.SEEK_CUR else self._path.stat().st_size
+        self._position = offset
+        return offset
+
+    def read(self, size: int = -1, /) -> bytes:
+        with self._path.open("rb") as file:
+            file.seek(self._position)
+            content = file.read(size)
+        self._position += len(content)
+        return content
+
+
 class CacheReader:
     """May be used from several threads. Any call may raise `UnusableCacheError`."""
 
     def __init__(self, file: Path, model_files: Sequence[Path], images: Path) -> None:
         with _errors_as_unusable():
-            self._archive = zipfile.ZipFile(file)
+            self._archive = zipfile.ZipFile(_ReopenedFile(file))
             manifest = json.loads(self._archive.read("manifest.json"))
             if manifest["version"] != VERSION:
                 raise UnusableCacheError

@@ -58,7 +58,9 @@ class Model:
             return look_up(*opened)
         with self._rebuilding:
             if self._opened is opened:  # otherwise another thread has rebuilt it already
-                logging.getLogger("posevi").warning("The model's cache is damaged. Rebuilding it.")
+                logging.getLogger("posevi").warning(
+                    "The model's cache was damaged, replaced or deleted. Rebuilding it."
+                )
                 self._opened = self._prepare(_no_progress)
         return look_up(*self._opened)
 

@@ -17,6 +17,7 @@ from posevi.locating.location import Query
 from posevi.locating.model import cache, locator, open_model
 from posevi.render.model_view import draw_model_view, level_from_world
 from scripts.benchmarks.mural import Mural
+from tests import windows
 
 pycolmap = pytest.importorskip("pycolmap")
 
@@ -224,7 +225,8 @@ def test_the_cache_serves_until_what_it_depends_on_changes(project, preparations
 
 
 @pytest.mark.parametrize("member", [None, "index/signatures.npy", "views/1/descriptors.npy"])
-def test_a_damaged_cache_heals(project, tmp_path, preparations, member):
+def test_a_damaged_cache_heals(project, tmp_path, preparations, monkeypatch, member):
+    windows.lock_open_files(monkeypatch)
     expected = open_model(project).locate(QUERY).cam_from_world.matrix
     (file,) = (tmp_path / "cache").iterdir()
     content = bytearray(file.read_bytes())
@@ -236,6 +238,26 @@ def test_a_damaged_cache_heals(project, tmp_path, preparations, member):
         for location in pool.map(open_model(project).locate, [QUERY] * 2):
             assert np.array_equal(location.cam_from_world.matrix, expected)
     assert len(preparations) == 2
+
+
+def test_on_windows_the_cache_is_rebuilt_while_an_older_model_is_in_use(project, monkeypatch):
+    windows.lock_open_files(monkeypatch)
+    older = open_model(project)
+    photos_of(project)[0].unlink()
+    assert_found(open_model(project).locate(QUERY))
+    assert_found(older.locate(QUERY))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such names")
+def test_photographs_with_spaces_and_other_code_pages_in_their_names(project, caplog):
+    reconstruction = pycolmap.Reconstruction(project / "sparse")
+    for image in reconstruction.images.values():
+        name = b"my caf\xe9 " + image.name.encode()
+        (project / "images" / image.name).rename(project / "images" / os.fsdecode(name))
+        image.name = name
+    reconstruction.write_text(project)
+    assert_found(open_model(project).locate(QUERY))
+    assert caplog.messages == []
 
 
 def test_preparing_clears_out_caches_that_lay_long_unused(project, original, tmp_path):
