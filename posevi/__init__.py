@@ -1,25 +1,27 @@
 """Camera pose estimation with Lie group variational integrators."""
 
 import importlib
-from typing import TYPE_CHECKING, Any
 
-from posevi.errors import InputError
-from posevi.geometry import Camera, Pose, Rig
-from posevi.pnp import (
-    Plain,
-    PoseResult,
-    Status,
-    estimate_pose,
-    estimate_poses,
-    estimate_rig_pose,
-    refine_pose,
-)
+# pycolmap 4.2 exports a zlib of its own, which crashes the process unless Python's is loaded first.
+import zlib  # noqa: F401
+from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from posevi.bundle import adjust
+    from posevi.errors import InputError
     from posevi.formats.cameras import read_camera, read_rig
+    from posevi.geometry import Camera, Pose, Rig
     from posevi.locating.api import locate
     from posevi.odometry import Odometry
+    from posevi.pnp import (
+        Plain,
+        PoseResult,
+        Status,
+        estimate_pose,
+        estimate_poses,
+        estimate_rig_pose,
+        refine_pose,
+    )
 
 __version__ = "0.2.0"
 
@@ -42,19 +44,28 @@ __all__ = [
     "refine_pose",
 ]
 
-_LOADED_ON_USE = {
-    "Odometry": "posevi.odometry",
-    "adjust": "posevi.bundle",
-    "locate": "posevi.locating.api",
-    "read_camera": "posevi.formats.cameras",
-    "read_rig": "posevi.formats.cameras",
+# Every name is imported on first use, so that the command can handle Ctrl-C before NumPy loads.
+_NAMES_IN = {
+    "bundle": ("adjust",),
+    "errors": ("InputError",),
+    "formats.cameras": ("read_camera", "read_rig"),
+    "geometry": ("Camera", "Pose", "Rig"),
+    "locating.api": ("locate",),
+    "odometry": ("Odometry",),
+    "optim": (),
+    "pnp": (
+        *("Plain", "PoseResult", "Status"),
+        *("estimate_pose", "estimate_poses", "estimate_rig_pose", "refine_pose"),
+    ),
 }
 
 
 def __getattr__(name: str) -> Any:
-    if name not in _LOADED_ON_USE:
-        raise AttributeError(f"module 'posevi' has no attribute {name!r}")
-    return getattr(importlib.import_module(_LOADED_ON_USE[name]), name)
+    for module, names in _NAMES_IN.items():
+        if name == module or name in names:
+            loaded = importlib.import_module(f"posevi.{module}")
+            return globals().setdefault(name, loaded if name == module else getattr(loaded, name))
+    raise AttributeError(f"module 'posevi' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

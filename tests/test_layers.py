@@ -39,3 +39,9 @@ def test_the_solver_needs_neither_opencv_nor_the_slow_imports():
     code = f"import sys, posevi.compat; print(sorted({slow} & set(sys.modules)))"
     done = subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent, capture_output=True)
     assert done.stdout.strip() == b"[]", done.stderr
+
+
+def test_every_public_name_and_subpackage_loads_on_use():
+    code = "import posevi; posevi.optim.minimize, posevi.pnp.Status; from posevi import *"
+    done = subprocess.run([sys.executable, "-c", code], cwd=PACKAGE.parent, capture_output=True)
+    assert done.returncode == 0, done.stderr

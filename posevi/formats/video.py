@@ -22,6 +22,17 @@ _LISTING_SUFFIXES = (".mp4", ".m4v", ".mov", ".3gp")
 _RETRIES, _MAX_LOST = 3, 20_000  # reads beyond the stated end, and frames in one damaged stretch
 
 
+def opencv_path(path: Path) -> str:
+    """A video's path as OpenCV takes it. A path that is not valid Unicode would crash OpenCV."""
+    try:
+        return str(path.absolute()).encode().decode()
+    except UnicodeEncodeError:
+        raise InputError(
+            f"OpenCV cannot open a video at {path}, because that path is not valid UTF-8. "
+            "Rename the file or its folder."
+        ) from None
+
+
 class Video:
     """A video file. Like a `Photo`, its frames are not rotated upright."""
 
@@ -87,11 +98,10 @@ class Video:
     def _open(self) -> Any:
         if not self.path.is_file():
             raise InputError(f"There is no video {self.path}. Check the path.")
-        if not str(self.path.absolute()).isprintable():  # OpenCV crashes on undecodable bytes
-            raise InputError(f"OpenCV cannot open a video with the path {self.path}. Rename it.")
+        name = opencv_path(self.path)
         log: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 5 moved it
         loudness = log.setLogLevel(0)
-        capture = cv2.VideoCapture(str(self.path.absolute()))
+        capture = cv2.VideoCapture(name)
         log.setLogLevel(loudness)
         if not capture.isOpened():
             raise self._unreadable()

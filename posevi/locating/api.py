@@ -35,8 +35,8 @@ def locate(
     """Find where the camera was, against a printed target or a COLMAP model.
 
     Args:
-        pictures: An image's path or its pixels (grey or BGR, of any bit depth); a folder or a
-            video; or several of these.
+        pictures: An image's path or its pixels (grey or BGR, of any bit depth); a folder, a
+            wildcard pattern or a video; or several of these.
         camera: The intrinsics, or a calibration's file. With None the focal length is estimated.
         target: Such as ``"chessboard:9x6:0.025"``, ``"charuco:5x7:0.04:0.02:6x6_250"``,
             ``"aruco:6x6_250:0.05"`` or ``"apriltag:36h11:0.1651"``; or a target's file.
@@ -60,8 +60,9 @@ def locate(
         raise InputError("camera and rig both give the calibration. Omit one.")
     feeds = rig_feeds(given, Path(rig)) if rig else [Feed(list_sources(given), _calibrated(camera))]
     rows = Batch(open_scene(target, model, images), feeds, seed).locate()
-    is_folder = isinstance(pictures, str | os.PathLike) and expand_home(Path(pictures)).is_dir()
-    return rows[0] if is_one and not is_folder and not is_video(feeds[0].sources[0]) else rows
+    sources = feeds[0].sources
+    is_set = isinstance(pictures, str | os.PathLike) and sources != [expand_home(Path(pictures))]
+    return rows[0] if is_one and not is_set and not is_video(sources[0]) else rows
 
 
 def rig_feeds(inputs: list[Any], rig: Path, fisheye: bool = False) -> list[Feed]:

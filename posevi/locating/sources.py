@@ -14,6 +14,7 @@ from posevi.formats.file_tree import natural_key
 from posevi.formats.images import IMAGE_SUFFIXES, to_grey
 from posevi.formats.photos import Photo, read_photo
 from posevi.formats.video import VIDEO_SUFFIXES, Video
+from posevi.formats.wildcards import expand_wildcards
 from posevi.runtime.storage import expand_home
 
 Source = Path | NDArray[Any]  # an image file, a video file or an array of pixels
@@ -30,7 +31,7 @@ class InputImage(NamedTuple):
 
 
 def list_sources(given: Iterable[Any]) -> list[Source]:
-    """The given sources, with each folder replaced by its images in natural sort order."""
+    """The given sources, with folders and wildcards replaced by their images in natural order."""
     sources: list[Source] = []
     for item in given:
         if isinstance(item, np.ndarray):
@@ -38,8 +39,8 @@ def list_sources(given: Iterable[Any]) -> list[Source]:
         elif not isinstance(item, str | os.PathLike):
             raise InputError(f"A picture must be a path or an array, not {type(item).__name__}.")
         else:
-            path = expand_home(Path(item))
-            sources += _images_in(path) if path.is_dir() else [path]
+            for path in expand_wildcards(expand_home(Path(item))):
+                sources += _images_in(path) if path.is_dir() else [path]
     return sources
 
 

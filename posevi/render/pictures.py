@@ -7,6 +7,7 @@ from pathlib import Path
 import cv2
 
 from posevi.errors import InputError
+from posevi.formats.video import opencv_path
 from posevi.render.drawing import Image
 from posevi.runtime.storage import atomic_path, check_writable, write_atomically
 
@@ -44,7 +45,7 @@ def write_video(path: Path, pictures: Iterable[Image], frames_per_second: float 
     height, width = (side - side % 2 for side in first.shape[:2])  # the codec needs even sizes
     with atomic_path(path) as scratch:
         codec = cv2.VideoWriter.fourcc(*"mp4v")
-        writer = cv2.VideoWriter(str(scratch), codec, frames_per_second, (width, height))
+        writer = cv2.VideoWriter(opencv_path(scratch), codec, frames_per_second, (width, height))
         try:
             for picture in chain([first], remaining):
                 fits = picture.shape == first.shape

@@ -1,6 +1,8 @@
 import io
 import json
 import logging
+import signal
+import subprocess
 import sys
 from pathlib import Path
 from types import SimpleNamespace
@@ -101,3 +103,42 @@ def test_shared_flags_are_checked(run_as_command):
     refused = run_as_command(show, "--loss", "l1")
     assert refused.status == 2
     assert "squared, huber, cauchy" in refused.err
+
+
+CTRL_C_AT_IMPORT = """
+import runpy, signal, sys
+
+class Keyboard:
+    def find_spec(self, name, *_):
+        if name == {library!r}:
+            signal.raise_signal(signal.SIGINT)
+
+signal.signal(signal.SIGINT, signal.default_int_handler)
+sys.meta_path.insert(0, Keyboard())
+runpy.run_module({entry!r}, run_name="__main__")
+"""
+
+
+@pytest.mark.parametrize(
+    ("entry", "library"), [("posevi", "rich"), ("posevi", "numpy"), ("posevi.estimate", "numba")]
+)
+def test_ctrl_c_during_the_imports_prints_nothing(entry, library):
+    code = CTRL_C_AT_IMPORT.format(entry=entry, library=library)
+    root = Path(posevi.__file__).parents[1]
+    done = subprocess.run([sys.executable, "-c", code, "--help"], cwd=root, capture_output=True)
+    assert (done.returncode, done.stdout, done.stderr) == (130, b"", b"")
+
+
+def test_ctrl_c_that_a_library_turns_into_another_error_is_still_an_interrupt(run_as_command):
+    def load():
+        try:
+            signal.raise_signal(signal.SIGINT)
+        except KeyboardInterrupt:
+            raise ImportError("initialization failed") from None
+
+    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        done = run_as_command(load)
+    finally:
+        signal.signal(signal.SIGINT, previous)
+    assert (done.status, done.err) == (130, "Interrupted.\n")

@@ -1,4 +1,5 @@
 import struct
+import sys
 
 import cv2
 import numpy as np
@@ -55,3 +56,17 @@ def test_the_frames_after_a_damaged_stretch_are_read(tmp_path, suffix):
     assert times == pytest.approx(np.arange(40) / 30, abs=2e-3)
     assert 4 < photos.count(None) < 16
     assert len(list(Video(path).frames())) == 40 - photos.count(None)
+
+
+@pytest.mark.parametrize("name", ["Recording at 9.41.00\u202fAM", "a\xa0b \u200e\u5199\u771f"])
+def test_a_name_may_hold_any_character(clip, name):
+    assert len(list(Video(clip.rename(clip.with_stem(name))).frames())) == 5
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such names")
+def test_a_path_that_is_not_unicode_is_refused_before_opencv_crashes(clip):
+    (folder := clip.with_name("caf\udce9")).mkdir()
+    with pytest.raises(InputError, match="not valid UTF-8"):
+        Video(clip.rename(folder / clip.name))
+    with pytest.raises(InputError, match="not valid UTF-8"):
+        write_video(folder / "seen.mp4", [np.zeros((48, 64, 3), np.uint8)])
