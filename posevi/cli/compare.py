@@ -70,6 +70,10 @@ def compare(
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
     topics: recording_options.Topics = None,
+    images: recording_options.Images = None,
+    right_images: recording_options.RightImages = None,
+    depth_images: recording_options.DepthImages = None,
+    side_by_side: recording_options.SideBySide = False,
     colour: recording_options.Colour = None,
     features: Features = None,
     depth: Depths = None,
@@ -103,6 +107,7 @@ def compare(
     hints = recording_options.given_hints(
         None, camera, camera_name, fisheye, baseline, depth_scale, topics
     )
+    hints = recording_options.with_images(hints, images, right_images, depth_images, side_by_side)
     root, recordings = configured_path(data), _recordings(data, seq, colour, hints)
     hints = replace(hints, camera=tuple(file.absolute() for file in hints.camera))
     trials = [

@@ -91,6 +91,10 @@ def estimate(
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
     topics: recording_options.Topics = None,
+    images: recording_options.Images = None,
+    right_images: recording_options.RightImages = None,
+    depth_images: recording_options.DepthImages = None,
+    side_by_side: recording_options.SideBySide = False,
     colour: recording_options.Colour = None,
     features: recording_options.Features = FEATURES[0],
     depth: recording_options.Depth = None,
@@ -128,6 +132,7 @@ def estimate(
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )
+    hints = recording_options.with_images(hints, images, right_images, depth_images, side_by_side)
     sequence = open_sequence(data, seq, colour=colour, hints=hints)
     settings = SolveOptions(
         method,

@@ -30,6 +30,10 @@ def info(
     baseline: recording_options.Baseline = None,
     depth_scale: recording_options.DepthScale = None,
     topics: recording_options.Topics = None,
+    images: recording_options.Images = None,
+    right_images: recording_options.RightImages = None,
+    depth_images: recording_options.DepthImages = None,
+    side_by_side: recording_options.SideBySide = False,
     depth: recording_options.Depth = None,
     as_json: options.Json = False,
 ) -> None:
@@ -44,6 +48,7 @@ def info(
     hints = recording_options.given_hints(
         depth, camera, camera_name, fisheye, baseline, depth_scale, topics
     )
+    hints = recording_options.with_images(hints, images, right_images, depth_images, side_by_side)
     recordings = find_recordings(data, hints)
     recordings = recordings if seq is None else [choose(recordings, seq)]
     inventories = []

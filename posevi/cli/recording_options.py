@@ -1,7 +1,8 @@
 """The flags that select a recording, and supply what its own files do not state."""
 
+from dataclasses import replace
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -16,7 +17,7 @@ Data = Annotated[
         "--data",
         "PATH",
         "A recording or a folder of them: KITTI, EuRoC, TUM-VI, TUM RGB-D, plain folders of "
-        "images, or a ROS bag. Default: KITTI_ROOT, then data/, then the built-in demo drive.",
+        "images, a video, or a ROS bag. Default: KITTI_ROOT, then data/, then the demo drive.",
     ),
 ]
 Cameras = Annotated[
@@ -47,8 +48,28 @@ Topics = Annotated[
     typer.Option(
         "--topics",
         metavar="A,B",
-        help="A bag's left and right, or colour and depth. Default: found by their names.",
+        help="A bag's left and right, or colour and depth. Default: found by their content.",
     ),
+]
+
+
+def _series(flag: str, help: str) -> Any:
+    return typer.Option(flag, metavar="PATTERN", help=help)
+
+
+Images = Annotated[
+    str | None,
+    _series(
+        "--images",
+        "The left or colour images: a folder, a wildcard pattern in quotes or a video, relative "
+        "to --data. Default: found by their content.",
+    ),
+]
+RightImages = Annotated[str | None, _series("--right-images", "With --images: the right images.")]
+DepthImages = Annotated[str | None, _series("--depth-images", "With --images: the depth images.")]
+SideBySide = Annotated[
+    bool,
+    typer.Option("--side-by-side", help="Each image or video frame holds the left and right view."),
 ]
 Colour = Annotated[
     bool | None,
@@ -89,3 +110,18 @@ def given_hints(
     if topics is not None and len(set(names)) != 2:
         raise InputError("--topics takes two topics with a comma: LEFT,RIGHT or COLOUR,DEPTH.")
     return Hints(depth, tuple(camera or ()), camera_name, fisheye, baseline, depth_scale, names)
+
+
+def with_images(
+    hints: Hints, images: str | None, right: str | None, depth: str | None, side_by_side: bool
+) -> Hints:
+    """Add the flags that say which files are what."""
+    if "" in (images, right, depth):
+        raise InputError("The value of --images, --right-images or --depth-images is empty.")
+    if (right or depth) and not images:
+        raise InputError("--right-images and --depth-images go with --images. Name those too.")
+    if side_by_side and (right or depth):
+        raise InputError("--side-by-side finds both views in --images. Name no other images.")
+    return replace(
+        hints, images=images, right_images=right, depth_images=depth, side_by_side=side_by_side
+    )

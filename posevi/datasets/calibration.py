@@ -46,16 +46,21 @@ def calibration_of(recording: Recording, kind: str, hints: Hints) -> Calibrated:
 
 def from_folder(folder: Tree, kind: str, hints: Hints, if_missing: str) -> Calibrated:
     """The calibration in the images' folder. ``if_missing`` is the error message for none."""
-    if not any(map(_CALIBRATION_FILE.fullmatch, folder.names())):
+    if not (folders := calibrated_folders(folder)):
         raise InputError(if_missing)
     try:
-        found = from_files([folder.file()], kind, hints)
+        found = from_files(folders[:1], kind, hints)
     except InputError as error:
         raise InputError(
             f"{if_missing} The files beside the images cannot be used: {error}"
         ) from error
-    _log.info(f"Using the calibration in {folder}. --camera names another.")
+    _log.info(f"Using the calibration in {folders[0]}. --camera names another.")
     return found
+
+
+def calibrated_folders(folder: Tree) -> list[Layer]:
+    """The layers of a folder that have a file which may be a calibration."""
+    return [one for one in folder.layers if any(map(_CALIBRATION_FILE.fullmatch, one.names()))]
 
 
 def from_files(files: Sequence[Path | Layer], kind: str, hints: Hints) -> Calibrated:

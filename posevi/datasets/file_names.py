@@ -17,7 +17,6 @@ _SECONDS_AND_FRACTION = re.compile(r"(?<!\d)(1\d{9})[_-](\d{9}|\d{6}|\d{3})(?!\d
 _DATE = re.compile(
     r"(?<!\d)(20\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)\D?(\d\d)(?:\D?(\d{3,9}))?(?!\d)", re.ASCII
 )
-_SENSOR = re.compile(r"left|right|rgb|colou?r|depth|cam\d|(?<![a-z])[lr](?![a-z])")
 _LARGEST_FRAME, _WIDEST_STRIDE = 10**8, 1000  # numbers beyond either are times
 _UNITS_A_SECOND = (1, 10**3, 10**6, 10**9)
 _PLAUSIBLE_EPOCH_S = (3e8, 4e9)
@@ -43,8 +42,7 @@ def numbered(names: Iterable[str], *suffixes: str) -> dict[int, str]:
 
 
 def images_among(names: Iterable[str]) -> list[str]:
-    visible = (name for name in names if not name.startswith("."))
-    return sorted(name for name in visible if name.rpartition(".")[2].lower() in IMAGE_SUFFIXES)
+    return sorted(name for name in names if name.rpartition(".")[2].lower() in IMAGE_SUFFIXES)
 
 
 def is_array(name: str) -> bool:
@@ -52,7 +50,7 @@ def is_array(name: str) -> bool:
 
 
 def arrays_among(names: Iterable[str]) -> list[str]:
-    return sorted(name for name in names if is_array(name) and not name.startswith("."))
+    return sorted(filter(is_array, names))
 
 
 def stem_of(name: str) -> str:
@@ -62,6 +60,12 @@ def stem_of(name: str) -> str:
 def pattern_of(name: str) -> str:
     """What the names of one series share, as in ``frame-#.depth``."""
     return _NUMBER.sub("#", stem_of(name))
+
+
+def fields_of(name: str) -> list[str]:
+    """A file name in pieces: its numbers, the text between them, and its suffix."""
+    stem, dot, suffix = name.rpartition(".")
+    return [*re.split(f"({_NUMBER.pattern})", stem), dot, suffix]
 
 
 def stamps_of(images: Collection[str], place: object) -> Stamps | None:
@@ -97,9 +101,17 @@ def in_seconds(stamps: list[float]) -> list[float]:
     return [stamp / unit for stamp in stamps]
 
 
-def frame_key(name: str) -> tuple:
-    """A natural sort key that ignores the sensor's name, so both images of a frame share it."""
-    return natural_key(_SENSOR.sub("", stem_of(name).lower()))
+def frame_keys(names: list[str]) -> dict[tuple, str]:
+    """The names by natural sort keys that both images of a frame share.
+
+    The keys leave out the words that all of the names have, such as the sensor's name.
+    """
+    words = [re.findall(r"[^\W\d_]+|[\d.]+", stem_of(name).lower()) for name in names]
+    common = set(words[0]).intersection(*words) if words[1:] else set()
+    keys = (
+        " ".join(word for word in row if word not in common or word[0].isdigit()) for row in words
+    )
+    return dict(zip(map(natural_key, keys), names, strict=True))
 
 
 def _counted(series: list[str]) -> Stamps | None:

@@ -45,6 +45,27 @@ def runs(frames: Collection[int]) -> list[tuple[int, int]]:
     return list(zip(firsts, lasts, strict=True))
 
 
+def rows_of(frames: list[int], count: int, file: str, remedy: str) -> list[int]:
+    """The frame that each of a file's ``count`` rows belongs to. Raises if that is in doubt.
+
+    There is a row for each image or, where images are missing or were thinned out, for each number
+    up to the last image's. Any other count may mean another rate or another start.
+    """
+    first, last = frames[0], frames[-1]
+    stride = math.gcd(*(frame - first for frame in frames)) or 1
+    if count == len(frames):
+        return frames
+    for span in (range(first, last + 1, stride), range(first, last + 1)):
+        if count == len(span):
+            return list(span)
+    if last < count <= last + stride:
+        return list(range(count))
+    raise InputError(
+        f"{file} has {count} rows for {len(frames)} images, numbered {describe(frames)}, so it is "
+        f"not clear which row is whose. {remedy}"
+    )
+
+
 def describe(frames: Collection[int]) -> str:
     """Describe frame numbers in a short form, such as ``0-9, 12, 20-50``."""
     parts = [f"{first}-{last}" if last > first else str(first) for first, last in runs(frames)]

@@ -5,7 +5,9 @@ import math
 import posixpath
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from itertools import pairwise
+from pathlib import Path
 from statistics import mode
 from typing import Generic, NamedTuple, TypeVar
 
@@ -16,7 +18,7 @@ from posevi.datasets import depth_images
 from posevi.datasets.file_names import (
     Stamps,
     arrays_among,
-    frame_key,
+    frame_keys,
     images_among,
     in_seconds,
     stamps_of,
@@ -24,9 +26,9 @@ from posevi.datasets.file_names import (
     step_of,
 )
 from posevi.datasets.recording import Pair
-from posevi.datasets.streams import FrameFiles
+from posevi.datasets.streams import FrameFiles, Half, Stream, VideoStream
 from posevi.errors import InputError
-from posevi.formats.file_tree import Tree, lines_of
+from posevi.formats.file_tree import Tree, lines_of, natural_key
 from posevi.formats.text import is_number, to_number
 from posevi.geometry import Array
 
@@ -123,8 +125,9 @@ class Series(NamedTuple):
         return self.listing is not None and self.listing.is_file()
 
 
-def join_files(left: Series, partner: Series) -> Pair:
+def join_files(left: Series, partner: Series | None = None) -> Pair:
     """Pair two series of images by time, by number, or else in the natural order of their names."""
+    partner = partner or Series(left.folder, [])
     place, first, second = f"{left.folder} and {partner.folder}", _stamps(left), _stamps(partner)
     if first and second and _are_milliseconds(first, second):
         first, second = (
@@ -140,25 +143,45 @@ def join_files(left: Series, partner: Series) -> Pair:
             {int(number): name for number, name in one.names.items()} for one in (first, second)
         )
     else:
-        ranks = enumerate(sorted(set(map(frame_key, left.images + partner.images))))
-        frame_of = {key: frame for frame, key in ranks}
-        lefts, partners = (
-            {frame_of[frame_key(name)]: name for name in one.images} for one in (left, partner)
-        )
+        keys = frame_keys(left.images), frame_keys(partner.images)
+        frame_of = {key: frame for frame, key in enumerate(sorted({*keys[0], *keys[1]}))}
+        lefts, partners = ({frame_of[key]: name for key, name in one.items()} for one in keys)
     if lefts and partners and not lefts.keys() & partners.keys():
-        raise InputError(
-            f"The images of {place} do not pair up: they start with {lefts[min(lefts)]} and "
-            f"{partners[min(partners)]}. Give the two images of a frame the same number, or "
-            "their times, in their names."
-        )
+        return join_in_order(left, partner)
     if shift := _shift(sorted(lefts), sorted(partners)):
         _log.warning(
             f"The images of {place} are as many, but numbered from {min(lefts)} and from "
             f"{min(lefts) + shift}. They are paired by number: if {lefts[min(lefts)]} and "
-            f"{partners[min(partners)]} were taken together, renumber one of the two series."
+            f"{partners[min(partners)]} were taken together, the poses will be wrong."
         )
     streams = FrameFiles(left.folder, lefts), FrameFiles(partner.folder, partners)
     return Pair(*streams, stride=_stride(sorted(lefts)))
+
+
+def join_in_order(left: Series | Path, partner: Series | Path | None = None) -> Pair:
+    """Pair videos, or images whose names share no numbers: the first with the first, and so on."""
+
+    def stream_of(source: Series | Path) -> Stream:
+        if isinstance(source, Path):
+            return VideoStream(source)
+        return FrameFiles(source.folder, dict(enumerate(sorted(source.images, key=natural_key))))
+
+    first = stream_of(left)
+    second = stream_of(partner) if partner else FrameFiles(Tree(()), {})
+    counts = len(first.frames), len(second.frames)
+    if partner and abs(counts[0] - counts[1]) > isinstance(first, VideoStream):
+        raise InputError(
+            f"The images of {first} and {second} do not pair up: they share no numbers or times, "
+            f"and there are {counts[0]} and {counts[1]} of them. Give as many of each."
+        )
+    if partner:
+        _log.info(f"Pairing in order, from {first.label(0)} and {second.label(0)} on.")
+    return Pair(first, second, first.video.times if isinstance(first, VideoStream) else np.empty(0))
+
+
+def side_by_side(whole: Pair) -> Pair:
+    """The stereo pair in the two halves of ``whole.left``."""
+    return replace(whole, left=Half(whole.left, 0), partner=Half(whole.left, 1))
 
 
 def _holds_depth(folder: Tree, image: str) -> bool:
@@ -220,10 +243,8 @@ def _listed(index: Tree, images: list[str]) -> dict[float, str]:
         _log.warning(f"{index} is not used: its times have lost digits, as in a spreadsheet.")
         return {}
     if images and not any(names):
-        raise InputError(
-            f"{index} lists none of the images that are there, such as {images[0]}. "
-            "Restore it, or remove it if the images are named after their times."
-        )
+        _log.warning(f"{index} is not used: it lists none of the images, such as {images[0]}.")
+        return {}
     if unlisted := len(by_stem) - len(set(filter(None, names))):
         _log.warning(f"{index} leaves out {unlisted} of the images.")
     return dict(zip(in_seconds(stamps), names, strict=True))

@@ -7,10 +7,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import TypeVar
 
-from posevi.datasets.layouts import LAYOUTS, bags
+from posevi.datasets.layouts import LAYOUTS, bags, folders
 from posevi.datasets.layouts.kitti import roots
 from posevi.datasets.recording import NO_HINTS, Hints, Recording
 from posevi.datasets.sequence import Sequence
+from posevi.datasets.series import is_video
 from posevi.errors import InputError
 from posevi.formats.file_tree import Layer, OnDisk, Tree, open_archive
 from posevi.runtime.storage import expand_home
@@ -21,8 +22,7 @@ _DEEPEST = 2  # levels of folders to search, as in euroc/machine_hall/MH_01_easy
 _MAX_ENTRIES = 500  # a folder with more holds images, not recordings
 _TAR = (".tar", ".tgz", ".gz", ".xz", ".bz2")
 _WHAT_TO_GIVE = (
-    "Give the folder that holds left and right, rgb and depth, mav0, or KITTI's sequences; "
-    "a zip archive of one; or a ROS bag."
+    "Give a folder with the images in it or below it, a zip archive of one, a video, or a ROS bag."
 )
 
 Kind = TypeVar("Kind", bound=Recording)
@@ -54,6 +54,8 @@ def configured_path(data: Path | None) -> Path | None:
 def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recording]:
     """Find at least one recording, or raise. A wrong path never falls back to the demo drive."""
     path = configured_path(data)
+    if data is None and hints.images:
+        raise InputError("--images is relative to --data. For the current folder, add --data .")
     if path is None:
         from posevi.datasets.demo.drive import DemoDrive
 
@@ -64,9 +66,21 @@ def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recordin
     path = expand_home(path)
     if not path.exists():
         raise InputError(f"The data set {shown} does not exist. {_WHAT_TO_GIVE}")
-    place, name = _place_of(path)
+    if hints.images and path.is_file() and (is_video(path.name) or path.suffix in bags.SUFFIXES):
+        raise InputError(f"--images names files in a folder or an archive, and {shown} is neither.")
+    if path.is_file() and is_video(path.name):
+        return [folders.from_video(path, hints)]
+    place, name = _place_of(path, hints)
+    if hints.images:
+        return [folders.from_flags(Tree((place,)), name, hints)]
+    if hints.side_by_side and (one := folders.last_resort(Tree((place,)), name, hints)):
+        return [one]
     if found := _at(place, name, hints):
+        if len(found) == 1 and isinstance(found[0], folders.Folders):  # as in walk/images/left
+            found[0].search_also(place)
         return found
+    if one := folders.last_resort(Tree((place,)), name, hints):
+        return [one]
     raise InputError(f"No recording in {shown}. {_WHAT_TO_GIVE}")
 
 
@@ -100,10 +114,10 @@ def listed(recordings: list[Kind]) -> str:
     return ", ".join(names if len(names) <= 24 else [*names[:3], "...", names[-1]])
 
 
-def _place_of(path: Path) -> tuple[Layer, str]:
+def _place_of(path: Path, hints: Hints) -> tuple[Layer, str]:
     """Open a folder, bag or archive, and give the name for a recording at that very path."""
     full = Path(os.path.abspath(path))  # noqa: PTH100 - resolve would give a link another name
-    if full.name == "mav0":
+    if full.name == "mav0" and not hints.images:
         return OnDisk(path.parent if path.name == "mav0" else full.parent), full.parent.name
     if not path.is_file() or path.suffix in bags.SUFFIXES:
         return OnDisk(path), full.name
@@ -119,8 +133,10 @@ def _at(place: Layer, name: str, hints: Hints) -> list[Recording]:
 
     Of two with one name, prefer the one with images.
     """
-    drives = [] if place.size() is not None else roots.drives_at(place)
-    others = [] if drives and roots.is_kittis(name) else list(_others(place, name, hints, 0))
+    drives = [] if place.size() is not None else roots.drives_at(place, hints.camera)
+    is_drive = any(str(drive.location) == str(place) and drive.has_images() for drive in drives)
+    is_kittis = is_drive or (drives and roots.is_kittis(name))
+    others = [] if is_kittis else list(_others(place, name, hints, 0))
     if others and not any(drive.has_images() for drive in drives):
         drives = []  # such as a folder of poses that only looks like KITTI's
     by_name: dict[str, Recording] = {drive.name: drive for drive in drives}
@@ -141,7 +157,7 @@ def _others(place: Layer, name: str, hints: Hints, depth: int) -> Iterator[Recor
             return
     names = sorted(place.names())
     for child in names if depth < _DEEPEST and len(names) <= _MAX_ENTRIES else ():
-        if child.startswith((".", "__MACOSX")) or roots.is_kittis(child):
+        if roots.is_kittis(child):
             continue
         inner = place / child
         if isinstance(inner, OnDisk) and child.lower().endswith(".zip") and inner.path.is_file():
@@ -159,5 +175,5 @@ def _holds_data(folder: Path) -> bool:
     return (folder.is_symlink() and not folder.exists()) or any(
         name.lower().endswith((".zip", *bags.SUFFIXES)) or OnDisk(folder / name).size() is None
         for name in OnDisk(folder).names()
-        if name != "example" and not name.startswith(".")
+        if name != "example"
     )

@@ -31,6 +31,10 @@ class Hints:
     baseline_m: float | None = None
     depth_scale: float | None = None  # a depth image's units in a metre
     topics: tuple[str, ...] = ()
+    images: str | None = None  # a folder, a wildcard pattern or a video, under the recording's path
+    right_images: str | None = None
+    depth_images: str | None = None
+    side_by_side: bool = False  # each image holds the left and the right view
 
 
 NO_HINTS = Hints()

@@ -104,7 +104,7 @@ class Sequence:
             raise InputError(
                 f"The stereo pair of frame {frame} does not match: {self._left.label(frame)} is "
                 f"{_size(left.shape)} pixels and {self._partner.label(frame)} is "
-                f"{_size(right.shape)}. Restore both from the same sequence."
+                f"{_size(right.shape)}. Both cameras' images must have one size."
             )
         return left, right
 
@@ -213,7 +213,7 @@ class Sequence:
             if shape != usual:
                 raise InputError(
                     f"The image {name} is {_size(shape)} pixels, but {other} is {_size(usual)}. "
-                    "Restore it."
+                    "A camera's images must all have one size."
                 )
         elif (doubt := size_warning(self.camera, shape, name)) and shape not in self._warned_shapes:
             self._warned_shapes.add(shape)
@@ -237,6 +237,7 @@ class Sequence:
 def _warn_of_unused(hints: Hints, recording: Recording, kind: str) -> None:
     for flag, is_unused in (
         ("--topics", hints.topics and recording.source != "bag"),
+        ("--side-by-side", hints.side_by_side and recording.source != "folders"),
         ("--depth-scale", hints.depth_scale and kind != RGBD),
         ("--baseline", hints.baseline_m and kind == RGBD),
     ):

@@ -1,8 +1,11 @@
-"""Streams: the images of one sensor by frame number, from files or from a bag."""
+"""Streams: the images of one sensor by frame number, from files, a video or a bag."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
+from pathlib import Path
+
+import numpy as np
 
 from posevi.datasets.file_names import is_array, numbered
 from posevi.datasets.frame_numbers import describe
@@ -11,15 +14,17 @@ from posevi.formats.file_tree import Layer, Tree, read_file
 from posevi.formats.images import MAX_IMAGE_BYTES, Pixels, decode_array, decode_image
 from posevi.formats.ros_bags import Bag, Entry
 from posevi.formats.ros_images import pixels_of
+from posevi.formats.video_frames import VideoFrames
 
 _SAMPLES = 3
-_SAMPLED_FRACTIONS = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
+SAMPLED_FRACTIONS = (0, 0.5, 1, 0.25, 0.75, 0.125, 0.375, 0.625, 0.875)
 
 
 class Stream(ABC):
     """A camera's images. ``str(stream)`` says where they are. Safe to share among threads."""
 
-    remedy = "Restore it."  # the advice in the message about a missing frame
+    remedy = "Choose another frame."  # the advice in the message about a missing frame
+    reach: int | None = None  # if later frames are slow to get at, samples are among this many
 
     @property
     @abstractmethod
@@ -44,8 +49,8 @@ class Stream(ABC):
 
     def samples(self, read: Callable[[int], Pixels]) -> dict[int, Pixels]:
         """Read a few frames from across the stream. Raises only if none of nine can be read."""
-        frames, found, errors = sorted(self.frames), {}, []
-        for share in _SAMPLED_FRACTIONS if frames else ():
+        frames, found, errors = sorted(self.frames)[: self.reach], {}, []
+        for share in SAMPLED_FRACTIONS if frames else ():
             frame = frames[round(share * (len(frames) - 1))]
             try:
                 found[frame] = read(frame)
@@ -54,7 +59,7 @@ class Stream(ABC):
             if len(found) == _SAMPLES:
                 break
         if not found:
-            raise errors[0] if errors else InputError(f"{self} holds no images. {self.remedy}")
+            raise errors[0] if errors else InputError(f"{self} holds no images.")
         return found
 
 
@@ -99,6 +104,60 @@ class NumberedFiles(FrameFiles):
     @cached_property
     def names(self) -> Mapping[int, str]:  # type: ignore[override]
         return numbered(self.folder.names(), *self._suffixes)
+
+
+class VideoStream(Stream):
+    """A video's frames, which are decoded as they are needed."""
+
+    reach = 9
+
+    def __init__(self, path: Path) -> None:
+        self.video, self._bytes = VideoFrames(path), path.stat().st_size
+
+    def __str__(self) -> str:
+        return str(self.video.path)
+
+    @property
+    def frames(self) -> Collection[int]:
+        return range(len(self.video))
+
+    def label(self, frame: int) -> str:
+        return f"{frame} of {self}"
+
+    def size(self, frame: int) -> int | None:
+        return self._bytes if frame in self.frames else None
+
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        return self.video.frame(frame, colour is not False).copy()
+
+
+class Half(Stream):
+    """The left (0) or the right (1) half of each image of another stream."""
+
+    def __init__(self, whole: Stream, side: int) -> None:
+        self._whole, self._side, self.reach = whole, side, whole.reach
+
+    def __str__(self) -> str:
+        return str(self._whole)
+
+    @property
+    def frames(self) -> Collection[int]:
+        return self._whole.frames
+
+    def label(self, frame: int) -> str:
+        return f"{self._whole.label(frame)} ({('left', 'right')[self._side]} half)"
+
+    def size(self, frame: int) -> int | None:
+        return self._whole.size(frame)
+
+    def pixels(self, frame: int, colour: bool | None) -> Pixels:
+        pixels = self._whole.pixels(frame, colour)
+        if pixels.shape[1] % 2:
+            raise InputError(
+                f"The image {self._whole.label(frame)} is {pixels.shape[1]} pixels wide, so it "
+                "has no two equal halves. Omit --side-by-side."
+            )
+        return np.ascontiguousarray(np.hsplit(pixels, 2)[self._side])
 
 
 class Topic(Stream):

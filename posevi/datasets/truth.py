@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from posevi.datasets.frame_numbers import runs
+from posevi.datasets.frame_numbers import rows_of, runs
 from posevi.errors import InputError
 from posevi.formats.file_tree import Tree, read_file
 from posevi.formats.trajectories import MAX_BYTES, MAX_POSES, Trajectory, parse_trajectory
@@ -36,6 +37,15 @@ class Truth:
     @classmethod
     def unknown(cls) -> Truth:
         return cls(np.empty((0, 3, 4)))
+
+    @classmethod
+    def at_frames(cls, frames: ArrayLike, poses: Array, may_be_filled_in: bool = False) -> Truth:
+        """The (N, 4, 4) poses of the frames with these increasing numbers."""
+        numbers = np.asarray(frames)
+        kept = numbers < MAX_POSES
+        matrices = np.full((min(numbers[-1] + 1, MAX_POSES), 3, 4), np.nan)
+        matrices[numbers[kept]] = poses[kept, :3]
+        return cls(matrices, may_be_filled_in)
 
     @classmethod
     def at_times(cls, times: Array, track: Trajectory, body_from_cam: Pose | None = None) -> Truth:
@@ -87,22 +97,28 @@ class Truth:
         return frozenset(frames)
 
 
-def read_truth(file: Tree, times: Array, body_from_cam: Pose | None = None) -> Truth:
-    """Read ground truth if the file exists, matched by time if it has times or else by frame."""
+def read_truth(
+    file: Tree, frames: list[int], times: Array, body_from_cam: Pose | None = None
+) -> Truth:
+    """Read the ground truth of these frames, if the file exists.
+
+    Poses are paired with images by time if both have times, and otherwise by row. Frame numbers in
+    the file count, unless they only number its rows.
+    """
     if not file.is_file():
         return Truth.unknown()
     track = parse_trajectory(read_file(file.file(), MAX_BYTES), str(file))
     for note in track.notes:
         logging.getLogger("posevi").info(note)
-    if track.times is not None:
-        if not len(times):
-            raise InputError(f"{file} goes by time, but the images have none. Add a times.txt.")
+    count, stated = len(track.poses), track.frames
+    if track.times is not None and len(times):
         return Truth.at_times(times, track, body_from_cam)
-    frames = np.arange(len(track.poses)) if track.frames is None else track.frames
-    kept = frames < MAX_POSES
-    matrices = np.full((min(frames[-1] + 1, MAX_POSES), 3, 4), np.nan)
-    matrices[frames[kept]] = (track.poses[kept] @ (body_from_cam or Pose.identity()).matrix)[:, :3]
-    return Truth(matrices, may_be_filled_in=False)
+    if track.times is not None and count != len(frames):
+        raise InputError(f"{file} goes by time, but the images have none. Add a times.txt.")
+    if stated is None or (count == len(frames) and stated[-1] <= count):
+        remedy = "Give it one row for each image, or start each row with its image's number."
+        stated = np.array(rows_of(frames, count, str(file), remedy))
+    return Truth.at_frames(stated, track.poses @ (body_from_cam or Pose.identity()).matrix)
 
 
 def _relative_change(increments: Array) -> Array:

@@ -13,7 +13,7 @@ import weakref
 import zipfile
 import zlib
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from decimal import Decimal
@@ -48,7 +48,7 @@ class OnDisk:
 
     def names(self) -> list[str]:
         try:
-            return os.listdir(self.path)  # noqa: PTH208 - ten times faster than iterdir
+            return _visible(os.listdir(self.path))  # noqa: PTH208 - iterdir is ten times slower
         except OSError:
             return []
 
@@ -98,7 +98,7 @@ class InArchive:
         return f"{self.archive.label}/{self.path}".rstrip("/")
 
     def names(self) -> list[str]:
-        return list(self.archive.folders.get(self.path, ()))
+        return _visible(self.archive.folders.get(self.path, ()))
 
     def size(self) -> int | None:
         member = self.archive.files.get(self.path)
@@ -112,6 +112,11 @@ class InArchive:
 
 
 Layer = OnDisk | InArchive
+
+
+def _visible(names: Iterable[str]) -> list[str]:
+    """Leave out hidden files, such as the ``._left.yaml`` that macOS puts beside ``left.yaml``."""
+    return [name for name in names if not name.startswith((".", "__MACOSX"))]
 
 
 class _ArchiveFile(io.FileIO):
@@ -199,7 +204,7 @@ def read_stated(file: Layer, size: int) -> bytes:
 def checked_size(file: Layer, limit: int) -> int:
     size = file.size()
     if size is None:
-        raise InputError(f"{file} is missing. Restore it.")
+        raise InputError(f"{file} is missing, or is not a file.")
     check_size(size, limit, str(file))
     return size
 

@@ -45,6 +45,9 @@ class Bag:
         found = (one for one in self._reader.connections if one.msgcount)
         return sorted({one.topic for one in found if one.msgtype.rpartition("/")[2] in types})
 
+    def count(self, topic: str) -> int:
+        return sum(one.msgcount for one in self._reader.connections if one.topic == topic)
+
     def first(self, topic: str, count: int = 1) -> list[Any]:
         with self._reading(), closing(self._rows(topic)) as rows:
             return [self._message(*row) for row in islice(rows, count)]

@@ -2,6 +2,7 @@
 
 import logging
 import math
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -99,6 +100,7 @@ class Video:
         if not self.path.is_file():
             raise InputError(f"There is no video {self.path}. Check the path.")
         name = opencv_path(self.path)
+        os.environ.setdefault("OPENCV_FFMPEG_LOGLEVEL", "-8")  # damage is reported in plain words
         log: Any = getattr(cv2.utils, "logging", cv2)  # OpenCV 5 moved it
         loudness = log.setLogLevel(0)
         capture = cv2.VideoCapture(name)

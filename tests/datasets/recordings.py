@@ -107,3 +107,26 @@ def write_tum(root, colours, depths, late_s=0.011, poses=None):
 
 def turning(frame):
     return Pose.from_opencv((0, 0.03 * frame, 0), (0.05 * frame, 0, 1))
+
+
+def write_clip(path, images, rate=25):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    size = images[0].shape[1::-1]
+    writer = cv2.VideoWriter(str(path), cv2.VideoWriter.fourcc(*"mp4v"), rate, size)
+    for image in images:
+        writer.write(np.dstack([image] * 3))
+    writer.release()
+    return path
+
+
+WALL_K = np.array([[200.0, 0, 120], [0, 200, 80], [0, 0, 1]])
+
+
+def wall(disparity=0, seed=0, count=4):
+    """Views of a textured wall, large enough to match. Each says which frame it belongs to."""
+    cells = np.random.default_rng(seed).integers(0, 256, (40, 80), np.uint8)
+    texture = cv2.resize(cells, None, fx=4, fy=4, interpolation=cv2.INTER_CUBIC)
+    views = [texture[:, 20 + 2 * i + disparity :][:, :240].copy() for i in range(count)]
+    for frame, view in enumerate(views):
+        view[0, 0] = frame
+    return views

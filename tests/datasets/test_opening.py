@@ -51,7 +51,7 @@ def test_a_missing_sequence_names_those_with_images(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("desk.tgz", "Unpack it"), ("walk.mp4", "left and right")]
+    ("name", "words"), [("desk.tgz", "Unpack it"), ("walk.mp4", "damaged"), ("a.txt", "a folder")]
 )
 def test_a_file_that_is_no_recording_is_named(tmp_path, name, words):
     (tmp_path / name).write_bytes(bytes(99))

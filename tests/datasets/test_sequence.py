@@ -58,10 +58,25 @@ def test_poses_times_and_the_lidar_are_optional(root):
 
 def test_a_short_pose_file_is_pointed_out(root, caplog):
     poses = root / "poses/00.txt"
-    poses.write_text("".join(poses.read_text().splitlines(True)[:12]))
+    poses.write_text("".join(poses.read_text().splitlines(True)[:9]))
+    assert open_sequence(root, "00").truth(11) is None and "which row is whose" in caplog.text
+    made_up.unpack({"": {"sequences/00/image_0/000000.png": made_up.png(0, 0)}}, root)
     sequence = open_sequence(root, "00")
-    assert sequence.truth(11) and sequence.truth(12) is None and sequence.truth(-1) is None
-    assert "ends at frame 11" in caplog.text
+    assert sequence.truth(8) and sequence.truth(9) is None and sequence.truth(-1) is None
+    assert "ends at frame 8" in caplog.text
+
+
+def test_an_excerpts_own_poses_are_paired_by_row(tmp_path):
+    root = made_up.odometry_root(tmp_path, frames=range(2, 7))
+    poses = root / "poses/00.txt"
+    poses.write_text("".join(poses.read_text().splitlines(True)[2:7]))
+    assert open_sequence(root, "00").truth(3).translation[2] == 3
+
+
+@pytest.mark.parametrize("content", ["", "\n"])
+def test_an_empty_file_of_times_gets_a_warning(root, caplog, content):
+    (root / "sequences/00/times.txt").write_text(content)
+    assert open_sequence(root, "00").time(10) is None and "times are not used" in caplog.text
 
 
 def test_text_files_may_come_from_a_windows_editor(root):

@@ -11,19 +11,21 @@ from typing import Any
 from posevi.datasets.calibration import rectified_pose
 from posevi.datasets.joining import join_by_time
 from posevi.datasets.recording import RGBD, STEREO, Calibrated, Hints, Pair, Recording
-from posevi.datasets.sensor_names import choose_sensors, likeness
+from posevi.datasets.sensors import Sensor, choose_sensors
 from posevi.datasets.streams import Topic
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, from_camera_info, rig_of
 from posevi.formats.file_tree import OnDisk, Tree
+from posevi.formats.images import Pixels
 from posevi.formats.ros_bags import Bag, fixed_pose, frame_of, trajectory_on
-from posevi.formats.ros_images import is_depth
+from posevi.formats.ros_images import is_depth, pixels_of
 from posevi.geometry import Rig
 
 SUFFIXES = (".bag", ".mcap", ".db3")
 
 _TRUTH = re.compile(r"ground_?truth|(?<![a-z])gt(?![a-z])|mocap|vicon|optitrack", re.IGNORECASE)
+_SAMPLED_MESSAGES = 10
 _SAME_VIEW = 0.02  # the allowed relative difference between the two fields of view
 
 
@@ -95,7 +97,9 @@ class RosBag(Recording):
         topics = self._bag.topics("Image", "CompressedImage")
         listed = f"Its image topics are: {', '.join(topics) or 'none'}."
         if not self._hints.topics:
-            if chosen := choose_sensors(topics, self._hints.depth) or self._by_content(topics):
+            found = choose_sensors(list(map(self._sensor, topics)), self._hints.depth)
+            named = found and (found[0], found[1].name, found[2].name)
+            if chosen := named or self._by_calibration(topics):
                 logging.getLogger("posevi").info("Reading the topics %s and %s.", *chosen[1:])
                 return chosen
             raise InputError(
@@ -118,11 +122,16 @@ class RosBag(Recording):
         streams = Topic(self._bag, left, joined.left), Topic(self._bag, partner, joined.partner)
         return Pair(*streams, joined.times, joined.partner_times)
 
-    def _by_content(self, topics: list[str]) -> tuple[str, str, str] | None:
-        """Identify two topics by content: one has depth, or is to the right of the other."""
+    def _sensor(self, topic: str) -> Sensor[str]:
+        def read(share: float) -> Pixels:
+            message = self._bag.first(topic, 1 + round(share * _SAMPLED_MESSAGES))[-1]
+            return pixels_of(message, f"on {topic}", None)
+
+        return Sensor(topic, self._bag.count(topic), read, topic)
+
+    def _by_calibration(self, topics: list[str]) -> tuple[str, str, str] | None:
+        """Two topics are a stereo pair if their camera_info places one beside the other."""
         for first, second in permutations(topics) if len(topics) == 2 else ():
-            if self._is_depth(second) and not self._is_depth(first):
-                return RGBD, first, second
             with suppress(InputError):
                 rig = rig_of(self._camera(first)[0], self._camera(second)[0], "")
                 if rig.right_from_left.translation[0] < 0:
@@ -143,7 +152,7 @@ class RosBag(Recording):
             raise InputError(
                 f"{self._path} has no camera_info beside {topic}. Give a calibration with --camera."
             )
-        name = max(beside_it, key=lambda info: (info.count("/"), likeness(info, topic)))
+        name = max(beside_it, key=lambda info: (info.count("/"), _shared(info, topic)))
         info = self._bag.first(name)[0]
         return from_camera_info(info, f"{name} of {self._path}", rectified="rect" in topic), info
 
@@ -159,3 +168,9 @@ class RosBag(Recording):
                 "different fields of view. Record the aligned depth, or name the depth and its "
                 "own camera's image with --topics.".format(*self._topics)
             )
+
+
+def _shared(one: str, other: str) -> int:
+    """How many letters two names start with alike."""
+    pairs = enumerate(zip(one, other, strict=False))
+    return next((count for count, (a, b) in pairs if a != b), min(len(one), len(other)))

@@ -56,7 +56,8 @@ class Euroc(Recording):
         sensor_from_cam = self._body_from_cam(hints)
         if (mount := folder / "sensor.yaml").is_file():
             sensor_from_cam = _body_from_sensor(mount).inverse() @ sensor_from_cam
-        return read_truth(folder / "data.csv", self.times(), sensor_from_cam)
+        frames = sorted(self._pair.left.frames)
+        return read_truth(folder / "data.csv", frames, self.times(), sensor_from_cam)
 
     @cached_property
     def _pair(self) -> Pair:

@@ -7,12 +7,14 @@ from posevi.datasets.calibration import from_folder
 from posevi.datasets.joining import Series, join_files
 from posevi.datasets.recording import RGBD, Calibrated, Hints, Pair, Recording
 from posevi.datasets.truth import Truth, read_truth
+from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera
-from posevi.formats.file_tree import Tree, content_of
+from posevi.formats.file_tree import Tree, content_of, lines_of
 from posevi.formats.text import decode
 from posevi.geometry import Camera
 
 _KINECT = re.compile(r"(?:freiburg|(?<![a-z])fr)_?([123])(?!\d)", re.IGNORECASE)
+_ROW = re.compile(r"\d\S*[\s,;]+\S.*\.[a-z]", re.IGNORECASE)
 _SIZE = (640, 480)
 
 # fx, fy, cx, cy and the distortion of each colour camera, as Sturm et al. publish them.
@@ -25,8 +27,18 @@ _PUBLISHED = {
 
 def find(place: Tree, name: str, hints: Hints) -> Recording | None:
     names = place.names()
-    is_tums = {"rgb.txt", "depth.txt"} <= names or _KINECT.search(name)
-    return TumRgbd(name, place) if is_tums and {"rgb", "depth"} <= names else None
+    if not {"rgb", "depth"} <= names:
+        return None
+    is_tums = _KINECT.search(name) or all(_lists_images(place, one) for one in ("rgb", "depth"))
+    return TumRgbd(name, place) if is_tums else None
+
+
+def _lists_images(place: Tree, sensor: str) -> bool:
+    """Whether ``rgb.txt`` or ``depth.txt`` is a list of times and files, and not some note."""
+    try:
+        return any(_ROW.match(line) for _, line in lines_of(place / f"{sensor}.txt"))
+    except InputError:
+        return False
 
 
 class TumRgbd(Recording):
@@ -53,7 +65,8 @@ class TumRgbd(Recording):
         return from_folder(self._folder, kind, hints, lacking)
 
     def truth(self, hints: Hints) -> Truth:
-        return read_truth(self._folder / "groundtruth.txt", self.times())
+        frames = sorted(self._pair.left.frames)
+        return read_truth(self._folder / "groundtruth.txt", frames, self.times())
 
     def _heading(self) -> str:
         """The comments at the top of ``rgb.txt``, which give the recording's original name."""

@@ -117,10 +117,12 @@ def test_a_right_image_shows_that_its_timed_left_one_is_missing(root):
     assert 2 not in sequence.frames and sequence.time(2) == seconds(2)
 
 
-def test_series_that_share_no_number_are_refused(root):
+def test_series_that_share_no_number_are_paired_in_order_if_they_are_as_long(root):
     write_images(root / "left", tiny(0))
-    write_images(root / "right", tiny(1), lambda i: f"{100 + i}.png")
-    with pytest.raises(InputError, match=r"do not pair up.*000000\.png and 100\.png"):
+    write_images(root / "right", tiny(1), lambda i: f"{98 + i}.png")
+    assert marks(opened(root)) == [(i, i) for i in range(5)]
+    (root / "right/99.png").unlink()
+    with pytest.raises(InputError, match=r"do not pair up.*5 and 4"):
         opened(root)
 
 
@@ -132,6 +134,29 @@ def test_times_and_truth_may_lie_beside_the_images(root):
     sequence = opened(root)
     assert sequence.time(1) == pytest.approx(seconds(0), abs=1e-6, rel=0)
     assert np.allclose(sequence.truth(2).matrix, poses[2]) and not sequence.truth_is_interpolated(2)
+
+
+@pytest.mark.parametrize(
+    ("numbers", "rows", "row"),
+    [
+        ([1, 2, 3, 4, 5], 5, 2),
+        ([10, 20, 30, 40, 50], 5, 2),
+        ([10, 20, 40, 50, 60], 6, 3),
+        ([0, 5, 10, 15, 20], 23, 10),
+        ([0, 1, 2, 3, 4], 10, None),
+        ([1, 2, 3, 4, 5], 4, None),
+    ],
+)
+def test_ground_truth_is_paired_by_row_or_not_at_all(root, caplog, numbers, rows, row):
+    for camera, side in enumerate(("left", "right")):
+        write_images(root / side, tiny(camera), lambda i: f"{numbers[i]}.png")
+    poses = np.array([recordings.turning(i).matrix for i in range(rows)])
+    (root / "poses.txt").write_text(format_kitti(poses))
+    truth = opened(root).truth(numbers[2])
+    if row is None:
+        assert truth is None and "not clear which row is whose" in caplog.text
+    else:
+        assert np.allclose(truth.matrix, poses[row])
 
 
 @pytest.mark.parametrize(("suffix", "bits"), [("png", 16), ("png", 12), ("tiff", 10), ("tif", 16)])

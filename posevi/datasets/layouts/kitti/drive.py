@@ -8,6 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from posevi.datasets.frame_numbers import rows_of
 from posevi.datasets.recording import Calibrated, Hints, Pair, Recording
 from posevi.datasets.streams import FrameFiles, NumberedFiles
 from posevi.errors import InputError
@@ -114,9 +115,21 @@ class Drive(Recording):
         cameras = self.images if colour is None else [self.images[CAMERAS[self.kinds[colour]][0]]]
         return any(camera.names for camera in cameras)
 
-    def _warn_if_short(self, file: Tree, rows: int) -> None:
-        if rows <= max(max(camera.names, default=0) for camera in self.images):
-            logging.getLogger("posevi").warning(
-                f"{file} ends at frame {rows - 1} (row {rows}), before the images do. "
-                "Its rows count from frame 0."
-            )
+    def _frames_of_rows(self, file: Tree, rows: int) -> list[int]:
+        """The frames that a file's rows belong to. They count from 0, unless it is an excerpt's."""
+        frames = sorted({frame for camera in self.images for frame in camera.names})
+        if not rows:
+            raise InputError(f"{file} is empty.")
+        if not frames or rows > frames[-1]:
+            return list(range(rows))
+        if frames[0] or rows == len(frames):
+            return rows_of(frames, rows, str(file), "Use KITTI's whole file.")
+        logging.getLogger("posevi").warning(
+            f"{file} ends at frame {rows - 1} (row {rows}), before the images do. "
+            "Its rows count from frame 0."
+        )
+        return list(range(rows))
+
+    def _times_by_frame(self, file: Tree, times: Array) -> Array:
+        frames = self._frames_of_rows(file, len(times))
+        return np.interp(np.arange(frames[-1] + 1), frames, times)

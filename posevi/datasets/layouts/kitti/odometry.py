@@ -49,17 +49,14 @@ class OdometryDrive(Drive):
         file = self.folder / "times.txt"
         if not file.is_file():
             return np.empty(0)
-        times = parse_times(*content_of(file))
-        self._warn_if_short(file, len(times))
-        return times
+        return self._times_by_frame(file, parse_times(*content_of(file)))
 
     def truth(self, hints: Hints) -> Truth:
         file = self._poses if self._poses.is_file() else self.folder / "poses.txt"
         if not file.is_file():
             return Truth.unknown()
         poses = parse_poses(*content_of(file))
-        self._warn_if_short(file, len(poses))
-        return Truth(poses[:, :3])
+        return Truth.at_frames(self._frames_of_rows(file, len(poses)), poses, may_be_filled_in=True)
 
     @cached_property
     def _calibration(self) -> Calibration:

@@ -7,6 +7,7 @@ their place in a listing and cannot read from archives.
 import re
 from datetime import datetime
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from posevi.datasets.truth import Truth
 from posevi.errors import InputError
 from posevi.formats.cameras.kitti import parse_calibration
 from posevi.formats.dialect import numbers_in
-from posevi.formats.file_tree import Tree, content_of, first_file, lines_of
+from posevi.formats.file_tree import OnDisk, Tree, content_of, first_file, lines_of
 from posevi.formats.text import errors_at, quoted
 from posevi.formats.trajectories import MAX_POSES
 from posevi.geometry import Array, Pose
@@ -33,11 +34,17 @@ class RawDrive(Drive):
         folder = day / name
         cameras = [folder / f"image_0{camera}" / "data" for camera in range(4)]
         self._day, self._date = day, name[:10]
+        self._calibrations = _calibration_folders(day, self._date)
         downloads = dict.fromkeys(("grey", "colour", "lidar", "times"), f"{name}.zip")
         downloads["truth"] = f"{name}.zip and {self._date}_calib.zip"
         super().__init__(name, folder, cameras, folder / "velodyne_points" / "data", downloads)
         self._packets = NumberedFiles(folder / "oxts" / "data", ("txt",), f"Get {name}.zip.")
         self._timestamps = [folder / f"image_0{camera}" / "timestamps.txt" for camera in range(4)]
+
+    def search_also(self, paths: tuple[Path, ...]) -> None:
+        """Look for calibration files in these folders too, or beside these files."""
+        folders = (OnDisk(path if path.is_dir() else path.parent) for path in paths)
+        self._calibrations = Tree((*self._calibrations.layers, *folders))
 
     def answers_to(self, seq: str) -> bool:
         """9, 0009 and 2011_09_26_drive_0009 are short for 2011_09_26_drive_0009_sync."""
@@ -46,7 +53,7 @@ class RawDrive(Drive):
 
     def text_files(self) -> list[Tree]:
         return [
-            *(self._day / name for name in (CAM_TO_CAM, VELO_TO_CAM, _IMU_TO_VELO)),
+            *(self._calibrations / name for name in (CAM_TO_CAM, VELO_TO_CAM, _IMU_TO_VELO)),
             *self._timestamps,
         ]
 
@@ -65,38 +72,41 @@ class RawDrive(Drive):
         return cam0_from_unrectified @ rigid(self._calibration_file(VELO_TO_CAM))
 
     def times(self) -> Array:
-        return np.array([(moment - self._moments[0]).total_seconds() for moment in self._moments])
+        if not (file := first_file(*self._timestamps)).is_file():
+            return np.empty(0)
+        seconds = [(moment - self._moments[0]).total_seconds() for moment in self._moments]
+        return self._times_by_frame(file, np.array(seconds))
 
     def truth(self, hints: Hints) -> Truth:
         """The world is camera 0 at the first OXTS packet, as in the odometry benchmark."""
         frames = sorted(frame for frame in self._packets.names if frame < MAX_POSES)
-        if not (
-            frames and (self._day / VELO_TO_CAM).is_file() and (self._day / _IMU_TO_VELO).is_file()
-        ):
+        if not frames:
             return Truth.unknown()
-        cam0_from_imu = self.cam0_from_lidar() @ rigid(self._day / _IMU_TO_VELO)
+        cam0_from_imu = self.cam0_from_lidar() @ rigid(self._calibration_file(_IMU_TO_VELO))
         files = [self._packets.folder / self._packets.names[frame] for frame in frames]
         map_from_cam0 = _map_from_imu(files) @ cam0_from_imu.inverse().matrix
-        matrices = np.full((frames[-1] + 1, 3, 4), np.nan)
-        matrices[frames] = (np.linalg.inv(map_from_cam0[0]) @ map_from_cam0)[:, :3]
-        return Truth(matrices)
+        poses = np.linalg.inv(map_from_cam0[0]) @ map_from_cam0
+        return Truth.at_frames(frames, poses, may_be_filled_in=True)
 
     @cached_property
     def _moments(self) -> list[datetime]:
         """When each frame's images were taken."""
         file = first_file(*self._timestamps)
-        if not file.is_file():
-            return []
-        found = moments(file)
-        self._warn_if_short(file, len(found))
-        return found
+        return moments(file) if file.is_file() else []
 
     def _calibration_file(self, name: str) -> Tree:
-        if not (self._day / name).is_file():
+        if not (self._calibrations / name).is_file():
             raise InputError(
                 f"Drive {self.name} has no {name} in {self._day}. It is in {self._date}_calib.zip."
             )
-        return self._day / name
+        return self._calibrations / name
+
+
+def _calibration_folders(day: Tree, date: str) -> Tree:
+    """The date's folder, and ``DATE_calib`` in it or beside it, which may hold the date again."""
+    above = [OnDisk(one.path.absolute().parent) for one in day.layers if isinstance(one, OnDisk)]
+    unpacked = Tree((*day.layers, *above)) / f"{date}_calib"
+    return Tree((*day.layers, *unpacked.layers, *(unpacked / date).layers))
 
 
 def _map_from_imu(files: list[Tree]) -> Array:

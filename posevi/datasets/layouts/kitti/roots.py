@@ -19,8 +19,19 @@ _SEQUENCE_CONTENTS = {"image_0", "image_1", "image_2", "image_3", "velodyne"}
 _DEEPEST_ROOT = 4
 
 
-def drives_at(place: Layer) -> list[Drive]:
-    """The drives in a folder or an archive, which may be above or below KITTI's root folder."""
+def drives_at(place: Layer, calibrations: tuple[Path, ...] = ()) -> list[Drive]:
+    """The drives in a folder or an archive, which may be above or below KITTI's root folder.
+
+    Raw drives also look for their calibration files at, or beside, the paths in ``calibrations``.
+    """
+    drives = _drives_at(place)
+    for drive in drives:
+        if isinstance(drive, RawDrive):
+            drive.search_also(calibrations)
+    return drives
+
+
+def _drives_at(place: Layer) -> list[Drive]:
     if not isinstance(place, OnDisk):
         layers = tuple(roots(place))
         return drives_in(Tree(layers)) if layers else []
@@ -38,9 +49,7 @@ def drives_in(root: Tree) -> list[Drive]:
     names = {name for name in sequences.names() if (sequences / name).names()}
     names |= {name[:2] for name in poses.names() if re.fullmatch(r"\d\d\.txt", name)}
     drives: list[Drive] = [
-        OdometryDrive(name, sequences / name, poses)
-        for name in sorted(names)
-        if name and not name.startswith(".")
+        OdometryDrive(name, sequences / name, poses) for name in sorted(names) if name
     ]
     for date in filter(DATE.fullmatch, sorted(root.names())):
         drives += _drives_of_day(root / date)
@@ -62,8 +71,6 @@ def roots(place: Layer, depth: int = 0) -> Iterator[Layer]:
     if is_root:
         yield place
     for name in names if depth < _DEEPEST_ROOT else ():
-        if name.startswith((".", "__MACOSX")):
-            continue
         if isinstance(place, OnDisk) and name.lower().endswith(".zip"):
             yield from _archive_roots(place.path / name)
         elif name == "dataset" or (not is_root and (depth == 0 or _WRAPPER.fullmatch(name))):
@@ -89,7 +96,9 @@ def _below_root(path: Path) -> list[Drive]:
         return [OdometryDrive(full.name, here, Tree((OnDisk(full.parent.parent / "poses"),)))]
     if full.name == "sequences":
         return [drive for drive in drives_in(above) if isinstance(drive, OdometryDrive)]
-    return _drives_of_day(here) if DATE.fullmatch(full.name) else []
+    drives = _drives_of_day(here)  # the date's folder may have any name
+    is_unpacked_archive = any(drive.name[:10] in drive.folder.names() for drive in drives)
+    return [] if is_unpacked_archive else drives
 
 
 def _loose_sequences(path: Path) -> list[Drive]:

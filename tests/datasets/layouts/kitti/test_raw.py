@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from posevi import InputError
-from posevi.datasets import open_sequence
+from posevi.datasets import Hints, open_sequence
 from tests.datasets import made_up
 from tests.datasets.made_up import DATE, DRIVE
 
@@ -63,3 +63,17 @@ def test_real_raw_data_agrees_with_pykitti(real_data):
     assert np.array_equal(ours.stereo(5), theirs.get_gray(5))
     points = theirs.get_velo(1) * (1, 1, 1, 0) + (0, 0, 0, 1)
     assert np.allclose(ours.scan(1), points @ theirs.calib.T_cam0_velo[:3].T, atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    "folder", ["{0}/{0}_calib", "{0}/{0}_calib/{0}", "{0}_calib", "{0}_calib/{0}", "elsewhere"]
+)
+def test_the_calibration_may_be_unpacked_beside_the_drive_or_be_named(tmp_path, folder):
+    made_up.unpack(made_up.raw_archives(), tmp_path)
+    moved = tmp_path / folder.format(made_up.DATE)
+    moved.mkdir(parents=True)
+    for file in (tmp_path / made_up.DATE).glob("calib_*.txt"):
+        file.rename(moved / file.name)
+    hints = Hints(camera=(moved / "calib_cam_to_cam.txt",) * (folder == "elsewhere"))
+    for given in (tmp_path, tmp_path / made_up.DATE / made_up.DRIVE):
+        assert open_sequence(given, "9", hints=hints).truth(3).translation[2] == pytest.approx(3)
