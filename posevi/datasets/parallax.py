@@ -1,6 +1,6 @@
 """Whether two images are a stereo pair, and which of them is the left one."""
 
-from collections.abc import Iterable
+from collections.abc import Iterator
 from enum import IntEnum
 from typing import Any
 
@@ -10,14 +10,15 @@ import numpy as np
 from posevi.datasets.recording import Pair
 from posevi.datasets.streams import SAMPLED_FRACTIONS
 from posevi.errors import InputError
+from posevi.formats.cameras import fit_rig
 from posevi.formats.images import Pixels, to_grey
-from posevi.geometry import Array, RectifiedRig, Rig
+from posevi.geometry import Array, Rig
 
 _WIDTH, _FEATURES, _RATIO = 640, 400, 0.75  # for ORB
 _ENOUGH_FEATURES, _ENOUGH_MATCHES = 100, 15
 _SAME_ROW = 0.02  # of the image's height. It allows for cameras that are not rectified
-_EPIPOLAR_PX, _LEAST_DISPARITY_PX = 4.0, 1.5  # at `_WIDTH`
-_DECISIVE = 0.8  # the share of matches that must agree on the order of the cameras
+_EPIPOLAR_PX, _TIGHT_PX, _LEAST_DISPARITY_PX = 4.0, 1.0, 1.5  # at `_WIDTH`
+_DECISIVE = 0.8  # the share of matches that must agree to settle a question
 _MAX_FRAMES = 3
 
 
@@ -41,45 +42,56 @@ def likeness(first: Pixels, second: Pixels) -> Likeness:
     return Likeness.STEREO if moved else Likeness.UNKNOWN
 
 
-def sample_pairs(pair: Pair) -> Iterable[tuple[Pixels, Pixels]]:
-    """Yield both images of a few frames, leaving out those that cannot be read."""
-    frames = sorted(set(pair.left.frames) & set(pair.partner.frames))
-    frames = frames[: min(pair.left.reach or len(frames), pair.partner.reach or len(frames))]
-    shares = SAMPLED_FRACTIONS[:_MAX_FRAMES] if frames else ()
-    for frame in dict.fromkeys(frames[round(share * (len(frames) - 1))] for share in shares):
-        try:
-            yield pair.left.pixels(frame, False), pair.partner.pixels(frame, False)
-        except InputError:
-            continue
-
-
-def is_reversed(pair: Pair, rig: Rig | RectifiedRig) -> bool | None:
+def is_reversed(pair: Pair, rig: Rig) -> bool | None:
     """Whether the scene lies behind the cameras, and in front if the images are exchanged.
 
     This needs the calibration, because different principal points or a slight rotation between
     the cameras can outweigh the disparity. Returns None if the images leave it open.
     """
-    for first, second in sample_pairs(pair):
-        matches = _matches(first, second) if first.shape == second.shape else None
-        if matches is not None:
-            given = _in_front(matches[0], matches[1], rig, _pixel(first))
-            exchanged = _in_front(matches[1], matches[0], rig, _pixel(first))
-            if max(given, exchanged) >= max(_ENOUGH_MATCHES, _DECISIVE * (given + exchanged)):
-                return exchanged > given
+    for first, second, size in _sample_matches(pair):
+        counts = [
+            np.sum((off_px < _EPIPOLAR_PX) & (disparity_px > _LEAST_DISPARITY_PX))
+            for left, right in ((first, second), (second, first))
+            for off_px, disparity_px in [_epipolar(left, right, rig, size)]
+        ]
+        if max(counts) >= max(_ENOUGH_MATCHES, _DECISIVE * sum(counts)):
+            return bool(counts[1] > counts[0])
     return None
 
 
-def _in_front(left: Array, right: Array, rig: Rig | RectifiedRig, pixel: float) -> int:
-    """The number of matches that lie on their epipolar lines with a positive disparity."""
-    if len(left) < _ENOUGH_MATCHES:
-        return 0
-    cameras = (rig.left, rig.right) if isinstance(rig, Rig) else (rig.camera, rig.camera)
-    pose, angle = rig.right_from_left, pixel / cameras[0].focal_px
-    a, b = cameras[0].rays(left) @ pose.rotation.T, cameras[1].rays(right)
+def best_fitting(pair: Pair, rigs: list[Rig]) -> int:
+    """The index of the rig whose epipolar lines fit the images clearly best, or else 0."""
+    for first, second, size in _sample_matches(pair) if rigs[1:] else ():
+        counts = [np.sum(_epipolar(first, second, rig, size)[0] < _TIGHT_PX) for rig in rigs]
+        if max(counts) >= _ENOUGH_MATCHES:
+            return int(np.argmax(counts)) if max(counts) >= _DECISIVE * sum(counts) else 0
+    return 0
+
+
+def _sample_matches(pair: Pair) -> Iterator[tuple[Array, Array, tuple[int, int]]]:
+    """Yield the matching pixels and the image size of a few frames that have enough texture."""
+    frames = sorted(set(pair.left.frames) & set(pair.partner.frames))
+    frames = frames[: min(pair.left.reach or len(frames), pair.partner.reach or len(frames))]
+    shares = SAMPLED_FRACTIONS[:_MAX_FRAMES] if frames else ()
+    for frame in dict.fromkeys(frames[round(share * (len(frames) - 1))] for share in shares):
+        try:
+            first, second = pair.left.pixels(frame, False), pair.partner.pixels(frame, False)
+        except InputError:
+            continue
+        matches = _matches(first, second) if first.shape == second.shape else None
+        if matches is not None and len(matches[0]) >= _ENOUGH_MATCHES:
+            yield *matches, (first.shape[1], first.shape[0])
+
+
+def _epipolar(left: Array, right: Array, rig: Rig, size: tuple[int, int]) -> tuple[Array, Array]:
+    """Each match's distance from its epipolar line and its disparity, in pixels at `_WIDTH`."""
+    rig = fit_rig(rig, size, "The image")[0]
+    pose, focal = rig.right_from_left, rig.left.focal_px / max(size[0] / _WIDTH, 1.0)
+    a, b = rig.left.rays(left) @ pose.rotation.T, rig.right.rays(right)
     axis = pose.translation / rig.baseline_m
     normals = np.cross(axis, a)
-    on_line = abs(np.sum(normals * b, 1)) < _EPIPOLAR_PX * angle * np.linalg.norm(normals, axis=1)
-    return int(np.sum(on_line & ((b - a) @ axis > _LEAST_DISPARITY_PX * angle)))
+    off = abs(np.sum(normals * b, 1)) / np.maximum(np.linalg.norm(normals, axis=1), 1e-9)
+    return focal * off, focal * (b - a) @ axis
 
 
 def _pixel(image: Pixels) -> float:

@@ -9,6 +9,7 @@ from typing import Protocol
 
 import numpy as np
 
+from posevi.datasets.registration import DepthCamera
 from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.formats.cameras import CalibratedCamera
@@ -111,6 +112,10 @@ class Recording(ABC):
         Camera 0 is the left camera itself, except in KITTI, where it is the left grey camera.
         """
         return Pose.identity()
+
+    def depth_camera(self) -> DepthCamera | None:
+        """The depth images' own camera, if they are not registered to the colour images."""
+        return None
 
     def lidar(self) -> Lidar | None:
         return None

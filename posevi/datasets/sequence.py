@@ -13,6 +13,7 @@ from posevi.datasets import depth_images
 from posevi.datasets.calibration import calibration_of, fitted, left_camera
 from posevi.datasets.frame_numbers import describe
 from posevi.datasets.recording import NO_HINTS, RGBD, Calibrated, Hints, Recording
+from posevi.datasets.registration import Registration
 from posevi.datasets.streams import Stream
 from posevi.datasets.truth import Truth
 from posevi.errors import InputError
@@ -60,6 +61,7 @@ class Sequence:
         self.rig = found if isinstance(found, RectifiedRig) else fitted(found, *self._usual_image)
         self.camera = left_camera(self.rig)
         self.depth_scale = self._depth_scale(found) if self._kind == RGBD else None
+        self._registration = self._registration_of_depth() if self.depth_scale else None
 
     @property
     def title(self) -> str:
@@ -112,7 +114,10 @@ class Sequence:
         """The (H, W) depth along the optical axis in metres, aligned with `left`; NaN for none."""
         assert self.depth_scale
         pixels, name = self._stored_depth(frame), self._partner.label(frame)
-        return depth_images.in_metres(pixels, self.depth_scale, self._usual_image[0], name)
+        register = self._registration
+        shape = register.depth_shape if register else self._usual_image[0]
+        metres = depth_images.in_metres(pixels, self.depth_scale, shape, name)
+        return register(metres) if register else metres
 
     def typical_depth_m(self) -> float | None:
         """The median depth of a few images, which lets a user notice a wrong unit."""
@@ -222,6 +227,13 @@ class Sequence:
     def _stored_depth(self, frame: int) -> Pixels:
         self._partner.require(frame, "depth image")
         return depth_images.checked(self._partner.pixels(frame, None), self._partner.label(frame))
+
+    def _registration_of_depth(self) -> Registration | None:
+        if not (own := self._recording.depth_camera()):
+            return None
+        shape = self._depth_samples[0].shape
+        camera = left_camera(fitted(own.calibration, shape, str(self._partner)))
+        return Registration(camera, shape, self.camera, self._usual_image[0], own.colour_from_depth)
 
     def _depth_scale(self, found: Calibrated) -> float:
         samples, stated = self._depth_samples, self._hints.depth_scale

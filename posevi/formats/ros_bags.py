@@ -1,19 +1,32 @@
 """ROS 1 and ROS 2 bags, read through rosbags."""
 
 import logging
+import re
 import threading
 import weakref
-from collections.abc import Iterator
-from contextlib import closing, contextmanager
+from collections.abc import Collection, Generator, Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import quote
 
 import numpy as np
 
 from posevi.errors import InputError
+from posevi.formats.text import MEGABYTE
 from posevi.formats.trajectories import MAX_POSES, Trajectory
 from posevi.geometry import Pose
+
+_RECENT_BYTES, _RECENT = 100 * MEGABYTE, (24, 100)  # the cache, with its least and most messages
+_LONGEST_SKIP = 0.1  # of the bag's duration. To get further ahead, the bag is searched anew
+
+
+class _UriPath(type(Path())):  # type: ignore[misc]
+    """rosbags puts a path into SQLite's URI as it is, where ``#``, ``?`` and ``%`` are syntax."""
+
+    def __format__(self, spec: str) -> str:
+        return re.sub(r"[#?%]", lambda match: quote(match[0]), str(self))
 
 
 class Entry(NamedTuple):
@@ -22,6 +35,38 @@ class Entry(NamedTuple):
     received_ns: int
     position: int  # its index among the messages received in the same nanosecond
     size: int
+
+
+Row = tuple[Any, Entry, Any]  # a message's connection, its location and its bytes
+
+
+class _Cursor:
+    """The one pass through the messages that a reader can make at a time."""
+
+    def __init__(self, reader: Any) -> None:
+        self._reader, self.at_ns = reader, -1
+        self.rows: Generator[Row, None, None] = self._read((), None)
+
+    def start(self, topics: Collection[str], start_ns: int | None = None) -> Iterator[Row]:
+        """Begin a pass through these topics' messages, in the order of their receipt."""
+        self.rows.close()
+        self.rows = self._read(topics, start_ns)
+        return self.rows
+
+    def close(self) -> None:
+        self.rows.close()  # SQLite refuses to close with a query still open
+        self._reader.close()
+
+    def _read(self, topics: Collection[str], start_ns: int | None) -> Generator[Row, None, None]:
+        chosen = [one for one in self._reader.connections if one.topic in topics]
+        latest: dict[str, Entry] = {}
+        messages = self._reader.messages(chosen, start_ns) if chosen else ()
+        for connection, received_ns, data in messages:
+            self.at_ns = received_ns
+            before = latest.get(connection.topic)
+            position = before.position + 1 if before and before.received_ns == self.at_ns else 0
+            latest[connection.topic] = Entry(self.at_ns, position, len(data))
+            yield connection, latest[connection.topic], data
 
 
 class Bag:
@@ -34,11 +79,14 @@ class Bag:
         except ImportError:
             raise InputError("ROS bags need rosbags: pip install rosbags") from None
         self.path, self._lock = path, threading.Lock()
+        self._indexed: tuple[str, ...] = ()
+        self._recent: dict[tuple[str, Entry], tuple[Any, Any]] = {}
         with self._reading("Copy it again, or rebuild its index with `rosbag reindex`."):
             types = None if path.suffix == ".bag" else get_typestore(Stores.ROS2_HUMBLE)
-            self._reader = AnyReader([path], default_typestore=types)
+            self._reader = AnyReader([_UriPath(path)], default_typestore=types)
             self._reader.open()
-        weakref.finalize(self, self._reader.close)
+        self._cursor = _Cursor(self._reader)
+        weakref.finalize(self, self._cursor.close)
 
     def topics(self, *types: str) -> list[str]:
         """The topics that have messages of these types, such as ``"Image"``."""
@@ -49,8 +97,10 @@ class Bag:
         return sum(one.msgcount for one in self._reader.connections if one.topic == topic)
 
     def first(self, topic: str, count: int = 1) -> list[Any]:
-        with self._reading(), closing(self._rows(topic)) as rows:
-            return [self._message(*row) for row in islice(rows, count)]
+        """The topic's first messages."""
+        with self._reading():
+            rows = islice(self._cursor.start([topic]), min(count, self.count(topic)))
+            return [self._message(connection, data) for connection, _, data in rows]
 
     def index(self, *topics: str) -> list[dict[float, Entry]]:
         """Index each topic's messages by the time in their headers. This reads all of them once.
@@ -58,17 +108,12 @@ class Bag:
         If a message's header has no time or cannot be read, the time of its receipt is used.
         """
         found: dict[str, dict[float, Entry]] = {topic: {} for topic in topics}
-        latest: dict[str, Entry] = {}
+        self._indexed = topics
         try:
             with self._reading():
-                for connection, received_ns, data in self._rows(*topics):
-                    topic, before = connection.topic, latest.get(connection.topic)
-                    same = before and before.received_ns == received_ns
-                    position = before.position + 1 if before and same else 0
-                    latest[topic] = Entry(received_ns, position, len(data))
-                    found[topic].setdefault(
-                        self._time(connection, received_ns, data), latest[topic]
-                    )
+                for connection, entry, data in self._cursor.start(topics):
+                    time = self._time(connection, entry.received_ns, data)
+                    found[connection.topic].setdefault(time, entry)
         except InputError as error:
             if not all(found.values()):
                 raise
@@ -76,22 +121,48 @@ class Bag:
         return list(found.values())
 
     def message(self, topic: str, entry: Entry) -> Any:
-        span = entry.received_ns, entry.received_ns + 1
+        """An indexed message. The bag is read in sequence, and recent messages are kept.
+
+        Looking each one up would take quadratic time in a file without an index.
+        """
         with self._reading():
-            return self._message(*list(self._rows(topic, span=span))[entry.position])
+            if (topic, entry) not in self._recent:
+                self._read_up_to(topic, entry)
+            connection, data = self._recent[topic, entry]
+            return self._message(connection, data)
 
-    def _rows(self, *topics: str, span: tuple[int | None, int | None] = (None, None)) -> Any:
-        chosen = [one for one in self._reader.connections if one.topic in topics]
-        return self._reader.messages(chosen, *span)
+    def _read_up_to(self, topic: str, entry: Entry) -> None:
+        cursor = self._cursor
+        is_near = 0 <= entry.received_ns - cursor.at_ns <= self._reader.duration * _LONGEST_SKIP
+        for restart in (False, True)[not is_near :]:
+            if restart:
+                cursor.start(self._indexed, entry.received_ns)
+            for connection, found, data in cursor.rows:
+                self._recent[connection.topic, found] = connection, data
+                while len(self._recent) > np.clip(_RECENT_BYTES // max(found.size, 1), *_RECENT):
+                    del self._recent[next(iter(self._recent))]
+                if (connection.topic, found) == (topic, entry):
+                    return
+                if found.received_ns > entry.received_ns:
+                    break
+        raise EOFError("it has changed since it was opened")
 
-    def _message(self, connection: Any, received_ns: int, data: bytes) -> Any:
-        return self._reader.deserialize(data, connection.msgtype)
+    def _message(self, connection: Any, data: bytes) -> Any:
+        from rosbags.highlevel import AnyReaderError
+
+        try:
+            return self._reader.deserialize(data, connection.msgtype)
+        except AnyReaderError:
+            if self.path.suffix != ".bag" or not connection.msgtype.endswith("/Image"):
+                raise
+            # RealSense Viewer appends the depth unit, which its message definition does not list.
+            return self._reader.deserialize(data[:-4], connection.msgtype)
 
     def _time(self, connection: Any, received_ns: int, data: bytes) -> float:
         from rosbags.highlevel import AnyReaderError
 
         try:
-            return _seconds_of(self._message(connection, received_ns, data)) or received_ns / 10**9
+            return _seconds_of(self._message(connection, data)) or received_ns / 10**9
         except AnyReaderError:
             return received_ns / 10**9
 
@@ -124,17 +195,19 @@ def trajectory_on(bag: Bag, topic: str) -> tuple[Trajectory, str]:
     """The poses in Odometry or TransformStamped messages, and the name of the moving frame."""
     messages = {_seconds_of(message): message for message in bag.first(topic, MAX_POSES)}
     times = sorted(messages)
-    poses = np.array([_pose_in(messages[time]).matrix for time in times])
+    poses = np.array([pose_in(messages[time]).matrix for time in times])
     return Trajectory(topic, poses, np.array(times)), messages[times[0]].child_frame_id.lstrip("/")
 
 
-def _pose_in(message: Any) -> Pose:
+def pose_in(message: Any) -> Pose:
+    """The pose in an Odometry, TransformStamped or Transform message."""
     from scipy.spatial.transform import Rotation
 
-    if hasattr(message, "transform"):
-        position, orientation = message.transform.translation, message.transform.rotation
-    else:
+    if hasattr(message, "pose"):
         position, orientation = message.pose.pose.position, message.pose.pose.orientation
+    else:
+        transform = getattr(message, "transform", message)
+        position, orientation = transform.translation, transform.rotation
     try:
         turn = Rotation.from_quat([orientation.x, orientation.y, orientation.z, orientation.w])
     except ValueError:
@@ -155,7 +228,7 @@ def fixed_pose(bag: Bag, target: str, source: str) -> Pose | None:
     def to_root(frame: str) -> tuple[str, Pose]:
         pose, left = Pose.identity(), dict(links)
         while link := left.pop(frame, None):
-            step = _pose_in(link)
+            step = pose_in(link)
             frame, pose = frame_of(link), step @ pose
         return frame, pose
 

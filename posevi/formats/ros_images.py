@@ -48,12 +48,6 @@ def pixels_of(message: Any, name: str, colour: bool | None) -> Pixels:
     return cv2.cvtColor(pixels, cv2.COLOR_BGR2GRAY) if pixels.dtype.kind == "u" else pixels.mean(2)
 
 
-def is_depth(message: Any) -> bool:
-    """Whether the encoding means depth in ROS. A camera's 16-bit images are ``mono16`` instead."""
-    encoding = getattr(message, "encoding", None) or getattr(message, "format", "")
-    return encoding.upper().startswith(("16UC1", "32FC1"))
-
-
 def _raw(message: Any, name: str) -> Pixels:
     encoding = message.encoding
     if plain := _PLAIN.fullmatch(encoding.upper()):

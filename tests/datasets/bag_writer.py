@@ -29,6 +29,8 @@ def bag(path, storage="ros1"):
 
 
 class Publisher:
+    after_images = b""  # bytes that the definition of the message does not list
+
     def __init__(self, writer, ros1):
         from rosbags.typesys import Stores, get_types_from_msg, get_typestore
 
@@ -51,7 +53,8 @@ class Publisher:
             self.connections[topic] = self.writer.add_connection(topic, kind, typestore=self.store)
         serialize = self.store.serialize_ros1 if self.ros1 else self.store.serialize_cdr
         received = nanoseconds(frame) + _LATENCY_NS
-        self.writer.write(self.connections[topic], received, serialize(message, kind))
+        data = bytes(serialize(message, kind)) + self.after_images * kind.endswith("/Image")
+        self.writer.write(self.connections[topic], received, data)
 
     def images(self, topic, images, encoding="mono8", frame_id="left"):
         """``encoding`` may also be png, for compressed images. Bytes are sent as they are."""
@@ -67,9 +70,11 @@ class Publisher:
                 fields = "Image", header, *image.shape[:2], encoding, 0, image.strides[0], data
             self.publish(topic, frame, self.make(f"sensor_msgs/{fields[0]}", *fields[1:]))
 
-    def camera_info(self, topic, K=made_up.K, size=(48, 24), x=0.0, dist=(), frame_id="left"):
+    def camera_info(
+        self, topic, K=made_up.K, size=(48, 24), x=0.0, dist=(), frame_id="left", rectified_K=None
+    ):
         """``x`` is where the camera stands, right of the left one."""
-        P = K @ np.column_stack([np.eye(3), (-x, 0, 0)])
+        P = (K if rectified_K is None else rectified_K) @ np.column_stack([np.eye(3), (-x, 0, 0)])
         arrays = (np.array(one, float).ravel() for one in (dist or [0] * 5, K, np.eye(3), P))
         whole = self.make("sensor_msgs/RegionOfInterest", 0, 0, 0, 0, False)
         fields = self.header(0, frame_id), size[1], size[0], "plumb_bob", *arrays, 0, 0, whole

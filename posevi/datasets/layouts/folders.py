@@ -28,7 +28,6 @@ from posevi.datasets.sensors import (
 from posevi.datasets.series import Source, named_series, of_video, series_in, videos_in
 from posevi.datasets.truth import Truth, read_truth
 from posevi.errors import InputError
-from posevi.formats.cameras import fit_rig
 from posevi.formats.file_tree import Layer, OnDisk, Tree, content_of, first_file
 from posevi.formats.trajectories import parse_times
 from posevi.geometry import Array, Rig
@@ -37,7 +36,7 @@ _TIMES = ("times.txt", "timestamps.txt")
 _TRUTHS = ("groundtruth.txt", "ground_truth.txt", "poses.txt")
 _DEEPEST = 3  # levels of folders above the images, as in camera/left/data
 _MAX_FOLDERS = 100  # in one folder
-_STRAY = 0.25  # beside the longest series, one that is this much shorter is not a second camera
+_STRAY = 0.1  # beside the longest series, one that is this much shorter is not a second camera
 _log = logging.getLogger("posevi")
 
 
@@ -158,9 +157,8 @@ class Folders(Recording):
         with suppress(InputError):  # `Sequence` reports a missing or unsuitable calibration
             files = self._hints.camera or calibrated_folders(self._beside)[:1]
             rig = files and from_files(files, STEREO, self._hints)
-            if (sample := self._sensors[0].sample) is not None and isinstance(rig, Rig):
-                size = sample.shape[1] * len(self._sensors) // 2, len(sample)
-                return is_reversed(pair, fit_rig(rig, size, "")[0])
+            if isinstance(rig, Rig):
+                return is_reversed(pair, rig)
         return False
 
 
@@ -199,7 +197,7 @@ def _in_doubt(place: Tree, hints: Hints, found: list[Sensor[Source]], what: str)
     elif depths and left not in depths:
         flags = _flags(RGBD, left, depths[0])
     else:
-        flags = _flags(STEREO, left, others[0])
+        flags = _flags(STEREO, left, min(others, key=lambda one: abs(one.count - left.count)))
     cameras = "".join(f" --camera {_quoted(str(file))}" for file in hints.camera)
     return InputError(
         f"Cannot tell {what} in {place}. It holds:\n{listing(found)}\nSay it with flags, as in:\n"

@@ -61,8 +61,8 @@ def realsense(ros, aligned=True):
     wider = made_up.K * [[0.7], [0.7], [1]]
     ros.images("/cam/color/image_raw", [np.dstack([one] * 3) for one in tiny(0)], "rgb8")
     ros.camera_info("/cam/color/camera_info")
-    ros.images("/cam/depth/image_rect_raw", tiny_depths(level=3000), "16UC1")
-    ros.camera_info("/cam/depth/camera_info", wider)
+    ros.images("/cam/depth/image_rect_raw", tiny_depths(level=3000), "16UC1", "depth")
+    ros.camera_info("/cam/depth/camera_info", wider, frame_id="depth")
     if aligned:
         ros.images("/cam/aligned_depth_to_color/image_raw", tiny_depths(), "16UC1")
         ros.camera_info("/cam/aligned_depth_to_color/camera_info")
@@ -81,11 +81,12 @@ def test_the_registered_depth_is_chosen_unless_stereo_is_there_too(path):
         opened(path, topics=("/nowhere", "/cam/color/image_raw"))
 
 
-def test_depth_of_another_view_is_refused(path):
+def test_depth_of_another_view_is_refused_without_its_transform(path):
     with bag(path) as ros:
         realsense(ros, aligned=False)
-    with pytest.raises(InputError, match="not registered"):
-        opened(path)
+    for camera in ((), (recordings.write_camera(path.with_name("camera.json")),)):
+        with pytest.raises(InputError, match="not registered"):
+            opened(path, camera=camera)
 
 
 def test_the_right_camera_and_the_truth_may_be_placed_by_static_transforms(path):
@@ -105,7 +106,7 @@ def test_what_a_bag_does_not_say_is_asked_for(path, tmp_path):
     with bag(path) as ros:
         ros.images("/front", tiny(0))
         ros.images("/back", tiny(1))
-    with pytest.raises(InputError, match=r"--topics LEFT,RIGHT.*/back, /front"):
+    with pytest.raises(InputError, match=r"(?s)--topics LEFT,RIGHT.*/back: 5 images.*/front"):
         opened(path)
     with pytest.raises(InputError, match=r"no camera_info beside /front.*--camera"):
         opened(path, topics=("/front", "/back"))
@@ -143,3 +144,28 @@ def test_a_cut_bag_and_a_missing_extra_are_named(path, monkeypatch):
     monkeypatch.setitem(sys.modules, "rosbags.highlevel", None)
     with pytest.raises(InputError, match="pip install rosbags"):
         opened(path)
+
+
+@pytest.mark.parametrize("given", ["", "walk.db3"])
+def test_sqlite_takes_any_path(tmp_path, given):
+    with bag(tmp_path / "walk", "sqlite3") as ros:
+        ros.stereo(tiny(0), tiny(1))
+    odd = (tmp_path / "walk").rename(tmp_path / "run #2 at 100%25")
+    assert opened(odd / given).left(3)[0, 0] == 3
+
+
+@pytest.mark.parametrize("storage", ["ros1", "mcap"])
+def test_a_bag_is_read_in_one_pass(tmp_path, storage, monkeypatch):
+    path = tmp_path / ("walk.bag" if storage == "ros1" else "walk")
+    with bag(path, storage) as ros:
+        ros.stereo(tiny(0, 150), tiny(1, 150))
+    sequence, searches = opened(path), []
+    from rosbags.highlevel import AnyReader
+
+    search = AnyReader.messages
+    monkeypatch.setattr(AnyReader, "messages", lambda *all: searches.append(1) or search(*all))
+    for frame in range(150):
+        assert sequence.left(frame)[0, 0] == frame
+        if frame % 7 == 6:
+            assert sequence.right(frame - 5)[0, :2].tolist() == [frame - 5, 1]
+    assert len(searches) <= 2 and sequence.right(1)[0, 0] == 1
