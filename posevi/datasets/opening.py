@@ -18,7 +18,7 @@ from posevi.runtime.storage import expand_home
 
 DEFAULT_FOLDER = Path("data")
 
-_DEEPEST = 2  # levels of folders to search, as in euroc/machine_hall/MH_01_easy
+_DEEPEST = 3  # levels of folders to search, as in euroc/machine_hall/MH_01_easy
 _MAX_ENTRIES = 500  # a folder with more holds images, not recordings
 _TAR = (".tar", ".tgz", ".gz", ".xz", ".bz2")
 _WHAT_TO_GIVE = (
@@ -76,8 +76,6 @@ def find_recordings(data: Path | None, hints: Hints = NO_HINTS) -> list[Recordin
     if hints.side_by_side and (one := folders.last_resort(Tree((place,)), name, hints)):
         return [one]
     if found := _at(place, name, hints):
-        if len(found) == 1 and isinstance(found[0], folders.Folders):  # as in walk/images/left
-            found[0].search_also(place)
         return found
     if one := folders.last_resort(Tree((place,)), name, hints):
         return [one]
@@ -155,6 +153,13 @@ def _others(place: Layer, name: str, hints: Hints, depth: int) -> Iterator[Recor
         if recording := find(Tree((place,)), name, hints):
             yield recording
             return
+    found = list(_below(place, hints, depth))
+    if len(found) == 1 and isinstance(found[0], folders.Folders):  # as in walk/images/left
+        found[0].search_also(place)
+    yield from found
+
+
+def _below(place: Layer, hints: Hints, depth: int) -> Iterator[Recording]:
     names = sorted(place.names())
     for child in names if depth < _DEEPEST and len(names) <= _MAX_ENTRIES else ():
         if roots.is_kittis(child):

@@ -4,7 +4,6 @@ The images decide. Names only break ties, and stand in where the images cannot b
 little texture. Folders and the topics of a bag follow the same rules.
 """
 
-import os
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
@@ -54,8 +53,12 @@ class Sensor(Generic[Source]):
             return False
         return pixels.ndim == 2 or bool((pixels == pixels[..., :1]).all())
 
-    def says(self, pattern: str) -> int:
-        return len(re.findall(pattern, self.name, re.IGNORECASE))
+    @property
+    def is_named_depth(self) -> bool:
+        return self.says("depth(?!.?cam)")  # a depth camera has colour images too
+
+    def says(self, pattern: str) -> bool:
+        return bool(re.search(pattern, self.name, re.IGNORECASE))
 
     def __str__(self) -> str:
         if self.sample is None:
@@ -91,7 +94,7 @@ def cameras_among(sensors: Sequence[Sensor[Source]]) -> list[Sensor[Source]]:
     return [
         one
         for one in sensors
-        if not (one.says("depth") or one.name.endswith(".npy"))
+        if not (one.is_named_depth or one.name.endswith(".npy"))
         if one.sample is None or min(one.sample.shape[:2]) >= _LEAST_SIDE
     ]
 
@@ -100,7 +103,7 @@ def may_be_depth(sensor: Sensor[Source]) -> bool:
     """Disparity looks like depth, and only its name tells it apart."""
     pixels = sensor.sample
     is_image = pixels is not None and min(pixels.shape[:2]) >= _LEAST_SIDE
-    return bool(sensor.says("depth") or (sensor.is_deep and is_image and not sensor.says("disp")))
+    return sensor.is_named_depth or (sensor.is_deep and is_image and not sensor.says("disp"))
 
 
 def listing(sensors: Sequence[Sensor[Source]], most: int = 12) -> str:
@@ -117,12 +120,12 @@ def _colour_and_depth(
             _are_as_long(colour, depth),
             _have_one_shape(colour, depth),
             _is_textured(colour),
-            bool(depth.says("depth")),
-            bool(depth.says("align|regist")),
-            bool(colour.says(r"rgb|colou?r(?![a-z]{2})")),
+            depth.is_named_depth,
+            depth.says("align|regist"),
+            colour.says(r"rgb|colou?r(?![a-z]{2})"),
             len(_words(colour) & _words(depth)),
-            bool(colour.says("image|img")),
-            bool(colour.says("left")),
+            colour.says("image|img"),
+            colour.says("left"),
             not depth.says(r"\.npy$"),
         )
 
@@ -132,7 +135,7 @@ def _colour_and_depth(
         for colour in cameras
         if colour is not depth
         # Without the name, the content must leave no doubt.
-        if depth.says("depth") or (all(rank(colour, depth)[:3]) and not _has_twin(depth, cameras))
+        if depth.is_named_depth or (all(rank(colour, depth)[:3]) and not _has_twin(depth, cameras))
     }
     top = max(ranks.values(), default=None)
     best = [pair for pair, one in ranks.items() if one == top]
@@ -196,7 +199,7 @@ def _has_twin(sensor: Sensor[Source], cameras: list[Sensor[Source]]) -> bool:
 
 
 def _stands_for(first: Sensor[Source], other: Sensor[Source]) -> bool:
-    stems = [os.path.splitext(one.name)[0].rstrip("*/") for one in (first, other)]  # noqa: PTH122
+    stems = [re.sub(r"[*/]*\.\w+$", "", one.name) for one in (first, other)]
     return stems[0] in stems[1] or _words(first) <= _words(other) or bool(naming(first, other))
 
 

@@ -83,6 +83,7 @@ def test_flags_are_obeyed_and_a_reversed_pair_is_pointed_out(stereo, caplog):
     [
         {"a/{}.png": LEFT, "z/{}.png": DEPTHS},
         {"a/{}.png": LEFT, "z/{}.npy": [one / 1000 for one in DEPTHS], "p/{}.npy": [np.eye(4)] * 4},
+        {"depth_camera_rgb/{}.png": LEFT, "depth_camera_z/{}.png": DEPTHS},
         {"{}.bmp": LEFT, "{}.png": DEPTHS},
         {"a/{}.png": LEFT, "z/{}.png": DEPTHS, "m/{}.png": [one // 128 for one in RIGHT]},
         {"rgb/{}.png": LEFT, "ir/{}.png": RIGHT, "z/{}.png": DEPTHS},
@@ -112,6 +113,13 @@ def test_in_doubt_the_series_are_listed_with_a_command(rgbd, series, flags):
     with pytest.raises(InputError, match="4 images, 240×160, 8-bit grey") as raised:
         opened(rgbd)
     assert str(raised.value).endswith(f"posevi odometry --data {rgbd} --images {flags}")
+
+
+def test_the_calibration_may_lie_above_the_images(tmp_path):
+    for name in ("monday", "tuesday"):
+        lay_out(tmp_path / name / "data/images", {"0/{}.png": LEFT, "1/{}.png": RIGHT})
+        recordings.write_rig(tmp_path / name / "data/rig.json", WALL_K)
+    assert len(find_recordings(tmp_path)) == 2 and is_the_pair(opened(tmp_path))
 
 
 def test_recordings_beside_each_other_are_not_mixed(tmp_path):

@@ -100,7 +100,7 @@ class RosBag(Recording):
                     f"Its image topics are: {', '.join(topics) or 'none'}."
                 )
             left, partner = map(sensors.__getitem__, named)
-            is_depth = partner.says("depth") or (may_be_depth(partner) and not left.is_deep)
+            is_depth = partner.is_named_depth or (may_be_depth(partner) and not left.is_deep)
             by_depth = self._hints.depth == "image" if self._hints.depth else is_depth
             return RGBD if by_depth else STEREO, left.name, partner.name
         if found := choose_sensors(list(sensors.values()), self._hints.depth):
