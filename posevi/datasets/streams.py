@@ -122,7 +122,7 @@ class VideoStream(Stream):
         return range(len(self.video))
 
     def label(self, frame: int) -> str:
-        return f"{frame} of {self}"
+        return f"{self} (frame {frame})"
 
     def size(self, frame: int) -> int | None:
         return self._bytes if frame in self.frames else None

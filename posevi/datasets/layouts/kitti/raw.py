@@ -43,7 +43,8 @@ class RawDrive(Drive):
 
     def search_also(self, paths: tuple[Path, ...]) -> None:
         """Look for calibration files in these folders too, or beside these files."""
-        folders = (OnDisk(path if path.is_dir() else path.parent) for path in paths)
+        files = [path for path in paths if isinstance(path, Path)]  # not a matrix with --distortion
+        folders = (OnDisk(path if path.is_dir() else path.parent) for path in files)
         self._calibrations = Tree((*self._calibrations.layers, *folders))
 
     def answers_to(self, seq: str) -> bool:

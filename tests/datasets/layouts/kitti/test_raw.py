@@ -5,6 +5,7 @@ import pytest
 
 from posevi import InputError
 from posevi.datasets import Hints, open_sequence
+from posevi.formats.cameras.files import WithDistortion
 from tests.datasets import made_up
 from tests.datasets.made_up import DATE, DRIVE
 
@@ -77,3 +78,10 @@ def test_the_calibration_may_be_unpacked_beside_the_drive_or_be_named(tmp_path, 
     hints = Hints(camera=(moved / "calib_cam_to_cam.txt",) * (folder == "elsewhere"))
     for given in (tmp_path, tmp_path / made_up.DATE / made_up.DRIVE):
         assert open_sequence(given, "9", hints=hints).truth(3).translation[2] == pytest.approx(3)
+
+
+def test_a_matrix_with_its_distortion_keeps_the_truth(tmp_path):
+    made_up.unpack(made_up.raw_archives(), tmp_path)
+    np.savetxt(tmp_path / "K.txt", made_up.K)
+    hints = Hints(camera=(WithDistortion(tmp_path / "K.txt", "0 0 0 0"),), baseline_m=0.5)
+    assert open_sequence(tmp_path, "9", hints=hints).truth(3).translation[2] == pytest.approx(3)
