@@ -12,6 +12,8 @@ from posevi.formats.documents import refuse_newer
 from posevi.formats.text import errors_at, quoted, to_number
 from posevi.geometry import Pose
 
+_MAX_VALUE = 1e12
+
 
 def item(mapping: Any, key: str, place: str) -> Any:
     if not isinstance(mapping, dict) or key not in mapping:
@@ -46,7 +48,9 @@ def vector(values: Any, place: str) -> list[float]:
 def scalar(value: Any, place: str) -> float:
     if isinstance(value, list | dict):
         raise InputError(f"{place} must be one number.")
-    return to_number(str(value), place)
+    if abs(found := to_number(str(value), place)) > _MAX_VALUE:
+        raise InputError(f"{place}: {found:g} is far too large. Correct it.")
+    return found
 
 
 def entries(mapping: Any, key: str, place: str, each: str) -> list[Any]:

@@ -98,6 +98,18 @@ def test_a_photograph_in_a_model(cli, tmp_path, monkeypatch):
     assert row["focal_px"] == pytest.approx(mural.camera.K[0, 0], rel=0.02)
     assert (tmp_path / "overlay.png").exists() and (tmp_path / "out/model.png").exists()
 
+    poses, lens = [mural.pose(1.3), mural.pose(0.6)], {"K": mural.camera.K.tolist()}
+    cv2.imwrite(str(tmp_path / "second.png"), mural.photograph(poses[1]))
+    chain = {
+        "cam0": lens,
+        "cam1": {**lens, "T_cn_cnm1": (poses[1] @ poses[0].inverse()).matrix.tolist()},
+    }
+    (tmp_path / "rig.json").write_text(json.dumps(chain))
+    done = cli("locate", "query.png", "second.png", "--rig", "rig.json", *flags)
+    for row, pose in zip(json.loads(done.out)["images"], poses, strict=True):
+        assert row["status"] == "ok" and np.allclose(row["cam_from_world"], pose.matrix, atol=0.02)
+        assert np.allclose(row["rig_from_world"], poses[0].matrix, atol=0.02)
+
 
 def test_a_damaged_stretch_of_a_video_is_counted(cli, tmp_path):
     tags, noise = cv2.imread(str(EXAMPLE / "tags.jpg")), np.random.default_rng(0)

@@ -11,7 +11,7 @@ from posevi.formats import fields
 from posevi.formats.cameras.calibrated import CalibratedCamera
 from posevi.formats.cameras.common_keys import calibrated_camera
 from posevi.formats.cameras.entries import Entries
-from posevi.formats.cameras.files import WithDistortion, read_tree
+from posevi.formats.cameras.files import Source, WithDistortion, read_tree
 from posevi.formats.cameras.reading import (
     camera_in,
     left_and_right,
@@ -19,7 +19,9 @@ from posevi.formats.cameras.reading import (
     require_cameras,
 )
 from posevi.formats.cameras.stereo import right_from_left
+from posevi.formats.text import quoted
 from posevi.geometry import Pose, so3
+from posevi.runtime.storage import expand_home
 
 _KEYS = (
     *("name", "calibration", "camera_name", "distortion", "fisheye"),
@@ -80,12 +82,10 @@ def _from_ours(entry: Any, path: Path, index: int, fisheye: bool) -> Mount:
     fields.refuse_unknown(entry, _KEYS, place)
     fisheye = fisheye or str(entry.get("fisheye")).lower() in ("true", "yes")
     if isinstance(calibration, str):
-        file = path.parent / Path(calibration).expanduser()
-        source = (
-            WithDistortion(file, path.parent / str(entry["distortion"]))
-            if "distortion" in entry
-            else file
-        )
+        file = _beside(path, calibration, place)
+        source: Source = file
+        if "distortion" in entry:
+            source = WithDistortion(file, _beside(path, entry["distortion"], place))
         camera = read_calibrated(source, entry.get("camera_name"), fisheye)
     elif "distortion" in entry:
         raise InputError(f"{place}: give the distortion within 'calibration', beside the matrix.")
@@ -99,6 +99,12 @@ def _from_ours(entry: Any, path: Path, index: int, fisheye: bool) -> Mount:
         )
     if "roll_pitch_yaw_deg" in entry:
         angles = fields.vector(entry["roll_pitch_yaw_deg"], f"{place}, 'roll_pitch_yaw_deg'")
-        roll, pitch, yaw = map(so3.exp, np.diag(np.radians(np.fmod(angles, 360))))
+        roll, pitch, yaw = map(so3.exp, np.diag(np.radians(angles)))
         rig_from_cam = Pose(yaw @ pitch @ roll @ _ROBOT_FROM_CAM, rig_from_cam.translation)
     return Mount(replace(camera, name=str(entry.get("name", index))), rig_from_cam.inverse())
+
+
+def _beside(path: Path, name: Any, place: str) -> Path:
+    if not (isinstance(name, str) and name.isprintable()):
+        raise InputError(f"{place}: {quoted(name)} is not a file's name. Correct it.")
+    return path.parent / expand_home(name)

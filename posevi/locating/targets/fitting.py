@@ -29,7 +29,8 @@ def max_error_px(part: Location, share: float = _MAX_ERROR) -> float:
     views = part._views.seen_by[part.inliers] if part._views else None
     pixels = part.points2d[part.inliers]
     pictures = [pixels] if views is None else [pixels[views == view] for view in set(views)]
-    return max(share * float(max(np.ptp(one, axis=0).max() for one in pictures)), _MIN_ERROR_PX)
+    extent_px = max((np.ptp(one, axis=0).max() for one in pictures if len(one)), default=0.0)
+    return max(share * float(extent_px), _MIN_ERROR_PX)
 
 
 def without_outliers(query: Query, board: Location) -> Location:

@@ -13,10 +13,16 @@ from posevi.locating.targets.marker_sets import MarkerTarget, named
 from posevi.locating.targets.numbering import Integers, Numbering, Placement, share_explained
 from posevi.locating.targets.target import Detection, detected
 from posevi.pnp import Status
-from posevi.vision.targets.charuco import find_corners, find_margin
+from posevi.vision.targets.charuco import find_corners
 from posevi.vision.targets.families import APRILTAGS
 from posevi.vision.targets.grids import Size, places_of
-from posevi.vision.targets.marker_grids import CLOCKWISE, MarkerGrid, find_grid, find_unread
+from posevi.vision.targets.marker_grids import (
+    CLOCKWISE,
+    MarkerGrid,
+    find_grid,
+    find_margin,
+    find_unread,
+)
 from posevi.vision.targets.markers import SeenMarker, are_credible, refine_markers
 
 _MIN_EXPLAINED = 0.85  # the share of the markers on the grid that a numbering must explain
@@ -41,7 +47,7 @@ class MarkerBoard(MarkerTarget):
         self._pitch, self._side = pitch, side / pitch
         self.last_id = self.stated.first_id + len(self._board.cells()) - 1
 
-    def remarks(self, forms: list[Form]) -> tuple[str, ...] | str:
+    def remarks(self, forms: list[Form], is_faint: bool) -> tuple[str, ...] | str:
         first_id = self.stated.first_id
         if forms[0] != self.stated and len(forms) > 1:
             some = ", or ".join(form.in_words() for form in forms[:3])
@@ -50,6 +56,11 @@ class MarkerBoard(MarkerTarget):
                 f"The markers do not fit a {self.name} whose ids start at {first_id}. "
                 f"It may have {some}. Show the whole board, or add its first id to the target."
             )
+        if is_faint and any(form.first_id != first_id for form in forms):
+            return (
+                f"Too few markers can be read to tell whether the ids start at {first_id}. "
+                "Come nearer, or add the first id to the target."
+            )
         # OpenCV's two patterns are the same for an odd number of rows.
         others = [f for f in forms[1:] if not (f.turned or (f.legacy and self._board.size[1] % 2))]
         if others:
@@ -57,7 +68,7 @@ class MarkerBoard(MarkerTarget):
                 "Too little of the board is in view to test its numbering. It was taken to have "
                 f"ids from {first_id} in the usual pattern, and not {others[0].in_words()}.",
             )
-        return super().remarks(forms)
+        return super().remarks(forms, is_faint)
 
     def is_all_near(self, last: Detection) -> bool:
         seen = np.ptp(next(iter(last.forms.values())).points3d[:, :2], axis=0) / self._pitch
@@ -79,7 +90,7 @@ class MarkerBoard(MarkerTarget):
         )
         if is_few or explained < _MIN_EXPLAINED:
             return self.absent(query, strangers)
-        placements = self._supported(query, grid, on_grid[0].sign, placements)
+        placements, unread = self._supported(query, grid, on_grid[0].sign, placements)
         allowed = {
             f: one
             for f, one in placements.items()
@@ -99,7 +110,8 @@ class MarkerBoard(MarkerTarget):
         places, pixels = self._points(query, grid, kept, placement)
         if len(places) <= 4 and (self._is_chessboard or not are_credible(kept, self.family)):
             return self.absent(query, strangers)
-        return Detection(self.absent(query).row, self._forms(query, places, pixels, allowed, notes))
+        forms = self._forms(query, places, pixels, allowed, notes)
+        return Detection(self.absent(query).row, forms, is_faint=unread >= len(kept))
 
     def _points(
         self, query: Query, grid: MarkerGrid, markers: list[SeenMarker], placement: Placement
@@ -111,22 +123,22 @@ class MarkerBoard(MarkerTarget):
 
     def _supported(
         self, query: Query, grid: MarkerGrid, sign: float, placements: dict[Form, Placement]
-    ) -> dict[Form, Placement]:
-        """The placements that the rest of the picture does not contradict.
+    ) -> tuple[dict[Form, Placement], int]:
+        """The placements that the picture does not contradict, and a count of unread markers.
 
-        It may show markers beyond a placement's edge, or white paper in place of its black squares.
-        Glare can whiten one square, so that alone is no evidence.
+        It may show markers beyond a placement's edge, or white paper where it has black.
+        Glare can whiten one cell, so that alone is no evidence.
         """
         if len(placements) == 1:
-            return placements
+            return placements, 0
         unread, covers = find_unread(query.image, grid, sign), self._board.covers
-        margin = find_margin(query.image, grid, sign) if self._is_chessboard else unread[:0]
+        margin = find_margin(query.image, grid, sign, self._is_chessboard)
         supported = {
             form: one
             for form, one in placements.items()
             if covers(unread, one).all() and covers(margin, one).sum() < 2
         }
-        return supported or placements
+        return supported or placements, len(unread)
 
     def _forms(
         self,

@@ -99,7 +99,7 @@ class MarkerSet(MarkerTarget):
             self._layout.loose
         )
 
-    def remarks(self, forms: list[Form]) -> tuple[str, ...]:
+    def remarks(self, forms: list[Form], is_faint: bool) -> tuple[str, ...]:
         if len(forms) > 1:
             return (
                 "A single tag cannot tell which way up the layout's tags are. They were taken as "

@@ -29,6 +29,7 @@ class Detection:
 
     row: Location  # the result if there is no form, with the loose markers if there can be any
     forms: dict[Form, Location] = field(default_factory=dict)  # the points, for each that fits
+    is_faint: bool = False  # much of what is in view could not be read
 
 
 class Target(ABC):
@@ -47,7 +48,7 @@ class Target(ABC):
         """Whether the next frame can show no part of the target far from these points."""
         return True
 
-    def remarks(self, forms: list[Form]) -> tuple[str, ...] | str:
+    def remarks(self, forms: list[Form], is_faint: bool) -> tuple[str, ...] | str:
         """Notes on using the first of the forms that fit a run, or else why none can be used."""
         if forms[0] == self.stated:
             return ()
@@ -88,7 +89,8 @@ class Target(ABC):
     def identify(self, run: list[Detection]) -> list[Location]:
         """Each picture's points, for the one form of the print that fits the run best."""
         forms = likeliest([found.forms for found in run], self.stated)
-        remarks, rows = self.remarks(forms) if forms else (), []
+        is_faint = all(found.is_faint for found in run if found.forms)
+        remarks, rows = self.remarks(forms, is_faint) if forms else (), []
         for found in run:
             row = found.row
             if found.forms and isinstance(remarks, str):

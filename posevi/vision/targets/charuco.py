@@ -1,15 +1,14 @@
-"""A ChArUco board's squares and corners, found from the grid of its markers.
+"""A ChArUco board's corners, found from the grid of its markers.
 
 Places are those of `marker_grids`: a marker's square has its centre at whole numbers.
 """
 
 import numpy as np
-from numpy.typing import NDArray
 
 from posevi.geometry import Array
-from posevi.vision.targets.marker_grids import SIDES, MarkerGrid
+from posevi.vision.targets.marker_grids import MarkerGrid
 from posevi.vision.targets.saddles import refine_saddles, saddle_contrast, step_heights
-from posevi.vision.targets.sampling import Grey, is_inside, sample
+from posevi.vision.targets.sampling import Grey, is_inside
 
 _NEARBY = 2.0  # a corner is sought within this many squares of a marker
 
@@ -35,15 +34,3 @@ def find_corners(image: Grey, grid: MarkerGrid, places: Array, sign: float) -> A
             (contrasts > np.median(contrasts[contrasts > 0]) / 4)[:, None], pixels, np.nan
         )
     return np.full_like(pixels, np.nan)
-
-
-def find_margin(image: Grey, grid: MarkerGrid, sign: float) -> NDArray[np.intp]:
-    """The (N, 2) cells beside the markers that show white paper in place of a black square."""
-    sides = np.tile(SIDES, (len(grid.cells), 1))
-    cells = grid.cells.repeat(4, axis=0)
-    # Read the marker's border, the white around it, and the neighbour's nearest part.
-    outward = np.array([0.44 * grid.marker_side, (1 + grid.marker_side) / 4, 0.62, 0.75])
-    pixels = grid.plane.predict(cells[:, None] + outward[:, None] * sides[:, None])
-    black, white, near, far = sign * sample(image, pixels).T
-    is_white = np.minimum(near, far) > white - (white - black) / 4
-    return (cells + sides)[is_white & (white > black) & is_inside(image, pixels).all(axis=1)]

@@ -77,3 +77,18 @@ def find_unread(image: Grey, grid: MarkerGrid, sign: float) -> NDArray[np.intp]:
     is_clear = contrasts > np.median(contrasts[len(others) :]) / 4
     is_marker = np.all(is_clear, axis=1) & np.all(is_inside(image, pixels), axis=1)
     return cells[np.flatnonzero(np.asarray(is_marker)[: len(others)])]
+
+
+def find_margin(
+    image: Grey, grid: MarkerGrid, sign: float, is_chessboard: bool
+) -> NDArray[np.intp]:
+    """The (N, 2) cells beside the markers that show white paper, and no black square or border."""
+    sides, cells = np.tile(SIDES, (len(grid.cells), 1)), grid.cells.repeat(4, axis=0)
+    # Read the marker's border, the white around it, and the nearest black of the next cell.
+    side = grid.marker_side
+    beyond = (0.62, 0.75) if is_chessboard else (1 - 0.46 * side, 1 - 0.42 * side)
+    outward = np.array([0.44 * side, (1 + side) / 4, *beyond])
+    pixels = grid.plane.predict(cells[:, None] + outward[:, None] * sides[:, None])
+    black, white, near, far = sign * sample(image, pixels).T
+    is_white = np.minimum(near, far) > white - (white - black) / 4
+    return (cells + sides)[is_white & (white > black) & is_inside(image, pixels).all(axis=1)]

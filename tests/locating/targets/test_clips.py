@@ -9,7 +9,7 @@ from posevi.formats.marker_layouts import UNIT_MARKER
 from posevi.locating.location import MarkerLocation, Query
 from posevi.locating.targets import parse_target
 from posevi.locating.targets.target import detected
-from scripts.tools.printed import looking_at
+from scripts.tools.printed import chessboard_sheet, looking_at, photograph
 
 CAMERA = Camera.from_opencv([[600, 0, 319.5], [0, 600, 239.5], [0, 0, 1]])
 QUERY = Query(np.zeros((480, 640), np.uint8), CAMERA)
@@ -67,3 +67,18 @@ def test_a_symmetric_chessboard_keeps_its_origin():
     frames = [replace(detected(QUERY, points, pixels[::way]), time=way * -0.1) for way in (1, -1)]
     for frame in board.solve(frames, False):
         assert (frame.cam_from_world @ truth.inverse()).angle_deg < 1e-3
+
+
+def test_a_board_is_sought_near_its_last_place_and_then_everywhere(monkeypatch):
+    board, sheet, regions = parse_target("chessboard:5x4:0.02"), chessboard_sheet(5, 4, 0.02), []
+    detect = board.detect
+    monkeypatch.setattr(
+        board, "detect", lambda q, region: regions.append(region) or detect(q, region)
+    )
+    found = None
+    for x in (-0.25, -0.24, 0.2):
+        pose = Pose.from_opencv([0.3, 0, 0], [x, 0, 0.7])
+        found = board.find(Query(photograph([sheet], pose, CAMERA, (640, 480)), CAMERA), found)
+        (seen,) = found.forms.values()
+        assert abs(CAMERA.project(pose.apply(seen.points3d)) - seen.points2d).max() < 0.3
+    assert [region is None for region in regions] == [True, False, False, True]

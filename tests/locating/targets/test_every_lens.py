@@ -1,6 +1,6 @@
 """Every kind of target through every kind of lens: never an exception, and never a wrong `ok`.
 
-For a long run, set POSEVI_SWEEP_ROUNDS to a number such as 100.
+For a long run, set POSEVI_SWEEP_ROUNDS to a number such as 100. A round has 72 pictures.
 """
 
 import functools

@@ -378,3 +378,16 @@ def test_the_covariance_describes_the_errors():
     assert np.mean(distances) == pytest.approx(6, abs=1.5)
     assert np.allclose(covariance_at(row, pose), row.covariance, rtol=0.02, atol=1e-11)
     assert row.with_pose(pose, row.covariance).position_sd == pytest.approx(row.position_sd)
+
+
+def test_a_bundle_gives_the_pose_and_standalone_tags_their_own(tmp_path):
+    bundle = [{"id": k, "size": 0.1, "x": PLACES[k][0]} for k in (0, 2)]
+    tags = {"standalone_tags": [{"id": 1, "size": 0.2}], "tag_bundles": [{"layout": bundle}]}
+    (tmp_path / "tags.yaml").write_text(json.dumps(tags))
+    row = posevi.locate(markers(turn=np.pi), CAMERA, target=tmp_path / "tags.yaml")
+    assert_at(row, AT_MARKERS, 3e-3, 0.3)
+    (marker,) = row.markers  # It is stated as twice its size, so it seems twice as far.
+    assert np.allclose(marker.cam_from_marker.rotation, AT_MARKERS.rotation, atol=0.01)
+    assert np.allclose(
+        marker.cam_from_marker.translation, 2 * AT_MARKERS.apply(PLACES[1]), atol=0.01
+    )
