@@ -104,9 +104,10 @@ class Batch:
         if isinstance(self.scene, Target):
             instants = [self.scene.aligned(rows, mounts, follow=False) for rows in instants]
             joint = self._solve([rigs.joined(rows, mounts) for rows in instants], longest)
-            solved = map(rigs.shared_out, joint, instants, itertools.repeat(mounts))
+            pairs = zip(joint, instants, strict=True)
+            solved = [rigs.shared_out(one, rows, mounts) for one, rows in pairs]
         else:
-            solved = (rigs.located_in_model(rows, mounts, self.seed) for rows in instants)  # type: ignore[assignment]
+            solved = [rigs.located_in_model(rows, mounts, self.seed) for rows in instants]
         columns = zip(*solved, strict=True)
         return [
             row for own, rows in zip(by_camera, columns, strict=True) for row in rows[: len(own)]

@@ -12,6 +12,7 @@ from posevi.locating.targets.fitting import EXPECTED_NOISE_PX, max_error_px
 from posevi.locating.targets.unknown_lens import is_focal_uncertain
 from posevi.pnp import Status
 
+# A message's first clause, with a label such as "Poor fit: " if it has one.
 _REASON = re.compile(r"([A-Z][a-z ]{,12}: )?.*?(?=: |\. |\.$)")
 _MISFIT_PX = 5 * EXPECTED_NOISE_PX
 _LARGE_ERROR = 0.005  # as a share of the target's extent in the picture
@@ -38,23 +39,17 @@ def advised(part: Location) -> Location:
     check = _CHECK_CAMERA if part.focal_sd_px is None else _GIVE_CAMERA
     if part._views and part._views.seen_by.min() < part._views.seen_by.max():
         check = _CHECK_RIG
-    if part.rms_px > max_error_px(part, _LARGE_ERROR) and part.ok:
+    is_vague = is_focal_uncertain(part)
+    if part.ok and part.rms_px > max_error_px(part, _LARGE_ERROR):
         part = replace(part, notes=(*part.notes, f"{_LOOSE_FIT} {check}"))
+    if part.ok and is_vague:
+        return replace(part, status=Status.POORLY_CONSTRAINED, message=_VAGUE_FOCAL)
     if part.ok:
-        is_vague = is_focal_uncertain(part)
-        return (
-            replace(part, status=Status.POORLY_CONSTRAINED, message=_VAGUE_FOCAL)
-            if is_vague
-            else part
-        )
+        return part
     reason = (_REASON.match(part.message) or [part.message])[0]
     reason = reason.replace("max_error_px", f"the limit of {max_error_px(part):.3g} px")
-    if (
-        part.status == Status.BEHIND_CAMERA
-    ):  # The target is in view, so it is the lens that misfits.
-        return replace(part, status=Status.POOR_FIT, message=f"Poor fit: {reason}. {check}")
-    if not part.rms_px < _MISFIT_PX:
-        return replace(part, message=f"{reason}. {check}")
-    return replace(
-        part, message=f"{reason}. {_VAGUE_FOCAL if is_focal_uncertain(part) else _COME_NEARER}"
-    )
+    # The target is in view, so if its points seem out of view, it is the lens that does not fit.
+    if part.status == Status.BEHIND_CAMERA:
+        part, reason = replace(part, status=Status.POOR_FIT), f"Poor fit: {reason}"
+    if_it_fits = _VAGUE_FOCAL if is_vague else _COME_NEARER
+    return replace(part, message=f"{reason}. {if_it_fits if part.rms_px < _MISFIT_PX else check}")

@@ -14,10 +14,12 @@ from posevi.vision.targets.circles import find_circle_grids
 from posevi.vision.targets.grids import SeenGrid, Size, leaves_frame, oriented, places_of
 from posevi.vision.targets.sampling import Region
 
-_MIN_POINTS = 9
+_MIN_POINTS = 9  # A smaller grid is not examined, nor one with under a quarter of the points.
 
 
 class Grid(Target):
+    """Points in rows and columns."""
+
     how_to_count: str
 
     def __init__(self, kind: str, size: Size, pattern: Array, steps: Array, turns: int) -> None:
@@ -66,11 +68,8 @@ class Grid(Target):
             return f"Too much of the {self.name} is covered, blurred or out of the picture."
         is_part = shape[0] <= wanted[0] and shape[1] <= wanted[1]
         if is_part and leaves_frame(query.image, seen, query.camera):
-            return (
-                "The {} leaves the picture: {}×{} of it are in view. It must be seen whole.".format(
-                    self.name, *size
-                )
-            )
+            in_view = "{}×{} of it are in view".format(*size)
+            return f"The {self.name} leaves the picture: {in_view}. It must be seen whole."
         found = "Found a {}×{} board, and you gave {}×{}.".format(*size, *self._size)
         return f"{found} {self.how_to_count}" + " If that is right, a part is hidden." * is_part
 

@@ -48,7 +48,7 @@ def settle_flips(parts: list[Location]) -> list[Location]:
     for key, part in zip(keys, parts, strict=True):
         if part.cam_from_world and copies[key, part.time] == 1:
             candidates = _candidates_of(part)
-            if key in tracks:
+            if key in tracks and not (part.ok and len(candidates) == 1):
                 candidates = _continued(*tracks[key], part, candidates)
             tracks[key] = part, candidates
             part = _decided(part, candidates)
@@ -59,6 +59,8 @@ def settle_flips(parts: list[Location]) -> list[Location]:
 def _candidates_of(part: Location) -> list[_Candidate]:
     wide = fit(part, noise_px=_NOISE_INFLATION * part.noise_px)
     poses = wide.cam_from_world, *wide.alternatives
+    if len(poses) == 1:  # Scores only compare a frame's own candidates.
+        return [_Candidate(poses[0], 0.0, part.ok)]
     return [
         _Candidate(pose, -_squared_sum(part, pose) / (2 * part.noise_px**2), part.ok and not rank)
         for rank, pose in enumerate(poses)

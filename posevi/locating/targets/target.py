@@ -80,9 +80,8 @@ class Target(ABC):
                 "Check that the calibration is this camera's."
             )
         elif boards := list(find_chessboards(query.image, query.camera, least=12)):
-            size = sorted(
-                max(boards, key=lambda board: board.points).pixels.shape[:2], reverse=True
-            )
+            largest = max(boards, key=lambda board: board.points)
+            size = sorted(largest.pixels.shape[:2], reverse=True)
             message = "Found no {}, but a {}×{} chessboard.".format(self.name, *size)
         return replace(found, row=replace(found.row, message=message))
 
@@ -163,6 +162,7 @@ def with_markers(row: Location, parts: list[Location]) -> Location:
     best = min(markers, key=lambda marker: (*USABLE, marker.status).index(marker.status))
     trusted = f"Trustworthy poses: {sum(m.ok for m in markers)} of {len(markers)} markers."
     failure = [row.message] if row.status == Status.POOR_FIT else []  # that of a bundle beside them
+    notes = *row.notes, *failure, *(note for marker in markers for note in marker.notes)
     errors = [marker.rms_px for marker in markers if marker.cam_from_marker]
     return replace(
         row,
@@ -173,9 +173,7 @@ def with_markers(row: Location, parts: list[Location]) -> Location:
         noise_px=min(marker.noise_px for marker in markers),
         inliers=np.concatenate([marker.inliers for marker in markers]),
         rms_px=math.sqrt(np.mean(np.square(errors))) if errors else math.nan,
-        notes=tuple(
-            dict.fromkeys([*row.notes, *failure, *(note for m in markers for note in m.notes)])
-        ),
+        notes=tuple(dict.fromkeys(notes)),
         markers=markers,
     )
 

@@ -8,7 +8,9 @@ from posevi.geometry import Array
 from posevi.runtime.compiling import compiled, jitable
 from posevi.vision.targets.sampling import Grey, Level, grey_at, sample
 
-_MIN_RESPONSE = 120  # that of a sharp saddle between squares that differ by 8 grey levels
+# That of a sharp saddle between squares that differ by 8 grey levels. In a brighter place, they
+# must differ by a sixth of their grey.
+_MIN_RESPONSE = 120
 _RING_PX, _RING_SAMPLES = 3.0, 12
 _MAX_ASYMMETRY = 0.45  # of opposite greys on the ring, as a share of the saddle's own variation
 _PIXELS_PER_SADDLE = 20  # there is room for one in so many pixels
@@ -73,7 +75,10 @@ def _find_all(image: Grey, ring: Array, responses: NDArray[np.int32], found: Arr
         _respond(image[y - 2], image[y], image[y + 2], below)
         for x in range(3, width - 3 if y > 3 else 0):
             response = here[np.uintp(x)]
-            if response < _MIN_RESPONSE or response <= here[x - 1] or response < here[x + 1]:
+            grey = np.int64(image[y - 1, np.uintp(x)])
+            if response < max(_MIN_RESPONSE, grey * grey >> 4):
+                continue
+            if response <= here[x - 1] or response < here[x + 1]:
                 continue
             earlier = max(max(above[x - 1], above[x]), above[x + 1])
             later = max(max(below[x - 1], below[x]), below[x + 1])
