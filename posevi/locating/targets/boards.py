@@ -64,12 +64,17 @@ class Grid(Target):
     def _mismatch(self, query: Query, seen: SeenGrid) -> str:
         shape, size = sorted(seen.pixels.shape[:2]), self._counted(seen.pixels.shape)
         wanted = sorted(self._pattern.shape)
-        if shape == wanted:
+        if shape == wanted and seen.is_whole:
             return f"Too much of the {self.name} is covered, blurred or out of the picture."
         is_part = shape[0] <= wanted[0] and shape[1] <= wanted[1]
         if is_part and leaves_frame(query.image, seen, query.camera):
             in_view = "{}×{} of it are in view".format(*size)
             return f"The {self.name} leaves the picture: {in_view}. It must be seen whole."
+        if not seen.is_whole:
+            return (
+                f"Found circles, but not a whole {self.name}. "
+                "Use acircles if every second row is shifted, and circles if not."
+            )
         found = "Found a {}×{} board, and you gave {}×{}.".format(*size, *self._size)
         return f"{found} {self.how_to_count}" + " If that is right, a part is hidden." * is_part
 

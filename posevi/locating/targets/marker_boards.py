@@ -22,6 +22,7 @@ from posevi.vision.targets.marker_grids import (
     find_grid,
     find_margin,
     find_unread,
+    measure_side,
 )
 from posevi.vision.targets.markers import SeenMarker, are_credible, refine_markers
 
@@ -29,7 +30,7 @@ _MIN_EXPLAINED = 0.85  # the share of the markers on the grid that a numbering m
 _MAX_COLUMNS = 40
 _ENOUGH_CORNERS, _MANY_MARKERS = 6, 6
 # A marker's measured side may differ from the stated one by this share, plus these pixels.
-_SIDE_TOLERANCE, _SIDE_TOLERANCE_PX = 0.03, 1.5
+_SIDE_TOLERANCE, _SIDE_TOLERANCE_PX = 0.012, 0.6
 
 
 class MarkerBoard(MarkerTarget):
@@ -100,9 +101,7 @@ class MarkerBoard(MarkerTarget):
             found = f"Found a {self.name} with {min(placements).in_words()}"
             return self.absent(query, f"{found}, and you gave {first_id} as its first id.")
 
-        placement, notes = next(iter(allowed.values())), self._misfit(grid, on_grid[0].side_px)
-        if notes and not self._is_chessboard:  # A chessboard's corners do not depend on that.
-            return Detection(replace(query.not_found(notes[0]), status=Status.POOR_FIT))
+        placement, notes = next(iter(allowed.values())), []
         if outliers := list(itertools.compress(on_grid, ~placement.agreeing)):
             notes.append(f"Left out, as not where the board has it: {named(outliers)}.")
         kept = list(itertools.compress(on_grid, placement.agreeing))
@@ -110,6 +109,11 @@ class MarkerBoard(MarkerTarget):
         places, pixels = self._points(query, grid, kept, placement)
         if len(places) <= 4 and (self._is_chessboard or not are_credible(kept, self.family)):
             return self.absent(query, strangers)
+        # A chessboard's corners do not depend on its markers' size, so those are measured roughly.
+        if self._is_chessboard:
+            notes += self._misfit(grid.marker_side, kept, slack=3.0)
+        elif misfit := self._misfit(measure_side(grid, pixels), kept):
+            return Detection(replace(query.not_found(misfit[0]), status=Status.POOR_FIT))
         forms = self._forms(query, places, pixels, allowed, notes)
         return Detection(self.absent(query).row, forms, is_faint=unread >= len(kept))
 
@@ -155,12 +159,13 @@ class MarkerBoard(MarkerTarget):
         board = without_outliers(query, detected(query, points[0], pixels, *notes))
         return {f: replace(board, points3d=own) for f, own in zip(placements, points, strict=True)}
 
-    def _misfit(self, grid: MarkerGrid, side_px: float) -> list[str]:
+    def _misfit(self, side: float, markers: list[SeenMarker], slack: float = 1.0) -> list[str]:
         """A sentence, if the markers are not of the stated size for their spacing."""
-        if abs(grid.marker_side / self._side - 1) < _SIDE_TOLERANCE + _SIDE_TOLERANCE_PX / side_px:
+        tolerance = _SIDE_TOLERANCE + _SIDE_TOLERANCE_PX / markers[0].side_px
+        if abs(side / self._side - 1) < slack * tolerance:
             return []
         return [
-            f"The markers measure {grid.marker_side:.2f} of the distance from cell to cell, "
+            f"The markers measure {side:.2f} of the distance from cell to cell, "
             f"and the lengths that you gave make it {self._side:.2f}. Measure the print."
         ]
 

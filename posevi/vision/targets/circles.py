@@ -42,7 +42,8 @@ def find_circle_grids(
                 if (rough := trimmed(grid, min_row, least)) is not None:
                     centres = _measured(image, rough, sign, staggered, camera)
                     if (kept := trimmed(centres, min_row, least)) is not None:
-                        yield SeenGrid(kept)
+                        strays = len(lattice.members) - SeenGrid(kept).points
+                        yield SeenGrid(kept, is_whole=strays <= 3 + len(lattice.members) / 20)
 
 
 def _measured(image: Grey, grid: Array, sign: int, staggered: bool, camera: Camera) -> Array:

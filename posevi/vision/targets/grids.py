@@ -21,6 +21,7 @@ class SeenGrid(NamedTuple):
     pixels: Array  # (along y, along x, 2), with NaN where no point is seen
     # Of a chessboard: whether the square between the first corners is dark.
     starts_dark: bool | None = None
+    is_whole: bool = True  # false if it is only the largest rectangle in a pattern of another shape
 
     @property
     def points(self) -> int:
@@ -30,7 +31,7 @@ class SeenGrid(NamedTuple):
         """The same grid with its origin at the next corner."""
         changes = self.pixels.shape[1] % 2 == 1
         starts_dark = None if self.starts_dark is None else self.starts_dark ^ changes
-        return SeenGrid(np.rot90(self.pixels), starts_dark)
+        return self._replace(pixels=np.rot90(self.pixels), starts_dark=starts_dark)
 
 
 def places_of(shape: tuple[int, ...]) -> Array:
@@ -49,7 +50,7 @@ def oriented(seen: SeenGrid, pattern: Array) -> Array | None:
     If several turns match, a dark first square is preferred, and then x pointing to the right.
     """
     matching, min_seen = [], np.clip(_MIN_COUNT / pattern.sum(), _MIN_SEEN, 1)
-    for _ in range(4):
+    for _ in range(4 if seen.is_whole else 0):
         seen = seen.turned()
         known = np.isfinite(seen.pixels[..., 0])
         if known.shape == pattern.shape and known[pattern > 0].mean() >= min_seen:

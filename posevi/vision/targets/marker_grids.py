@@ -32,24 +32,11 @@ def find_grid(
     quads: Array, preferred: NDArray[np.bool_], marker_side: float, camera: Camera
 ) -> MarkerGrid:
     """The grid around the marker that has the most neighbours, if possible a preferred one."""
-    centres = quads.mean(axis=1)
-    axes = CLOCKWISE.T @ quads  # each marker's sides in pixels, along x and along y
-    between = (axes[:, None] + axes) / 2
-    is_alike = abs(axes[:, None] - between).max(axis=(2, 3)) < 0.3 * abs(between).max(axis=(2, 3))
-    (a, b), (c, d) = between.transpose(2, 3, 0, 1)
-    x, y = (centres - centres[:, None]).transpose(2, 0, 1)
-    with np.errstate(all="ignore"):  # From each marker to each other, in markers' sides.
-        offsets = np.stack([x * d - y * c, y * a - x * b], axis=-1) / (a * d - b * c)[..., None]
-    distances = np.where(is_alike, abs(offsets).max(axis=2), np.inf)
-    np.fill_diagonal(distances, np.inf)
-    nearest = np.sort(distances.min(axis=1) * marker_side)
-    nearest = nearest[(nearest > 1 / _MAX_MISTAKE) & (nearest < _MAX_MISTAKE)]
-    side = marker_side / nearest[len(nearest) // 2] if len(nearest) else marker_side
-
+    offsets, distances = _offsets(quads)
+    side = _side_from(distances, marker_side)
     neighbours = (distances * side < _RADII[0]).sum(axis=1)
     seed = np.argmax(neighbours + len(quads) * (preferred & (neighbours > 0)))
-    places = np.where(is_alike[seed, :, None], offsets[seed] * side, np.nan)
-    places = places[:, None] + side * CLOCKWISE
+    places = side * (offsets[seed, :, None] + CLOCKWISE)
     for radius in _RADII:
         cells = np.rint(places.mean(axis=1))
         expected = cells[:, None] + side * CLOCKWISE
@@ -62,6 +49,36 @@ def find_grid(
             break
         places = plane.places_at(quads)
     return MarkerGrid(np.flatnonzero(fits), cells[fits].astype(np.intp), side, plane)
+
+
+def measure_side(grid: MarkerGrid, corners: Array) -> float:
+    """The markers' side in cells, from their exact corners and with the perspective taken out."""
+    quads = grid.plane.places_at(corners).reshape(-1, 4, 2)
+    return _side_from(_offsets(quads)[1], grid.marker_side)
+
+
+def _offsets(quads: Array) -> tuple[Array, Array]:
+    """From each marker to each other in markers' sides, and the larger of x and y.
+
+    They are NaN and infinite for markers that differ in size or direction.
+    """
+    centres = quads.mean(axis=1)
+    axes = CLOCKWISE.T @ quads  # each marker's sides in pixels, along x and along y
+    between = (axes[:, None] + axes) / 2
+    is_alike = abs(axes[:, None] - between).max(axis=(2, 3)) < 0.3 * abs(between).max(axis=(2, 3))
+    (a, b), (c, d) = between.transpose(2, 3, 0, 1)
+    x, y = (centres - centres[:, None]).transpose(2, 0, 1)
+    with np.errstate(all="ignore"):
+        offsets = np.stack([x * d - y * c, y * a - x * b], axis=-1) / (a * d - b * c)[..., None]
+    distances = np.where(is_alike, abs(offsets).max(axis=2), np.inf)
+    np.fill_diagonal(distances, np.inf)
+    return np.where(is_alike[..., None], offsets, np.nan), distances
+
+
+def _side_from(distances: Array, expected: float) -> float:
+    nearest = np.sort(distances.min(axis=1) * expected)
+    nearest = nearest[(nearest > 1 / _MAX_MISTAKE) & (nearest < _MAX_MISTAKE)]
+    return expected / nearest[len(nearest) // 2] if len(nearest) else expected
 
 
 def find_unread(image: Grey, grid: MarkerGrid, sign: float) -> NDArray[np.intp]:

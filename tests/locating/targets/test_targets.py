@@ -287,13 +287,19 @@ def test_circles_are_numbered_as_by_opencv_and_centred_despite_perspective(asymm
     assert min(abs(centres[::way] - row.points2d).max() for way in (1, -1)[: 2 - asymmetric]) < 1
 
 
+def test_the_middle_of_an_asymmetric_grid_is_no_symmetric_one():
+    image = photograph([circles_sheet(4, 11, 0.015, True)], AT_BOARD, CAMERA, SIZE)
+    row = posevi.locate(image, CAMERA, target="circles:6x6:0.015")
+    assert not row.ok and "acircles" in row.message
+
+
 def test_a_gridboard_has_opencvs_frame():
     image = photograph([gridboard_sheet(4, 3, 0.04, "5x5_100")], AT_BOARD, CAMERA, SIZE)
     row = posevi.locate(image, CAMERA, target="gridboard:4x3:0.04:0.01:5x5_100")
     assert_at(row, AT_BOARD)
     board = cv2.aruco.GridBoard((4, 3), 0.04, 0.01, dictionary_of("5x5_100"))
     assert np.allclose(row.points3d, np.vstack(board.getObjPoints()))
-    row = posevi.locate(image, CAMERA, target="gridboard:4x3:0.04:0.02:5x5_100")
+    row = posevi.locate(image, CAMERA, target="gridboard:4x3:0.04:0.012:5x5_100")
     assert row.status == "poor_fit" and "measure 0.8" in row.message
 
 
