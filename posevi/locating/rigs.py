@@ -38,6 +38,13 @@ def located_in_model(rows: list[Location], cam_from_rig: list[Pose], seed: int) 
     rows = [row if row in usable else replace(row, inliers=row.inliers & False) for row in rows]
     joint = joined(rows, cam_from_rig)
     joint = joint.with_result(joint.fit(seed=seed))
+    best = min(usable, key=lambda row: row.position_sd)
+    if joint.cam_from_world and joint.covariance is not None and best.position_sd < math.inf:
+        # The cameras share the model's errors, so the rig is no more certain than the best of them.
+        to_rig = np.eye(6)
+        to_rig[3:, 3:] = cam_from_rig[rows.index(best)].rotation.T
+        shared = to_rig @ np.asarray(best.covariance) @ to_rig.T
+        joint = joint.with_pose(joint.cam_from_world, joint.covariance + shared)
     if joint.ok and not usable[0].ok:  # The matches were chosen by the doubtful poses.
         joint = replace(joint, status=usable[0].status, message=usable[0].message)
     return shared_out(joint, rows, cam_from_rig)

@@ -21,6 +21,7 @@ from posevi.vision.sift import find_features
 
 PANEL, HEIGHT, DISTANCE = 2.0, 5.0, 6.0  # a photograph is taken opposite each panel
 _IN_SIGHT = 4  # the number of panels to each side
+_NOISE_PX = 0.1  # of the model's observations
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,7 @@ class Mural:
             seen = np.all((pixels > 0) & (pixels < np.subtract(self.size, 1)), axis=1)
             observations.append((np.full(seen.sum(), view), near[seen], pixels[seen]))
         view, point, points2d = map(np.concatenate, zip(*observations, strict=True))
+        points2d += np.random.default_rng(self.seed).normal(0, _NOISE_PX, points2d.shape)
         write_new_model(
             folder / "sparse",
             names=names,

@@ -29,7 +29,7 @@ from posevi.locating.model.describing import DescribedPoints
 from posevi.runtime.storage import atomic_path, cache_folder
 from posevi.vision.retrieval import InvertedFile
 
-VERSION = 1  # increase it when the layout, the descriptors or the index change
+VERSION = 2  # increase it when the layout, the descriptors or the index change
 
 _KEPT_UNUSED_S = 60 * 24 * 3600
 

@@ -17,6 +17,7 @@ from posevi.formats.cameras.colmap import HALF_PIXEL
 from posevi.formats.colmap_models import ColmapModel
 from posevi.geometry import Array
 from posevi.locating.model.photographs import CONVINCING, FittedPhoto, fit_photo
+from posevi.locating.model.point_errors import PointErrors
 from posevi.vision import sift
 
 _SAME_PX, _NEAR_PX = 1.0, 6  # distances in pixels of the reduced photograph
@@ -31,6 +32,7 @@ class DescribedPoints(NamedTuple):
     points3d: Array
     descriptors: sift.Descriptors
     exact: NDArray[np.bool_]  # true for a point of the model, false for a borrowed depth
+    errors: PointErrors
 
 
 class DescribedView(NamedTuple):
@@ -39,7 +41,8 @@ class DescribedView(NamedTuple):
     to_upright: int  # as in `FittedPhoto`
 
 
-def describe_view(model: ColmapModel, view: int, file: Path) -> DescribedView:
+def describe_view(model: ColmapModel, view: int, file: Path, errors: PointErrors) -> DescribedView:
+    """Describe the points that one photograph observes. ``errors`` are those of all points."""
     from scipy.spatial import KDTree
 
     rows = slice(*np.searchsorted(model.view, [view, view + 1]))
@@ -57,8 +60,9 @@ def describe_view(model: ColmapModel, view: int, file: Path) -> DescribedView:
     borrowing = np.flatnonzero(~exact & np.isfinite(positions).all(axis=1))
     borrowing = borrowing[np.argsort(gaps[borrowing])][: max(_ENOUGH - exact.sum(), 0)]
     kept = np.union1d(np.flatnonzero(exact)[:_MAX_DESCRIPTORS], borrowing)
+    own_errors = errors[model.point[rows][nearest[kept]]]
     return DescribedView(
-        DescribedPoints(positions[kept], features.descriptors[kept], exact[kept]),
+        DescribedPoints(positions[kept], features.descriptors[kept], exact[kept], own_errors),
         photo.agreement > CONVINCING or found_again,
         photo.to_upright,
     )

@@ -79,7 +79,9 @@ class Model:
             ) from None
 
 
-def _no_progress(description: str, total: int) -> AbstractContextManager[Callable[..., None]]:
+def _no_progress(
+    description: str, total: int | None
+) -> AbstractContextManager[Callable[..., None]]:
     return nullcontext(lambda: None)
 
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from posevi.geometry import Array, Camera, Pose
 from posevi.locating.model.describing import DescribedPoints
+from posevi.locating.model.point_errors import PointErrors
 from posevi.vision.matching import DescriptorMatches, match_by_ratio, match_nearby
 from posevi.vision.sift import SiftFeatures
 
@@ -25,6 +26,7 @@ class PointMatches(NamedTuple):
     points3d: Array
     points2d: Array
     weights: Array
+    errors: PointErrors
 
 
 def match_unguided(features: SiftFeatures, shortlist: Sequence[DescribedPoints]) -> PointMatches:
@@ -69,4 +71,5 @@ def _one_to_one(
         kept = kept[np.sort(np.unique(places[kept], axis=0, return_index=True)[1])]
     blur = features.sizes[feature] / (_BLURRED_PX * features.reduction)
     weights = np.where(exact, 1, _BORROWED_WEIGHT) / (1 + blur**2)
-    return PointMatches(points3d[kept], features.pixels[feature[kept]], weights[kept])
+    errors = np.concatenate([view.errors[m.first] for view, m in zip(views, found, strict=True)])
+    return PointMatches(points3d[kept], features.pixels[feature[kept]], weights[kept], errors[kept])

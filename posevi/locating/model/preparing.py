@@ -11,11 +11,12 @@ from posevi.errors import InputError
 from posevi.formats.colmap_models import ColmapModel, model_files, read_model
 from posevi.locating.model.cache import Outline, fingerprint, writing_cache
 from posevi.locating.model.describing import DescribedView, describe_view
+from posevi.locating.model.point_errors import PointErrors, sample_point_errors
 from posevi.runtime.workers import core_count, map_ahead
 from posevi.vision import retrieval
 from posevi.vision.sift import Descriptors
 
-Progress = Callable[[str, int], AbstractContextManager[Callable[..., None]]]
+Progress = Callable[[str, int | None], AbstractContextManager[Callable[..., None]]]
 
 _MAX_THREADS = 8  # each thread holds a SIFT pyramid of about 400 MB
 _DRAWN_POINTS = 30_000
@@ -28,10 +29,12 @@ def prepare(folder: Path, images: Path, file: Path, progress: Progress) -> None:
     made_from = fingerprint(model_files(folder), images, model.names)
     results = _PhotoResults(model.names, images)
     views = [view for view in np.unique(model.view).tolist() if view not in results.missing]
+    with progress("Estimating the model's uncertainty, once", None):
+        errors = sample_point_errors(model)
     with writing_cache(file) as cache:
         with (
             progress("Describing the model, once", len(views)) as advance,
-            closing(_describe_all(model, images, views)) as outcomes,
+            closing(_describe_all(model, images, views, errors)) as outcomes,
         ):
             for view, outcome in zip(views, outcomes, strict=True):
                 results.add(view, outcome)
@@ -113,11 +116,11 @@ class _PhotoResults:
 
 
 def _describe_all(
-    model: ColmapModel, images: Path, views: list[int]
+    model: ColmapModel, images: Path, views: list[int], errors: PointErrors
 ) -> Generator[DescribedView | InputError, None, None]:
     def describe(view: int) -> DescribedView | InputError:
         try:
-            return describe_view(model, view, images / model.names[view])
+            return describe_view(model, view, images / model.names[view], errors)
         except InputError as error:
             return error
 

@@ -10,6 +10,7 @@ from posevi.geometry import Camera, Pose
 from posevi.locating.location import Location, Query
 from posevi.locating.model.describing import DescribedPoints
 from posevi.locating.model.matching import PointMatches, match_guided, match_unguided
+from posevi.locating.model.uncertainty import POSE, WITH_FOCAL, WITH_K1, with_model_uncertainty
 from posevi.pnp import Status
 from posevi.pnp.focal import estimate_pose_and_distortion
 from posevi.vision.sift import SiftFeatures
@@ -44,9 +45,9 @@ def locate_among(
     if not shortlist:
         return query.not_found("The picture resembles none of the model's photographs.")
     matches, reduction = match_unguided(features, shortlist), features.reduction
-    found = _solve(query, matches, reduction)
+    found, unknowns = _solve(query, matches, reduction), POSE
     if query.estimate_focal:
-        found = _with_best_lens(query, matches, reduction, found, model_camera)
+        found, unknowns = _with_best_lens(query, matches, reduction, found, model_camera)
 
     support = found.inliers.sum()
     if found.cam_from_world is None or support < MIN_INLIERS:
@@ -56,6 +57,7 @@ def locate_among(
             "It shows another place, or this one from too different a side or in too different "
             f"a light{calibration}."
         )
+    found = with_model_uncertainty(found, matches, _LOSS_SCALE_PX * reduction, unknowns)
     if found.ok and support < MIN_TRUSTED_INLIERS:
         doubt = f"Only {support} matches fit the pose, so a few wrong ones could tilt it."
         return replace(found, status=Status.POORLY_CONSTRAINED, message=doubt)
@@ -68,8 +70,11 @@ def _with_best_lens(
     reduction: float,
     plain: Location,
     model_camera: Camera | None,
-) -> Location:
-    """Ignoring distortion biases the focal length, so try the model's lens and a fitted k1."""
+) -> tuple[Location, int]:
+    """The best fit, and its number of unknowns.
+
+    Ignoring distortion biases the focal length, so this tries the model's lens and a fitted k1.
+    """
     best = plain
     if model_camera is not None:
         borrowed = _solve(replace(query, camera=model_camera), matches, reduction)
@@ -79,8 +84,8 @@ def _with_best_lens(
     if plain.cam_from_world is not None and plain.inliers.sum() >= _MIN_INLIERS_FOR_DISTORTION:
         fitted = _fit_distortion(query, matches, reduction, plain)
         if _robust_cost(fitted, reduction) < _robust_cost(best, reduction) - _CLEAR_GAIN:
-            best = fitted
-    return best
+            return fitted, WITH_K1
+    return best, WITH_FOCAL
 
 
 def _fit_distortion(

@@ -4,6 +4,7 @@ import pytest
 from posevi import Camera
 from posevi.locating.location import Query
 from posevi.locating.model.describing import DescribedPoints
+from posevi.locating.model.point_errors import SAMPLES
 from posevi.locating.model.solving import MIN_INLIERS, MIN_TRUSTED_INLIERS, locate_among
 from posevi.vision.sift import SiftFeatures
 
@@ -22,7 +23,8 @@ def locate_with(distinct, repeated, copies=1, k1=0.0, estimate_focal=False):
         0, 0.3, (count, 2)
     )
     features = SiftFeatures(pixels, np.full(count, 3.0), descriptors, 1.0)
-    view = DescribedPoints(points3d, descriptors, np.ones(count, bool))
+    errors = np.zeros((count, 3, SAMPLES), np.float32)
+    view = DescribedPoints(points3d, descriptors, np.ones(count, bool), errors)
     query = Query(np.zeros((480, 640), np.uint8), CAMERA, estimate_focal)
     return locate_among(query, features, [view] * copies)
 
