@@ -1,11 +1,8 @@
 """A generated place of any length, with its photographs and COLMAP model: a folded, painted wall.
 
-python -m scripts.benchmarks.mural FOLDER   # writes images/, sparse/ and a new photo.jpg
-
 x runs along the wall, y down, and z from the photographers towards it.
 """
 
-import argparse
 from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
@@ -124,16 +121,3 @@ class Mural:
         """The top of the edge at which two panels meet."""
         depth = np.random.default_rng([self.seed, 2, number]).uniform(-0.7, 0.7)
         return np.array([PANEL * number, -HEIGHT / 2, DISTANCE + depth])
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("folder", type=Path)
-    folder, mural = parser.parse_args().folder, Mural(photos=8, width=800, points_per_panel=250)
-    mural.write(folder)
-    from_aside = Pose.from_opencv([0, -0.4, 0], [11, 0, -1.5]).inverse()
-    cv2.imwrite(str(folder / "photo.jpg"), mural.photograph(from_aside))
-
-
-if __name__ == "__main__":
-    main()
