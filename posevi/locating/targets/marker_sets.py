@@ -1,8 +1,10 @@
 """Square markers: those that a layout joins into one rigid body, and loose ones."""
 
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -28,6 +30,7 @@ from posevi.vision.targets.sampling import Region
 # acceptable one.
 _CLOSE, _CREDIBLE = 0.05, 0.2
 _MIN_TOLERANCE_PX = 1.0
+_MISREAD = 0.1  # in this share of a run's pictures, a blurred marker may pass for a mirrored one
 _SUSPECTS = 6  # when a layout fits poorly, so many of the worst markers are each left out in turn
 _STATE_IT = (
     "State it in the layout: tag_orientation: apriltag (as its authors print it), or opencv."
@@ -47,17 +50,30 @@ class MarkerTarget(Target):
     def detect(self, query: Query, region: Region | None) -> Detection:
         seen = find_markers(query.image, self.family, query.camera, region, self.touching)
         if seen.is_mirrored:
-            return self.absent(query, self._mirrored)
+            return replace(self.absent(query, self._mirrored), is_mirrored=True)
         if not seen.markers:
             return self.absent(query)
         found = self._detect(query, seen.markers)
         if any(marker.mirrored_id < 0 for marker in seen.markers):
-            return found
+            return replace(found, is_mirrored=False)
         note = (
             f"In a mirrored picture, other markers look like {named(seen.markers)}. "
             "Nothing in this picture rules that out."
         )
         return replace(found, row=replace(found.row, notes=(note,)))
+
+    def identify(self, run: list[Detection]) -> list[Location]:
+        """If all pictures that can tell are mirrored, then so are those that cannot."""
+        votes = Counter(
+            one.is_mirrored for one in run if one.is_mirrored or one.forms or one.row.markers
+        )
+        if not votes[False] and votes[True] > _MISREAD * votes[None]:
+            mirrored: dict[str, Any] = {"message": self._mirrored, "markers": None, "notes": ()}
+            run = [
+                Detection(replace(one.row, **mirrored)) if one.forms or one.row.markers else one
+                for one in run
+            ]
+        return super().identify(run)
 
     def explain(self, query: Query, found: Detection) -> Detection:
         """Also say if the markers may be false detections, and the picture has another family.
@@ -66,7 +82,7 @@ class MarkerTarget(Target):
         the wrong family.
         """
         loose = [SeenMarker(marker.id, marker.points2d) for marker in found.row.markers or ()]
-        if found.forms or are_credible(loose, self.family) or found.row.message == self._mirrored:
+        if found.forms or are_credible(loose, self.family) or found.is_mirrored:
             return found
         if not loose and found.row.message == self._absence:
             return super().explain(query, found)

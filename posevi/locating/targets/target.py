@@ -30,6 +30,7 @@ class Detection:
     row: Location  # the result if there is no form, with the loose markers if there can be any
     forms: dict[Form, Location] = field(default_factory=dict)  # the points, for each that fits
     is_faint: bool = False  # much of what is in view could not be read
+    is_mirrored: bool | None = None  # None if the picture cannot tell
 
 
 class Target(ABC):

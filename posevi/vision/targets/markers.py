@@ -121,9 +121,8 @@ def _read(image: Grey, family: str, camera: Camera, candidates: list[Outlines]) 
     quads, signs = quads[whole], signs[whole]
     codes = read_codes(image, camera, quads, signs, family)
     is_short = family.startswith(_SHORT_CODES)
-    read = np.flatnonzero(
-        codes.agreement > (_MIN_AGREEMENT_IF_SHORT if is_short else _MIN_AGREEMENT)
-    )
+    least = _MIN_AGREEMENT_IF_SHORT if is_short else _MIN_AGREEMENT
+    read = np.flatnonzero(codes.agreement > least)
     read = read[np.argsort(-codes.agreement[read], kind="stable")]
     read = read[_distinct(quads[read])]
     turned = quads[read[:, None], (codes.turns[read, None] + np.arange(4)) % 4]
@@ -136,9 +135,8 @@ def _are_patterned(image: Grey, quads: Array, signs: Array) -> NDArray[np.bool_]
     """A quick test that rejects plain patches, such as windows and a chessboard's squares."""
     greys = signs[:, None] * sample(image, _PROBES @ quads)
     darkest = greys[:, 4:].min(axis=1)
-    return greys[:, 4:].max(axis=1) - darkest > _MIN_PATTERN * (
-        greys[:, :4].min(axis=1) - darkest
-    ).clip(_MIN_PATTERN_GREYS)
+    contrasts = np.maximum(greys[:, :4].min(axis=1) - darkest, _MIN_PATTERN_GREYS)
+    return greys[:, 4:].max(axis=1) - darkest > _MIN_PATTERN * contrasts
 
 
 def _distinct(quads: Array) -> list[int]:
@@ -163,7 +161,7 @@ def _unmirrored(markers: list[SeenMarker], family: str) -> SeenMarkers:
     """Judge the markers that also read as mirror images by those that read only one way."""
     plain = [marker for marker in markers if marker.mirrored_id < 0]
     mirrored = [marker for marker in markers if marker.id < 0]
-    if len(mirrored) > len(plain) and are_credible(mirrored, family):
+    if len(mirrored) > len(plain) and (len(markers) > 1 or are_credible(mirrored, family)):
         return SeenMarkers([], is_mirrored=True)
     has_mirror = len(mirrored) > 1 and are_credible(mirrored, family)
     kept = plain if has_mirror else [marker for marker in markers if marker.id >= 0]

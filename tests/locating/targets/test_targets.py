@@ -337,12 +337,13 @@ def test_short_codes_in_a_mirror_are_not_taken_for_other_ids():
         sheets = [
             marker_sheet("4x4_1000", k, 0.1).at(at) for k, at in zip(ids, places, strict=False)
         ]
-        image = photograph(sheets, AT_MARKERS, CAMERA, SIZE)[:, ::-1]
-        return posevi.locate(image, CAMERA, target="aruco:4x4_1000:0.1")
+        return photograph(sheets, AT_MARKERS, CAMERA, SIZE)[:, ::-1]
 
-    row = mirrored(*two_way[:2], one_way)
-    assert row.markers == () and "is mirrored" in row.message
-    assert "mirrored picture" in mirrored(two_way[0]).notes[0]
+    clear, unclear = mirrored(*two_way[:2], one_way), mirrored(two_way[0])
+    for row in posevi.locate([unclear, clear], CAMERA, target="aruco:4x4_1000:0.1"):
+        assert row.markers == () and "is mirrored" in row.message
+    row = posevi.locate(unclear, CAMERA, target="aruco:4x4_1000:0.1")
+    assert "mirrored picture" in row.notes[0]
 
 
 def test_a_board_that_leaves_the_picture_is_not_miscounted():
