@@ -16,11 +16,11 @@ from posevi.datasets.recording import RGBD, Hints, Recording
 from posevi.errors import InputError
 from posevi.evaluation.comparison import run_trials
 from posevi.evaluation.trials import Outcome, Trial
-from posevi.locating.reference.motion import OPENCV
 from posevi.odometry.steps import Settings
 from posevi.render.comparison_table import COLUMNS, format_csv, row_of
 from posevi.render.report import format_report
 from posevi.runtime.storage import check_writable, write_atomically
+from posevi.tracking.fitting import OPENCV
 from posevi.vision import DEPTHS, FEATURES
 
 _SOLVERS = (*options.SOLVERS, OPENCV)

@@ -14,7 +14,7 @@ from posevi.datasets import Sequence, open_sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.pose_error import true_motion
 from posevi.geometry import Pose
-from posevi.locating.reference.correspondences import correspond
+from posevi.locating.reference import correspond
 from posevi.locating.stages import Observations, SolveOptions, convergence, locate, perturbed
 from posevi.pnp import Plain
 from posevi.render.convergence import convergence_figure

@@ -15,13 +15,13 @@ from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.run_summary import rig_warning, scale_warning, summarise, true_poses
 from posevi.formats.colmap_models import import_pycolmap
 from posevi.formats.run_records import RECORD
-from posevi.locating.reference.motion import OPENCV
 from posevi.odometry.prefetching import plan
 from posevi.odometry.run import conclude
 from posevi.odometry.run_folder import MODEL, PLOT, POINTS, VIDEO, RunFolder
 from posevi.odometry.steps import Settings
 from posevi.render.pictures import write_picture, write_video
 from posevi.render.run_pictures import frame_rate_of, overlays_of, route_of
+from posevi.tracking.fitting import OPENCV
 
 Item = TypeVar("Item")
 

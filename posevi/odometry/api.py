@@ -12,19 +12,19 @@ from numpy.typing import ArrayLike
 from posevi.datasets import Sequence
 from posevi.errors import InputError, NoPoseError, check_choice
 from posevi.geometry import Camera, Pose
-from posevi.locating.reference.front_end import FrontEnd
-from posevi.locating.reference.motion import OPENCV
-from posevi.locating.reference.plausibility import warn_of_resizing
-from posevi.locating.reference.view import Measure, View
+from posevi.mapping.keyframe import Keyframe
+from posevi.mapping.map import Map
 from posevi.odometry import export, snapshot
 from posevi.odometry.history import NO_OBSERVATIONS, Record, conclude, observations_of, restarts_of
-from posevi.odometry.keyframe import Keyframe
-from posevi.odometry.map import Map
 from posevi.odometry.state import TrackerState
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
 from posevi.odometry.tracker import Outcome, Tracker
 from posevi.pnp import LOSSES, SOLVERS
 from posevi.runtime.storage import expand_home
+from posevi.tracking.fitting import OPENCV
+from posevi.tracking.front_end import FrontEnd
+from posevi.tracking.plausibility import warn_of_resizing
+from posevi.tracking.view import Measure, View
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.rectification import Calibration

@@ -12,7 +12,7 @@ from posevi.formats.colmap_models import import_pycolmap
 from posevi.formats.colmap_writing import write_new_model
 from posevi.formats.ply import format_ply
 from posevi.geometry import Array, Pose
-from posevi.odometry.keyframe import Keyframe
+from posevi.mapping.keyframe import Keyframe
 from posevi.runtime.storage import write_atomically
 
 # A landmark is exported only if its inverse depth is this many standard deviations above zero. A

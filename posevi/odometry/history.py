@@ -9,10 +9,10 @@ from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose
 from posevi.geometry.pose import power
-from posevi.odometry.keyframe import AT_REST, Keyframe
-from posevi.odometry.map import Map
-from posevi.odometry.refinement import refine_all
-from posevi.odometry.relocalising import Found
+from posevi.mapping.adjustment import refine_all
+from posevi.mapping.keyframe import AT_REST, Keyframe
+from posevi.mapping.map import Map
+from posevi.mapping.recognition import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Moment, Velocity
 from posevi.vision.landmarks import LandmarkMatches

@@ -12,12 +12,12 @@ import numpy as np
 
 from posevi.errors import InputError
 from posevi.geometry import Pose
-from posevi.locating.reference.view import View
+from posevi.mapping.keyframe import Keyframe, Picture
+from posevi.mapping.map import Map, Place
 from posevi.odometry.history import Record
-from posevi.odometry.keyframe import Keyframe, Picture
-from posevi.odometry.map import Map, Place
 from posevi.odometry.state import TrackerState
 from posevi.odometry.velocity import Clock, Moment, Velocity
+from posevi.tracking.view import View
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter

@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, replace
 
 from posevi.geometry import Pose
-from posevi.odometry.map import Map
-from posevi.odometry.relocalising import Found
+from posevi.mapping.map import Map
+from posevi.mapping.recognition import Found
 from posevi.odometry.velocity import Clock, Moment, Velocity
 
 

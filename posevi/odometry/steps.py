@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Array, Camera, Pose
-from posevi.locating.reference.motion import Fitter
-from posevi.locating.reference.view import Measure, View
+from posevi.tracking.fitting import Fitter
+from posevi.tracking.view import Measure, View
 from posevi.vision import DEPTHS, FEATURES
 
 LONGEST_GAP = 100  # the longest gap of missing frames in which each frame still gets a pose

@@ -5,20 +5,20 @@ from typing import NamedTuple
 
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Pose
-from posevi.locating.reference.view import View
-from posevi.odometry.keyframe import AT_REST
-from posevi.odometry.map import Map, Place
-from posevi.odometry.mapping import with_keyframe
-from posevi.odometry.refinement import refine_latest
-from posevi.odometry.relocalising import Finder, Found
-from posevi.odometry.self_calibration import (
+from posevi.mapping.adjustment import refine_latest
+from posevi.mapping.calibration import (
     with_misalignment,
     with_shutter,
     with_twist,
     without_rolling_shutter,
 )
+from posevi.mapping.insertion import with_keyframe
+from posevi.mapping.keyframe import AT_REST
+from posevi.mapping.map import Map, Place
+from posevi.mapping.recognition import Finder, Found
 from posevi.odometry.state import TrackerState
 from posevi.odometry.steps import FrameStatus, Prepared, Settings
+from posevi.tracking.view import View
 from posevi.vision.pyramid import detail_of
 
 # A keyframe serves while it shows so much of the view, and so many of its landmarks are found.

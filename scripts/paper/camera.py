@@ -10,7 +10,7 @@ import posevi
 from posevi.datasets import Sequence, open_sequence
 from posevi.datasets.demo.drive import DemoDrive
 from posevi.geometry import Array, Camera
-from posevi.locating.reference.correspondences import correspond
+from posevi.locating.reference import correspond
 from posevi.render.drawing import Image
 from posevi.render.figures import label, new_figure
 from posevi.render.overlay import draw_overlay

@@ -8,7 +8,7 @@ import posevi
 from posevi import InputError, Odometry
 from posevi.datasets import open_sequence
 from posevi.evaluation.run_summary import summarise, true_poses
-from posevi.odometry import map as maps
+from posevi.mapping import map as maps
 from posevi.odometry.prefetching import run_odometry
 from posevi.odometry.steps import Settings
 from tests import room

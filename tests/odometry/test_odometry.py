@@ -5,10 +5,10 @@ import pytest
 from posevi.datasets import open_sequence
 from posevi.errors import InputError
 from posevi.evaluation.run_summary import summarise, true_poses
-from posevi.locating.reference import motion as fitting
 from posevi.odometry import history
 from posevi.odometry.prefetching import plan, run_odometry
 from posevi.odometry.steps import Settings
+from posevi.tracking import fitting
 from tests import corridor
 from tests.corridor import errors_m, image_file
 

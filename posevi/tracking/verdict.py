@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Pose
-from posevi.locating.reference.motion import Fitter, Motion
+from posevi.tracking.fitting import Fitter, Motion
 from posevi.vision.corners import nearest
 from posevi.vision.landmarks import LandmarkMatches, Landmarks
 

@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
-from posevi.locating.reference.view import MIN_POINTS
 from posevi.pnp import PoseResult, Status, estimate_pose
+from posevi.tracking.view import MIN_POINTS
 from posevi.vision.landmarks import CAUCHY_SIGMAS, LandmarkMatches
 
 OPENCV = "opencv"  # the name of cv2.solvePnPRansac among the solvers

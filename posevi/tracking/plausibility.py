@@ -8,7 +8,7 @@ from posevi.errors import InputError
 from posevi.formats.cameras import CalibratedCamera, fit_camera
 from posevi.geometry import Camera
 from posevi.geometry.rig import BASELINE_REMEDY
-from posevi.locating.reference.view import MIN_POINTS, Measure, View
+from posevi.tracking.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Level

@@ -12,13 +12,13 @@ from posevi.errors import InputError, NoPoseError
 from posevi.formats.images import to_grey
 from posevi.geometry import Array, Camera, Rig
 from posevi.geometry.rig import check_baseline
-from posevi.locating.reference.plausibility import (
+from posevi.tracking.plausibility import (
     USUAL_FRACTION,
     check_depth_unit,
     stereo_fault,
     warn_of_long_baseline,
 )
-from posevi.locating.reference.view import MIN_POINTS, Measure, View
+from posevi.tracking.view import MIN_POINTS, Measure, View
 from posevi.vision.corners import find_corners
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.pyramid import Grey, pyramid_of

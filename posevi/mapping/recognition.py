@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from posevi.geometry import Pose
-from posevi.locating.reference.matching import Matcher
-from posevi.locating.reference.motion import Motion
-from posevi.locating.reference.view import Reference, View
-from posevi.odometry.map import Map
+from posevi.mapping.map import Map
 from posevi.odometry.steps import Settings
+from posevi.tracking.fitting import Motion
+from posevi.tracking.search import Matcher
+from posevi.tracking.view import Reference, View
 from posevi.vision.descriptors import signature
 from posevi.vision.landmarks import LandmarkMatches
 from posevi.vision.matching import match_by_ratio

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from posevi.geometry import Pose
-from posevi.odometry.map import Map
-from posevi.odometry.relocalising import Found
+from posevi.mapping.map import Map
+from posevi.mapping.recognition import Found
 from posevi.odometry.steps import Settings
 from posevi.odometry.velocity import Velocity
 from posevi.vision.landmarks import LandmarkMatches

@@ -9,7 +9,7 @@ import numpy as np
 
 from posevi.geometry import Array, Pose
 from posevi.geometry.pose import power
-from posevi.odometry.keyframe import Keyframe
+from posevi.mapping.keyframe import Keyframe
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter

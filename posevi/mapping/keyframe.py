@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera
-from posevi.locating.reference.view import View
+from posevi.tracking.view import View
 from posevi.vision.descriptors import signature
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment

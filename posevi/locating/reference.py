@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from posevi.datasets import Sequence
 from posevi.errors import InputError
 from posevi.geometry import Array
-from posevi.locating.reference.front_end import FrontEnd
-from posevi.locating.reference.matching import Matcher
-from posevi.locating.reference.motion import Fitter
-from posevi.locating.reference.view import Reference
+from posevi.tracking.fitting import Fitter
+from posevi.tracking.front_end import FrontEnd
+from posevi.tracking.search import Matcher
+from posevi.tracking.view import Reference
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 

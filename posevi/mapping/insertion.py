@@ -6,11 +6,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
-from posevi.locating.reference.view import Measure, View
-from posevi.odometry.keyframe import Keyframe, Picture
-from posevi.odometry.map import Map, Place
-from posevi.odometry.relocalising import Found
+from posevi.mapping.keyframe import Keyframe, Picture
+from posevi.mapping.map import Map, Place
+from posevi.mapping.recognition import Found
 from posevi.odometry.steps import Prepared
+from posevi.tracking.view import Measure, View
 from posevi.vision.corners import strongest_per_cell
 from posevi.vision.descriptors import PER_CELL
 from posevi.vision.landmarks import Landmarks

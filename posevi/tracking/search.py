@@ -9,9 +9,9 @@ from numpy.typing import NDArray
 
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Pose
-from posevi.locating.reference.motion import Fitter, Motion
-from posevi.locating.reference.moving_objects import Judge, reach_of
-from posevi.locating.reference.view import LEVELS, MIN_POINTS, Reference, View
+from posevi.tracking.fitting import Fitter, Motion
+from posevi.tracking.verdict import Judge, reach_of
+from posevi.tracking.view import LEVELS, MIN_POINTS, Reference, View
 from posevi.vision.corners import nearest
 from posevi.vision.descriptors import Keypoints
 from posevi.vision.landmarks import LandmarkMatches, Landmarks

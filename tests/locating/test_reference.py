@@ -8,7 +8,7 @@ from posevi import estimate_pose
 from posevi.datasets import open_sequence
 from posevi.errors import InputError, NoPoseError
 from posevi.evaluation.pose_error import pose_error, true_motion
-from posevi.locating.reference.correspondences import correspond
+from posevi.locating.reference import correspond
 from posevi.vision import FEATURES
 from tests import corridor
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.bundle import BundleResult, adjust
-from posevi.odometry.keyframe import Keyframe
-from posevi.odometry.map import Map, Place
+from posevi.mapping.keyframe import Keyframe
+from posevi.mapping.map import Map, Place
 from posevi.vision.landmarks import Landmarks
 
 _LATEST, _ANCHORS = 4, 4  # keyframes that move, and those around them that hold still

@@ -1,1 +1,0 @@
-"""A frame's pose against a reference frame whose depth is known."""

@@ -1,0 +1,1 @@
+"""One image and some landmarks to correspondences, a pose and a verdict on it."""
