@@ -16,6 +16,8 @@ LAYERS = [
     "formats",
     "datasets",
     "vision",
+    "tracking",
+    "mapping",
     "locating",
     "odometry",
     "evaluation",
@@ -23,7 +25,13 @@ LAYERS = [
     "cli",
 ]
 SOLVERS = {"optim", "estimation", "pnp", "bundle"}
-STRANGERS = {"formats": SOLVERS, "datasets": SOLVERS, "vision": {*SOLVERS, "formats", "datasets"}}
+STRANGERS = {
+    "tracking": {"datasets"},
+    "mapping": {"formats", "datasets"},
+    "formats": SOLVERS,
+    "datasets": SOLVERS,
+    "vision": {*SOLVERS, "formats", "datasets"},
+}
 
 
 @pytest.mark.parametrize("layer", LAYERS)

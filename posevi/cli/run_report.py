@@ -7,8 +7,10 @@ from posevi.cli import console
 from posevi.cli.words import counted, length_in_words, plural, rig_in_words
 from posevi.datasets import Sequence
 from posevi.datasets.frame_numbers import describe
+from posevi.formats.run_records import RECORD
 from posevi.odometry.steps import FrameStatus
 
+_LOOPS_LISTED = 3
 _FEATURES = {"lk": "Lucas-Kanade tracking", "orb": "ORB matching", "sift": "SIFT matching"}
 _DEPTHS = {"stereo": "stereo depth", "lidar": "lidar depth", "image": "depth images"}
 
@@ -24,6 +26,7 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
         "Tracking": f"{record['seconds']:.1f} s, {len(frames) / record['seconds']:.0f} frames/s",
         "Median frame": "{median_inliers:.0f} inliers, RMS {median_rms_px:.2f} px".format(**record),
         "Map": counted(len(record["keyframes"]), "keyframe"),
+        "Loops": _loops_in_words(record["loops"]),
         "Stereo rig": settings["depth"] == "stereo" and rig_in_words(record["misalignment"]),
         "Depth": settings["depth"] == "image" and _depth_in_words(sequence),
         "Shutter": record["readout_s"] and _shutter_in_words(record["readout_s"]),
@@ -41,6 +44,20 @@ def print_summary(record: dict[str, Any], sequence: Sequence, out: Path, extras:
             "The motion up to there is a guess, and later poses depend on it.",
             style="yellow",
         )
+
+
+def _loops_in_words(loops: list[dict[str, Any]]) -> str:
+    """The loops that removed the most drift, in order."""
+    largest = sorted(loops, key=lambda loop: -loop["drift_m"])[:_LOOPS_LISTED]
+    lines = [
+        f"frame {loop['frame']} returns to frame {loop['returns_to']}, which removed "
+        f"{length_in_words(loop['drift_m'])} and {loop['drift_deg']:.1f}° of drift"
+        for loop in loops
+        if loop in largest
+    ]
+    if len(loops) > len(largest):
+        lines.append(f"and {len(loops) - len(largest)} smaller ones, which {RECORD} lists")
+    return f"\n{'':<14}".join(lines)
 
 
 def _depth_in_words(sequence: Sequence) -> str | None:

@@ -77,6 +77,10 @@ class Sequence:
                 f"Choose among frames {describe(self.frames)}."
             )
 
+    def require_partner(self, frame: int) -> None:
+        """Raise unless the frame has its right image or depth image. That is not read."""
+        self._partner.require(frame, "depth image" if self._kind == RGBD else "right image")
+
     def with_missing(self, longest_gap: int) -> list[int]:
         """The frames, including the missing ones in gaps of up to ``longest_gap`` frames."""
         stride, frames = self._pair.stride, [self.frames[0]]

@@ -55,6 +55,7 @@ def summarise(run: Run, truth: TruePoses) -> dict[str, Any]:
         "failure": run.failure,
         "keyframes": run.keyframes,
         "restarts": run.restarts,
+        "loops": [loop._asdict() for loop in run.loops],
         "faults": [
             {"frame": row.frame, "status": row.status, "note": row.note}
             for row in run.statistics
@@ -97,13 +98,14 @@ def rig_warning(run: Run, focal_px: float) -> str | None:
     if not found or not found["steps"]:
         return None
     offset_px = abs(found["offset_px"])
-    if offset_px < max(np.radians(_CREDIBLE_TURN_DEG) * focal_px, 2 * found["offset_sd_px"]):
-        return None
-    return (
-        f"the right image lies {offset_px:.1f} px off its calibration, which is a lot, so "
-        "distances may be wrong despite the correction. Check that the images have the "
-        "calibrated size and that each pair was taken at one moment; else calibrate again."
-    )
+    credible_px = np.radians(_CREDIBLE_TURN_DEG) * focal_px
+    if offset_px > max(credible_px, 2 * found["offset_sd_px"]):
+        return (
+            f"the right image lies {offset_px:.1f} px off its calibration, which is a lot, so "
+            "distances may be wrong despite the correction. Check that the images have the "
+            "calibrated size and that each pair was taken at one moment; else calibrate again."
+        )
+    return None
 
 
 def _end_error_m(run: Run, truth: TruePoses) -> float | None:

@@ -91,8 +91,8 @@ class Pose:
         return float(np.degrees(np.linalg.norm(so3.log(self.rotation))))
 
     def inverse(self) -> Pose:
-        back = self.rotation.T
-        return Pose._from_flat(np.append(back, -back @ self.translation))
+        back = self._flat[:9].reshape(3, 3).T
+        return Pose._from_flat(np.concatenate([back.ravel(), -back.dot(self._flat[9:])]))
 
     def apply(self, points: ArrayLike) -> Array:
         """Transform points of shape (..., 3)."""
@@ -101,8 +101,10 @@ class Pose:
     def __matmul__(self, other: Pose) -> Pose:
         if not isinstance(other, Pose):
             return NotImplemented
-        rotation = self.rotation @ other.rotation
-        return Pose._from_flat(np.append(rotation, self.apply(other.translation)))
+        own, theirs = self._flat, other._flat
+        rotation = own[:9].reshape(3, 3)
+        product, shift = rotation.dot(theirs[:9].reshape(3, 3)), rotation.dot(theirs[9:]) + own[9:]
+        return Pose._from_flat(np.concatenate([product.ravel(), shift]))
 
     def __repr__(self) -> str:
         return f"Pose({self.rotation.tolist()}, {self.translation.tolist()})"
@@ -115,6 +117,13 @@ def power(motion: Pose, exponent: float) -> Pose:
     omega = so3.log(motion.rotation)
     velocity = np.linalg.solve(_left_jacobian(omega), motion.translation)
     return Pose(so3.exp(exponent * omega), _left_jacobian(exponent * omega) @ velocity * exponent)
+
+
+def orthogonalised(pose: Pose) -> Pose:
+    """The pose without the rounding errors of its rotation, by one Newton-Schulz step."""
+    rotation = pose._flat[:9].reshape(3, 3)
+    rotation = 1.5 * rotation - 0.5 * rotation.dot(rotation.T).dot(rotation)
+    return Pose._from_flat(np.concatenate([rotation.ravel(), pose._flat[9:]]))
 
 
 def _left_jacobian(omega: Array) -> Array:

@@ -1,16 +1,27 @@
 """The correspondences that locate one frame against a reference frame."""
 
-from dataclasses import dataclass
+import logging
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
 
 from posevi.datasets import Sequence
-from posevi.errors import InputError
+from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Array
 from posevi.tracking.fitting import Fitter
-from posevi.tracking.front_end import FrontEnd
-from posevi.tracking.search import Matcher
-from posevi.tracking.view import Reference
+from posevi.tracking.front_end import Depth, FrontEnd, check_not_blank
+from posevi.tracking.search import Search
+from posevi.tracking.stereo_pairs import warn_of_offset_rows
+from posevi.tracking.verdict import no_match
+from posevi.tracking.view import Reference, View
 from posevi.vision import FEATURES
+from posevi.vision.corners import find_corners
 from posevi.vision.misalignment import Misalignment
+from posevi.vision.pyramid import Grey
+
+_DENSITY = 2.0  # A single pair of frames can afford more corners than odometry.
+_PRECISE_PX = 0.5
 
 
 @dataclass(frozen=True)
@@ -40,19 +51,47 @@ def correspond(
     sequence.require(frame)
     ref = _neighbour(sequence, frame) if ref is None else ref
     sequence.require(ref)
-    front_end = FrontEnd(sequence.rig, features)
+    front_end = FrontEnd(sequence.rig)
     view, old = (front_end.view(one, sequence.left(one)) for one in (frame, ref))
-    depth = depth or sequence.depths[0]
-    measure = front_end.with_recorded(old, sequence, depth)
-    reference = Reference(old, measure(old.pixels), measure)
-    matcher = Matcher.of(reference, view, Fitter(view.camera), None)
-    fit, optics, misalignment = matcher.find(), view.optics, None
-    landmarks = fit.matches.landmarks
-    if calibrate and depth == "stereo" and optics.rig:
-        misalignment = Misalignment().updated(fit.matches, fit.cam_from_ref, optics.rig)
-        landmarks = misalignment.correct(landmarks, optics.rig)
-    points3d = optics.rectified_from_left.inverse().apply(landmarks.points(view.camera))
-    return Correspondences(ref, points3d, optics.to_original(fit.matches.pixels), misalignment)
+    source = recorded_depth(sequence, old, depth or sequence.depths[0])._replace(lag=0.0)
+    check_not_blank(view)
+    check_not_blank(old)
+    landmarks = source.measure(old, find_corners(old.pyramid, _DENSITY)).renumbered()
+    warn_of_offset_rows(landmarks, ref)
+    reference = Reference(old, landmarks, np.zeros(len(landmarks), np.bool_))
+    found = Search(reference, view, Fitter(view.camera), features).find(None)
+    if found is None:
+        raise (NoPoseError if old.optics is view.optics else InputError)(no_match(old, view))
+    if found.doubt:
+        logging.getLogger("posevi").warning(
+            f"The pose of frame {frame} is uncertain: {found.doubt}"
+        )
+    matches, optics, misalignment = found.matches, view.optics, None
+    if calibrate and source.kind == "stereo" and optics.rig:
+        misalignment = Misalignment().updated(matches, found.fit.cam_from_ref, optics.rig)
+        matches = replace(matches, landmarks=misalignment.correct(matches.landmarks, optics.rig))
+    # The solvers that are compared on these points weight them all alike.
+    matches = matches[matches.variance < max(_PRECISE_PX**2, np.median(matches.variance))]
+    points3d = optics.rectified_from_left.inverse().apply(matches.landmarks.points(view.camera))
+    return Correspondences(ref, points3d, optics.to_original(matches.pixels), misalignment)
+
+
+def recorded_depth(sequence: Sequence, view: View, kind: str) -> Depth:
+    """A frame's depth of one of the kinds in `vision.DEPTHS`. Images are read when needed."""
+    frame = view.frame
+
+    def right() -> Grey:
+        if (image := sequence.right(frame)).shape != view.optics.shape:
+            sequence.stereo(frame)  # raises the error that names both files
+        return image
+
+    if kind == "lidar":
+        return Depth(kind, partial(np.asarray, sequence.scan(frame)))
+    sequence.require_partner(frame)
+    if kind == "stereo":
+        return Depth(kind, right)
+    taken, time = sequence.depth_time(frame), sequence.time(frame)
+    return Depth(kind, partial(sequence.depth, frame), taken - time if taken and time else 0.0)
 
 
 def _neighbour(sequence: Sequence, frame: int) -> int:

@@ -1,123 +1,90 @@
-"""Bundle adjustment of the map: its latest keyframes as it grows, and all of it in the end."""
-
-from dataclasses import dataclass, replace
-from typing import Self
+"""Bundle adjustment of the map: around a new keyframe, and of all of it in the end."""
 
 import numpy as np
 from numpy.typing import NDArray
 
-from posevi.bundle import BundleResult, adjust
-from posevi.mapping.keyframe import Keyframe
-from posevi.mapping.map import Map, Place
+from posevi.bundle import adjust
+from posevi.geometry import Array, Pose
+from posevi.mapping.map import Map
 from posevi.vision.landmarks import Landmarks
 
-_LATEST, _ANCHORS = 4, 4  # keyframes that move, and those around them that hold still
-_WINDOW_TOLERANCE, _FINAL_TOLERANCE = 1e-2, 1e-4
+_LATEST, _ANCHORS = 4, 2  # keyframes that move, and those around them that hold still
+_LOCAL_TOLERANCE, _FINAL_TOLERANCE = 5e-2, 1e-4
 _MAX_ITERATIONS = 300
-_DRIFT_PX = 0.45  # of a landmark, as it is handed from keyframe to keyframe
-_LOSS_SIGMAS = 0.75  # most drift far less than that, and a few far more
+_LOSS_SIGMAS = 1.5
 
 
-def refine_latest(map: Map, loss: str) -> Map:
-    """The latest keyframes, held by the others that show most of the same landmarks."""
-    latest = _latest(map, _LATEST)
-    shared = map.sharing([map.keyframes[frame] for frame in latest])
-    others = sorted((frame for frame in shared if frame not in latest), key=shared.__getitem__)
-    anchors = others[-_ANCHORS:]
-    window = _Window.of(map, anchors + latest, len(anchors) or 1)
-    return window.refined(loss, _WINDOW_TOLERANCE) if window else map
+def adjust_latest(map: Map, loss: str) -> None:
+    """Adjust the latest keyframes, held by the others that observe most of the same landmarks."""
+    last = len(map.keyframes) - 1
+    latest = [
+        i
+        for i in range(max(last + 1 - _LATEST, 0), last + 1)
+        if map.submaps[i] == map.submaps[last]
+    ]
+    shared = sorted((count, i) for i, count in map.shared(latest).items() if i not in latest)
+    anchors = [index for count, index in shared[-_ANCHORS:] if count]
+    _adjust(map, anchors + latest, len(anchors) or 1, loss, _LOCAL_TOLERANCE)
 
 
-def refine_all(map: Map, loss: str) -> Map:
-    """Adjust each submap, back to the last keyframe that was dropped from it."""
-    for submap in sorted({map.submap(frame) for frame in map.keyframes}):
-        frames = [frame for frame, place in map.places.items() if place.submap == submap]
-        dropped = max((frame for frame in frames if frame not in map.keyframes), default=-1)
-        if free := [frame for frame in frames if frame > dropped][1:]:
-            shared = map.sharing([map.keyframes[frame] for frame in free])
-            anchors = [frame for frame in shared if frame < free[0]]
-            if window := _Window.of(map, anchors + free, len(anchors) or 1):
-                map = window.refined(loss, _FINAL_TOLERANCE)
-    return map
+def adjust_all(map: Map, loss: str) -> None:
+    for submap in np.unique(map.submaps):
+        _adjust(map, np.flatnonzero(map.submaps == submap).tolist(), 1, loss, _FINAL_TOLERANCE)
 
 
-def _latest(map: Map, count: int) -> list[int]:
-    frames = list(map.keyframes)[-count:]
-    return [frame for frame in frames if map.submap(frame) == map.submap(frames[-1])]
-
-
-@dataclass(frozen=True)
-class _Window:
-    """Some keyframes, of which the first few hold still. Arrays have a row for each observation."""
-
-    map: Map
-    keyframes: list[Keyframe]
-    fixed: int
-    measured: Landmarks
-    view: NDArray[np.intp]
-    point: NDArray[np.intp]
-    linking: NDArray[np.bool_]  # whether another of the keyframes shows the landmark too
-
-    @classmethod
-    def of(cls, map: Map, frames: list[int], fixed: int) -> Self | None:
-        keyframes = [map.keyframes[frame] for frame in frames]
-        measured = Landmarks.joined([map.as_measured(keyframe) for keyframe in keyframes])
-        view = np.repeat(np.arange(len(frames)), [len(keyframe) for keyframe in keyframes])
-        _, point, observations = np.unique(
-            measured.feature, return_inverse=True, return_counts=True
-        )
-        linking = observations[point] > 1
-        return cls(map, keyframes, fixed, measured, view, point, linking) if linking.any() else None
-
-    def adjusted(self, loss: str, tolerance: float) -> BundleResult:
-        keyframes, camera = self.keyframes, self.keyframes[0].camera
-        poses, points = (
-            [self.map.pose(one.frame) for one in keyframes],
-            np.empty((self.point.max() + 1, 3)),
-        )
-        each = zip(keyframes, poses, strict=True)
-        points[self.point] = np.vstack(
-            [pose.apply(self.map.corrected_landmarks(one).points(camera)) for one, pose in each]
-        )
-        variance = np.concatenate([keyframe.pixel_variance for keyframe in keyframes])[self.linking]
-        variance += np.median([keyframe.noise_px for keyframe in keyframes]) ** 2 + _DRIFT_PX**2
-        measured, typical = self.measured[self.linking], 1 / np.mean(1 / variance)
-        has_depth = np.isfinite(measured.variance)
+def _adjust(map: Map, indices: list[int], fixed: int, loss: str, tolerance: float) -> None:
+    """Adjust these keyframes, of which the first few hold still, and the landmarks they share."""
+    keyframes = [map.keyframes[index] for index in indices]
+    observed = np.concatenate([keyframe.ids for keyframe in keyframes])
+    counts = np.bincount(observed)
+    ids, parts, variances = np.flatnonzero(counts > 1), [], []
+    for keyframe in keyframes:
+        is_shared = counts[keyframe.ids] > 1
+        parts.append(map.as_measured(keyframe)[is_shared])
+        variances.append(keyframe.pixel_variance[is_shared])
+    if len(ids):
+        view = np.repeat(np.arange(len(indices)), [len(part) for part in parts])
+        measured, variance = Landmarks.joined(parts), np.concatenate(variances)
+        variance += np.median([keyframe.noise_px for keyframe in keyframes]) ** 2
+        typical, has_depth = 1 / np.mean(1 / variance), np.isfinite(measured.variance)
         # A depth counts as the disparity of a rig with which it would be as noisy as its pixel.
         disparity_at_1_m = np.sqrt(variance / np.where(has_depth, measured.variance, 1))
-        return adjust(
-            [pose.inverse() for pose in poses],
-            points,
+        camera = keyframes[0].camera
+        result = adjust(
+            [map.pose(index).inverse() for index in indices],
+            map.landmarks["position"][ids],
             camera,
-            view=self.view[self.linking],
-            point=self.point[self.linking],
+            view=view,
+            point=np.searchsorted(ids, observed[counts[observed] > 1]),
             points2d=measured.pixels,
             weights=typical / variance,
             disparity=np.where(has_depth, disparity_at_1_m * measured.inverse_depth, np.nan),
             baseline=disparity_at_1_m / camera.K[0, 0],
-            fixed_views=np.arange(self.fixed),
+            fixed_views=np.arange(fixed),
             loss=loss,
             loss_scale_px=_LOSS_SIGMAS * np.sqrt(typical),
             max_iterations=_MAX_ITERATIONS,
             tolerance=tolerance,
             workers=1,
         )
+        _keep(map, indices, result.cam_from_world, ids, result.points3d)
+    for index, keyframe in zip(indices, keyframes, strict=True):
+        is_alone = (counts[keyframe.ids] == 1) & (map.landmarks["origin"][keyframe.ids] == index)
+        map.place(map.as_measured(keyframe)[is_alone], index)
 
-    def refined(self, loss: str, tolerance: float) -> Map:
-        """The map with the adjusted poses, and each keyframe's depths of the adjusted points."""
-        result, map = self.adjusted(loss, tolerance), self.map
-        keyframes, places = dict(map.keyframes), dict(map.places)
-        information = np.bincount(self.point, 1 / self.measured.variance)[self.point]
-        for index, keyframe in enumerate(self.keyframes):
-            rows, pose, old = self.view == index, result.cam_from_world[index], keyframe.landmarks
-            linking, is_free = self.linking[rows], index >= self.fixed
-            depths = pose.apply(result.points3d[self.point[rows]])[:, 2]
-            inverse_depth = np.where(linking, 1 / depths, self.measured.inverse_depth[rows])
-            change = inverse_depth - map.corrected_landmarks(keyframe).inverse_depth
-            change[(information[rows] == 0) | ~(linking | is_free)] = 0
-            variance = 1 / np.maximum(information[rows], 1 / old.variance)
-            landmarks = replace(old, inverse_depth=old.inverse_depth + change, variance=variance)
-            keyframes[keyframe.frame] = replace(keyframe, landmarks=landmarks)
-            if is_free:
-                places[keyframe.frame] = Place(pose.inverse(), map.submap(keyframe.frame))
-        return replace(map, keyframes=keyframes, places=places)
+
+def _keep(
+    map: Map, indices: list[int], cam_from_world: tuple[Pose, ...], ids: NDArray, points: Array
+) -> None:
+    """The variance of a distance is scaled, so that the variance of its inverse stays the same."""
+    landmarks = map.landmarks[ids]
+    centres = map.world_from_cam[landmarks["origin"], :3, 3]
+    before, after = (
+        np.sum((one - centres) ** 2, axis=1) for one in (landmarks["position"], points)
+    )
+    landmarks["position"], landmarks["variance"] = (
+        points,
+        landmarks["variance"] * (after / before) ** 2,
+    )
+    map.landmarks[ids] = landmarks
+    map.world_from_cam[indices] = [pose.inverse().matrix for pose in cam_from_world]

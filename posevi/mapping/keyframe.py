@@ -1,84 +1,83 @@
-"""A frame that the map keeps, with the landmarks that it shows."""
+"""A frame that the map keeps, with its observations of landmarks."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
+import cv2
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera
 from posevi.tracking.view import View
-from posevi.vision.descriptors import signature
+from posevi.vision.descriptors import SMALL_SIFT, Keypoints
 from posevi.vision.landmarks import Landmarks
-from posevi.vision.misalignment import Misalignment
 from posevi.vision.pyramid import Grey
 from posevi.vision.rectification import Rectification
 
 AT_REST = np.zeros(6)
-
-_SAMPLED = 48
+THUMBNAIL_LEVEL = 2
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """A keyframe's rectified image."""
+    """A keyframe's rectified image, or only a thumbnail of it, to save memory."""
 
     frame: int
     image: Grey
     optics: Rectification
-    is_stereo: bool
-    features: int  # how many it has, with depth or without
+    level: int = 0  # of the pyramid
+    described: dict[str, Keypoints] = field(default_factory=dict)  # shared with its views
 
-    @classmethod
-    def of(cls, view: View, is_stereo: bool) -> Picture:
-        return cls(view.frame, view.image, view.optics, is_stereo, len(view.pixels))
+    def view(self) -> View:
+        return View(self.frame, self.image, self.optics, self.level, None, self.described)
 
-    @cached_property
-    def signature(self) -> NDArray[np.uint8]:
-        return signature(self.image)
+    def thumbnail(self, is_indexed: bool = False) -> Picture:
+        """The reduced picture. It keeps the descriptors of the whole image, if it is indexed."""
+        image = self.image
+        described = {SMALL_SIFT: self.view().keypoints(SMALL_SIFT)} if is_indexed else {}
+        for _ in range(self.level, THUMBNAIL_LEVEL):
+            image = np.asarray(cv2.pyrDown(image), np.uint8)
+        return replace(self, image=image, level=THUMBNAIL_LEVEL, described=described)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Keyframe:
-    """Landmarks lie in the keyframe's own coordinates, so that they move with it."""
+    """Each array has a row for each observation."""
 
     picture: Picture
+    ids: NDArray[np.intp]  # the landmarks, by their rows in the map
+    # In single precision: the pixel, its variance, the inverse depth as it was measured, the
+    # variance of that (infinite if there is no depth), its slope, and the vertical stereo offset.
+    observations: NDArray[np.float32]
+    is_stereo: bool
     twist: Array  # (6,): the camera's velocity, which matters to a rolling shutter
     noise_px: float  # that its matches showed beyond their own variance
-    landmarks: Landmarks  # with the depth that all their observations give
-    pixel_variance: Array  # (N,)
-    measured: Array  # (N,): the inverse depth by this frame alone, before any calibration
-    measured_variance: Array  # (N,); infinite where this frame has no depth
+    sample: Array  # a few points in its own frame, which stand for all when views are compared
+
+    @staticmethod
+    def pack(measured: Landmarks, pixel_variance: Array) -> NDArray[np.float32]:
+        depth = measured.inverse_depth, measured.variance, measured.slope, measured.vertical_px
+        return np.column_stack([measured.pixels, pixel_variance, *depth]).astype(np.float32)
 
     def __len__(self) -> int:
-        return len(self.landmarks)
+        return len(self.ids)
 
     @property
     def frame(self) -> int:
         return self.picture.frame
 
     @property
-    def ids(self) -> NDArray[np.intp]:
-        """(N,): the same in each keyframe, and in each match, that shows the landmark."""
-        return self.landmarks.feature
-
-    @property
     def camera(self) -> Camera:
         return self.picture.optics.camera
 
-    @cached_property
-    def sample(self) -> Array:
-        """Points from all over the image, which stand for all when keyframes are compared."""
-        return self.landmarks[np.arange(_SAMPLED) * len(self) // _SAMPLED].points(self.camera)
+    @property
+    def measured(self) -> Landmarks:
+        """The landmarks with this frame's own depth, before any calibration."""
+        table = self.observations.astype(float)
+        depth = table[:, 3], table[:, 5:7], table[:, 4], table[:, 7]
+        return Landmarks(np.arange(len(table)), table[:, :2], *depth)
 
-    def rows_of(self, ids: NDArray) -> NDArray[np.intp]:
-        order = np.argsort(self.ids)
-        return order[np.searchsorted(self.ids, ids, sorter=order)]
-
-    def as_measured(self, misalignment: Misalignment) -> Landmarks:
-        """The landmarks with this frame's own depth, corrected for the rig's misalignment."""
-        own = replace(self.landmarks, inverse_depth=self.measured, variance=self.measured_variance)
-        rig = self.picture.optics.rig
-        return misalignment.correct(own, rig) if rig and self.picture.is_stereo else own
+    @property
+    def pixel_variance(self) -> Array:
+        return self.observations[:, 2].astype(float)

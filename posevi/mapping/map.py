@@ -1,111 +1,153 @@
-"""The keyframes that are kept, where every keyframe so far was, and what they tell of the rig."""
+"""The map: keyframes with their poses, and the landmarks that they observe."""
 
 from __future__ import annotations
 
+import copy
+from collections import deque
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array, Pose
-from posevi.geometry.pose import power
 from posevi.mapping.keyframe import Keyframe
 from posevi.vision.landmarks import Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
-MAX_KEYFRAMES = 300
+MAX_IMAGES = 300
 MAX_IMAGE_BYTES = 100_000_000
-_RECENT_FRACTION = 0.25  # of a full map's keyframes are the latest, which are never thinned
+_MOST_VISITED = 40
+_RECENT_SHARE = 0.25  # of the images are the latest, which are never thinned
 
-_MAX_ZOOM = 1.6  # of a landmark, and the cosine of the change in the angle from which it is seen,
-_MIN_COSINE = 0.85  # for it to look the same
-
-
-class Place(NamedTuple):
-    """A keyframe's pose. Poses in different submaps are related only by a guess."""
-
-    world_from_cam: Pose
-    submap: int  # the frame at which it began
+# A landmark is a point in the world, the variance of its distance, and its first keyframe.
+LANDMARK = np.dtype([("position", "f8", 3), ("variance", "f4"), ("origin", "i4")])
 
 
-@dataclass(frozen=True)
+class Loop(NamedTuple):
+    """A return to a mapped place, and the drift that it removed."""
+
+    frame: int
+    returns_to: int  # the frame of the older keyframe
+    drift_m: float
+    drift_deg: float
+
+
+@dataclass
 class Map:
-    """Immutable. Both tables are by frame number, in order; places outlast their keyframes."""
+    """Keyframes are known by their index, which is in the order of their frames.
 
-    keyframes: dict[int, Keyframe] = field(default_factory=dict)
-    places: dict[int, Place] = field(default_factory=dict)
-    next_id: int = 0  # for a new landmark
+    Poses in different submaps are related only by a guess. A submap is known by the index of its
+    first keyframe.
+    """
+
+    keyframes: list[Keyframe] = field(default_factory=list)
+    world_from_cam: Array = field(default_factory=lambda: np.empty((0, 4, 4)))
+    submaps: NDArray[np.intp] = field(default_factory=lambda: np.empty(0, np.intp))
+    depths: Array = field(default_factory=lambda: np.empty(0))  # of each keyframe's scene
+    links: list[list[int]] = field(default_factory=list)  # the keyframes located against each other
+    with_image: list[int] = field(default_factory=list)  # the others have only a thumbnail
+    landmarks: NDArray[np.void] = field(default_factory=lambda: np.zeros(0, LANDMARK))
+    landmark_count: int = 0  # The table has spare rows, so that it is seldom copied.
+    places: list[int] = field(default_factory=list)  # the keyframes for place recognition
+    indexed: int = 0  # how many of those are in the index so far
+    loops: list[Loop] = field(default_factory=list)
     misalignment: Misalignment = field(default_factory=Misalignment)
     shutter: Shutter = field(default_factory=Shutter)
 
-    def pose(self, frame: int) -> Pose:
-        return self.places[frame].world_from_cam
+    def copy(self) -> Map:
+        """A map whose poses, landmarks and velocities can be changed without changing these."""
+        return replace(
+            self,
+            keyframes=list(map(copy.copy, self.keyframes)),
+            world_from_cam=self.world_from_cam.copy(),
+            landmarks=self.landmarks[: self.landmark_count].copy(),
+        )
 
-    def submap(self, frame: int) -> int:
-        return self.places[frame].submap
+    def pose(self, index: int) -> Pose:
+        """A keyframe's ``world_from_cam``."""
+        matrix = self.world_from_cam[index]
+        return Pose._from_flat(np.concatenate([matrix[:3, :3].ravel(), matrix[:3, 3]]))
 
-    def corrected_landmarks(self, keyframe: Keyframe) -> Landmarks:
-        """A keyframe's landmarks, as a global shutter would show them."""
-        return self.shutter.correct(keyframe.landmarks, keyframe.twist, keyframe.picture.optics)
+    def seen_in(self, index: int) -> Landmarks:
+        """A keyframe's pixels, with the depths that all observations of the landmarks give."""
+        keyframe, pose = self.keyframes[index], self.world_from_cam[index]
+        landmarks = self.landmarks.take(keyframe.ids)
+        inverse_depth = 1 / ((landmarks["position"] - pose[:3, 3]) @ pose[:3, 2])
+        variance = landmarks["variance"] * np.square(inverse_depth * inverse_depth)
+        return replace(keyframe.measured, inverse_depth=inverse_depth, variance=variance)
 
     def as_measured(self, keyframe: Keyframe) -> Landmarks:
-        """Like `corrected_landmarks`, with the depths that the keyframe itself measured."""
-        measured = keyframe.as_measured(self.misalignment)
-        return self.shutter.correct(measured, keyframe.twist, keyframe.picture.optics)
+        """A keyframe's own pixels and depths, corrected for the rig and for a rolling shutter."""
+        measured, optics = keyframe.measured, keyframe.picture.optics
+        if optics.rig and keyframe.is_stereo:
+            measured = self.misalignment.correct(measured, optics.rig)
+        return self.shutter.correct(measured, keyframe.twist, optics)
 
-    def adding(self, keyframe: Keyframe, place: Place) -> Map:
-        """With a new keyframe. If that is too many, the one that leaves the least gap goes."""
-        frame, next_id = keyframe.frame, max(self.next_id, int(keyframe.ids.max()) + 1)
-        keyframes, places = self.keyframes | {frame: keyframe}, self.places | {frame: place}
-        if len(keyframes) > min(MAX_KEYFRAMES, MAX_IMAGE_BYTES // keyframe.picture.image.size):
-            kept = np.fromiter(keyframes, int)[: -int(_RECENT_FRACTION * len(keyframes))]
-            ranks = np.searchsorted(np.fromiter(places, int), kept)
-            del keyframes[int(kept[1 + np.argmin(ranks[2:] - ranks[:-2])])]
-        return replace(self, keyframes=keyframes, places=places, next_id=next_id)
+    def place(self, landmarks: Landmarks, index: int) -> None:
+        """Put landmarks where this keyframe sees them. Their ``feature`` is their row in it."""
+        keyframe = self.keyframes[index]
+        points, ids = landmarks.points(keyframe.camera), keyframe.ids[landmarks.feature]
+        self.landmarks["position"][ids] = self.pose(index).apply(points)
+        self.landmarks["variance"][ids] = landmarks.variance * points[:, 2] ** 4
 
-    def without(self, frame: int) -> Map:
-        keyframes, places = dict(self.keyframes), dict(self.places)
-        del keyframes[frame], places[frame]
-        return replace(self, keyframes=keyframes, places=places)
+    def new_landmarks(self, count: int) -> NDArray[np.intp]:
+        """The ids of this many new landmarks, for the keyframe that is added next."""
+        first, end = self.landmark_count, self.landmark_count + count
+        if end > len(self.landmarks):
+            self.landmarks = np.append(self.landmarks, np.zeros(end // 2 + count, LANDMARK))
+        self.landmarks["origin"][first:end], self.landmark_count = len(self.keyframes), end
+        return np.arange(first, end)
 
-    def joined(self, submap: int, to: int, correction: Pose) -> Map:
-        """With one submap moved by ``correction``, and made part of another."""
-        moved = {
-            frame: Place(correction @ place.world_from_cam, to)
-            for frame, place in self.places.items()
-            if place.submap == submap
-        }
-        return replace(self, places=self.places | moved)
+    def add(self, keyframe: Keyframe, world_from_cam: Pose, linked: list[int]) -> int:
+        """Add a keyframe, and return its index. Without links it begins a submap."""
+        index = len(self.keyframes)
+        self.world_from_cam = np.append(self.world_from_cam[:index], [world_from_cam.matrix], 0)
+        self.submaps = np.append(self.submaps[:index], self.submaps[linked[0]] if linked else index)
+        self.depths = np.append(self.depths[:index], np.median(keyframe.sample[:, 2]))
+        self.links[index:] = [list(linked)]
+        self.keyframes.append(keyframe)
+        for other in linked:
+            self.links[other].append(index)
+        self.with_image.append(index)
+        if len(self.with_image) > min(MAX_IMAGES, MAX_IMAGE_BYTES // keyframe.picture.image.size):
+            self._drop_an_image()
+        return index
 
-    def with_loop_correction(self, after: int, submap: int, correction: Pose) -> Map:
-        """Apply a loop correction gradually, from none at frame ``after`` to all at the end."""
-        frames = [
-            one for one, place in self.places.items() if one > after and place.submap == submap
-        ]
-        moved = {
-            frame: Place(power(correction, rank / len(frames)) @ self.pose(frame), submap)
-            for rank, frame in enumerate(frames, 1)
-        }
-        return replace(self, places=self.places | moved)
+    def move(self, world_from_cam: Array) -> None:
+        """Give the keyframes new poses. Each landmark moves with its first keyframe."""
+        changes = world_from_cam @ np.linalg.inv(self.world_from_cam)
+        origins = self.landmarks["origin"][: self.landmark_count]
+        positions = self.landmarks["position"].copy()
+        ends = np.searchsorted(origins, np.arange(len(changes) + 1))
+        for change, first, end in zip(changes, ends, ends[1:], strict=False):
+            positions[first:end] = positions[first:end] @ change[:3, :3].T + change[:3, 3]
+        self.world_from_cam, self.landmarks["position"] = world_from_cam, positions
 
-    def sharing(self, keyframes: list[Keyframe]) -> dict[int, int]:
-        """For each keyframe that has any, how many of its landmarks these keyframes show."""
-        shown = np.zeros(self.next_id, np.bool_)
-        shown[np.concatenate([keyframe.ids for keyframe in keyframes])] = True
-        counts = ((one.frame, np.count_nonzero(shown[one.ids])) for one in self.keyframes.values())
-        return {frame: int(count) for frame, count in counts if count}
+    def covisible(self, index: int) -> NDArray[np.bool_]:
+        """A mask of the keyframes that have not drifted against this one."""
+        mask, counts = np.zeros(len(self.keyframes), np.bool_), self.shared([index])
+        mask[[index, *counts, *(other for one in counts for other in self.links[one])]] = True
+        return mask
 
-    def overlaps(self, frames: list[int], world_from_cam: Pose) -> Array:
-        """For each keyframe, the share of its landmarks that look alike from this pose."""
-        first = self.keyframes[frames[0]]
-        points = np.array([self.keyframes[frame].sample for frame in frames])
-        poses = world_from_cam.inverse().matrix @ [self.pose(frame).matrix for frame in frames]
-        before = points @ poses[:, :3, :3].transpose(0, 2, 1)
-        now = before + poses[:, None, :3, 3]
-        x, y = first.camera.project(now.reshape(-1, 3)).T.reshape(2, len(frames), -1)
-        height, width = first.picture.image.shape
-        far_before, far_now = np.linalg.norm(before, axis=2), np.linalg.norm(now, axis=2)
-        alike = (far_now < _MAX_ZOOM * far_before) & (far_before < _MAX_ZOOM * far_now)
-        alike &= np.sum(before * now, axis=2) > _MIN_COSINE * far_before * far_now
-        return np.asarray(np.mean(alike & (x > 0) & (x < width) & (y > 0) & (y < height), axis=1))
+    def shared(self, indices: list[int]) -> dict[int, int]:
+        """How many of these keyframes' landmarks each keyframe around them observes.
+
+        The search follows the links, until it finds no more or has visited a bounded number.
+        """
+        observed = np.zeros(self.landmark_count, np.bool_)
+        observed[np.concatenate([self.keyframes[index].ids for index in indices])] = True
+        counts, waiting = dict[int, int](), deque(indices)
+        while waiting and len(counts) < _MOST_VISITED:
+            if (index := waiting.popleft()) not in counts:
+                counts[index] = int(np.count_nonzero(observed[self.keyframes[index].ids]))
+                waiting += self.links[index] if counts[index] else ()
+        return counts
+
+    def _drop_an_image(self) -> None:
+        """Reduce the image that leaves the least gap to a thumbnail."""
+        older = np.array(self.with_image[: -int(_RECENT_SHARE * len(self.with_image))])
+        index = self.with_image.pop(1 + int(np.argmin(older[2:] - older[:-2])))
+        keyframe = self.keyframes[index]
+        keyframe.picture = keyframe.picture.thumbnail(index in self.places[: self.indexed])

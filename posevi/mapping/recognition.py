@@ -1,110 +1,123 @@
-"""Finding a view in the map's keyframes: near where it is expected, or anywhere."""
+"""Finding a view in the map's keyframes: near where it is expected, or by its appearance."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
-from posevi.geometry import Pose
+from posevi.geometry import Array, Pose
+from posevi.mapping.insertion import Located
 from posevi.mapping.map import Map
-from posevi.odometry.steps import Settings
-from posevi.tracking.fitting import Motion
-from posevi.tracking.search import Matcher
+from posevi.mapping.overlap import most_overlapping, overlap
+from posevi.tracking.fitting import Fitter
+from posevi.tracking.search import WIDEST_PX, Search
 from posevi.tracking.view import Reference, View
-from posevi.vision.descriptors import signature
+from posevi.vision.descriptors import SMALL_SIFT
 from posevi.vision.landmarks import LandmarkMatches
-from posevi.vision.matching import match_by_ratio
+from posevi.vision.retrieval import GrowingIndex
 from posevi.vision.sift import Descriptors
 
 _VIEWS_KEPT = 6
 _TRIED = 2  # keyframes, in each kind of search
 _MIN_OVERLAP = 0.35
-_COMPARED = 16  # keyframes near the guess, and as many others in turn, which bounds a frame's time
-_MIN_VOTES = 15
-_NOISE_PX = 1.0  # allowed for, where no earlier frame tells it
+_NEW_PLACE_OVERLAP = 0.4  # A keyframe shows a new place if the last place overlaps it by less.
 
 
-class Found(NamedTuple):
-    """A view, located against the keyframe ``ref``."""
+class Query(NamedTuple):
+    """A view that is to be located."""
 
-    ref: int
-    matches: LandmarkMatches  # as detected; the fit's are corrected for rolling shutter
-    fit: Motion
-    noise_px: float  # that the fit's matches show beyond their own variance
-
-    def world_from_cam(self, map: Map) -> Pose:
-        return map.pose(self.ref) @ self.fit.cam_from_ref.inverse()
+    view: View
+    fitter: Fitter
+    twist_at: Callable[[Pose], Array]  # its velocity, given its pose against the keyframe in use
 
 
-class Finder:
-    """Keeps the pyramids of the keyframes in use, which are too large to keep for all."""
+class Recogniser:
+    """Searches a map's keyframes. All that it holds can be made again from the map.
 
-    def __init__(self, settings: Settings) -> None:
-        self._settings = settings
-        self._views: dict[int, View] = {}
+    Describing a keyframe is slow, so it is put off until the index is needed. `catch_up` spreads
+    that work over many frames.
+    """
 
-    def offer(self, view: View) -> None:
-        """A keyframe's view, which then need not be made again."""
-        self._views.pop(view.frame, None)
-        self._views[view.frame] = view
-        if len(self._views) > _VIEWS_KEPT:
-            del self._views[next(iter(self._views))]
+    def __init__(self, map: Map, features: str) -> None:
+        self._map, self._features = map, features
+        self._views: dict[int, View] = {}  # Pyramids are too large to keep for all keyframes.
+        self._index = GrowingIndex()
+        for index in map.places[: map.indexed]:
+            self._index.add(self._descriptors(index))
 
-    def find(self, map: Map, ref: int, view: View, noise_px: float, expected: Pose | None) -> Found:
-        """In one keyframe, by all means. Raises if there is no match."""
-        matcher = self._matcher(map, ref, view, noise_px, expected)
-        return _found(ref, matcher, matcher.find())
+    def remember(self, index: int, view: View) -> None:
+        """Keep a new keyframe's view at hand, and note it for the index if it shows a new place."""
+        map, last = self._map, self._map.places[-1] if self._map.places else None
+        self._keep(index, view)
+        if (
+            last is None
+            or map.submaps[last] != map.submaps[index]
+            or overlap(map, last, map.pose(index).inverse() @ map.pose(last)) < _NEW_PLACE_OVERLAP
+        ):
+            map.places.append(index)
+
+    def catch_up(self, most: int) -> None:
+        """Index up to this many of the places that are waiting, the oldest first."""
+        for index in self._map.places[self._map.indexed :][:most]:
+            self._index.add(self._descriptors(index))
+            self._map.indexed += 1
+
+    def view(self, index: int) -> View:
+        keyframe, view = self._map.keyframes[index], self._views.get(index)
+        view = view if view and view.image is keyframe.picture.image else keyframe.picture.view()
+        self._keep(index, view)
+        return view
+
+    def query(self, index: int, fitter: Fitter) -> Query:
+        """A keyframe as a view to be located."""
+        return Query(self.view(index), fitter, lambda _: self._map.keyframes[index].twist)
+
+    def search(self, index: int, query: Query) -> Search:
+        """The search for a view in one keyframe."""
+        map, keyframe = self._map, self._map.keyframes[index]
+
+        def correct(matches: LandmarkMatches, pose: Pose) -> LandmarkMatches:
+            twists, optics = (keyframe.twist, query.twist_at(pose)), keyframe.picture.optics
+            return map.shutter.correct_matches(matches, pose, twists, optics)
+
+        is_confirmed = map.landmarks["origin"][keyframe.ids] != index
+        reference = Reference(self.view(index), map.seen_in(index), is_confirmed)
+        return Search(
+            reference,
+            query.view,
+            query.fitter,
+            self._features,
+            correct if map.shutter.readout else None,
+        )
 
     def near(
-        self, map: Map, frames: list[int], view: View, noise_px: float, world_from_cam: Pose
-    ) -> Iterator[Found]:
-        """In those of these keyframes that show most of what a camera at this pose sees."""
-        overlaps = map.overlaps(frames, world_from_cam) if frames else np.empty(0)
-        for index in np.argsort(-overlaps, kind="stable")[:_TRIED]:
-            ref = frames[index]
-            if overlaps[index] > _MIN_OVERLAP and _is_like(map, ref, view):
-                guess = world_from_cam.inverse() @ map.pose(ref)
-                matcher = self._matcher(map, ref, view, noise_px, guess)
-                if fit := matcher.near(guess):
-                    yield _found(ref, matcher, fit)
+        self, query: Query, among: NDArray[np.bool_], world_from_cam: Pose
+    ) -> Iterator[Located]:
+        """The view in those keyframes of the mask that overlap most with this pose."""
+        for share, index in most_overlapping(self._map, among, world_from_cam)[:_TRIED]:
+            if share > _MIN_OVERLAP:
+                guess = world_from_cam.inverse() @ self._map.pose(index)
+                found = self.search(index, query).around(guess, WIDEST_PX)
+                if found and not found.doubt:
+                    yield Located(index, found)
 
-    def anywhere(self, map: Map, frames: list[int], view: View, guess: Pose) -> Found | None:
-        """In any of these keyframes. The guess of ``world_from_cam`` only says where to begin."""
-        if not (frames := [frame for frame in frames if _is_like(map, frame, view)]):
-            return None
-        if found := next(self.near(map, frames, view, _NOISE_PX, guess), None):
-            return found
-        likeliest = np.argsort(-map.overlaps(frames, guess), kind="stable")[:_COMPARED]
-        turns = -(-len(frames) // _COMPARED)
-        compared = {*(frames[index] for index in likeliest), *frames[view.frame % turns :: turns]}
-        own = signature(view.image)
-        votes = {ref: _votes(map.keyframes[ref].picture.signature, own) for ref in compared}
-        for ref in sorted(sorted(votes), key=votes.__getitem__, reverse=True)[:_TRIED]:
-            if votes[ref] >= _MIN_VOTES:
-                matcher = self._matcher(map, ref, view, _NOISE_PX, None)
-                if fit := matcher.anywhere():
-                    return _found(ref, matcher, fit)
-        return None
+    def anywhere(self, query: Query, among: NDArray[np.bool_]) -> Iterator[Located]:
+        """The view in those keyframes of the mask and the index that look most like it."""
+        places = np.array(self._map.places[: self._map.indexed], np.intp)
+        if not among[places].any():
+            return
+        ranked = places[self._index.rank(query.view.keypoints(SMALL_SIFT).descriptors)]
+        for index in ranked[among[ranked]][:_TRIED].tolist():
+            found = self.search(index, query).by_descriptors(SMALL_SIFT)
+            if found and not found.doubt:
+                yield Located(index, found)
 
-    def _matcher(
-        self, map: Map, ref: int, view: View, noise_px: float, expected: Pose | None
-    ) -> Matcher:
-        picture, landmarks = map.keyframes[ref].picture, map.keyframes[ref].landmarks
-        old = self._views.get(ref)
-        if old is None or old.image is not picture.image:
-            old = View.of(ref, picture.image, picture.optics, self._settings.features)
-        self.offer(old)
-        fitter = self._settings.fitter(view.camera, noise_px)
-        return Matcher.of(Reference(old, landmarks, landmarks.beside), view, fitter, expected)
+    def _descriptors(self, index: int) -> Descriptors:
+        return self._map.keyframes[index].picture.view().keypoints(SMALL_SIFT).descriptors
 
-
-def _found(ref: int, matcher: Matcher, fit: Motion) -> Found:
-    return Found(ref, fit.matches, fit, matcher.judge.fitter.unexplained_px(fit))
-
-
-def _votes(first: Descriptors, second: Descriptors) -> int:
-    return len(match_by_ratio(first, second).one_to_one().first)
-
-
-def _is_like(map: Map, ref: int, view: View) -> bool:
-    return map.keyframes[ref].picture.optics is view.optics
+    def _keep(self, index: int, view: View) -> None:
+        self._views.pop(index, None)
+        self._views[index] = view
+        if len(self._views) > _VIEWS_KEPT:
+            del self._views[next(iter(self._views))]

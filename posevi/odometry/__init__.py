@@ -5,6 +5,7 @@ import numpy as np
 
 from posevi.geometry import Camera, Pose, Rig
 from posevi.odometry.api import Odometry
+from posevi.vision.retrieval import PhotoIndex, build_index
 
 __all__ = ["Odometry", "warm_up"]
 
@@ -18,3 +19,5 @@ def warm_up() -> None:
     for left in range(0, 100, 16):
         odometry.track(wall[:, left : left + 160], wall[:, left + 8 : left + 168])
     odometry.trajectory()
+    descriptors = np.resize(noise, (len(noise), 128))
+    PhotoIndex(build_index([descriptors])).rank(descriptors)

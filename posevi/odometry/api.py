@@ -5,39 +5,33 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from numpy.typing import ArrayLike
 
 from posevi.datasets import Sequence
 from posevi.errors import InputError, NoPoseError, check_choice
 from posevi.geometry import Camera, Pose
-from posevi.mapping.keyframe import Keyframe
-from posevi.mapping.map import Map
+from posevi.locating.reference import recorded_depth
+from posevi.mapping.map import Loop, Map
 from posevi.odometry import export, snapshot
-from posevi.odometry.history import NO_OBSERVATIONS, Record, conclude, observations_of, restarts_of
-from posevi.odometry.state import TrackerState
+from posevi.odometry.final_refinement import conclude
+from posevi.odometry.state import Outcome, TrackerState
 from posevi.odometry.steps import FrameStatus, Prepared, Settings, Step
-from posevi.odometry.tracker import Outcome, Tracker
+from posevi.odometry.tracker import Tracker, fault_of
+from posevi.odometry.trajectory import NO_OBSERVATIONS, Record, restarts_of
 from posevi.pnp import LOSSES, SOLVERS
 from posevi.runtime.storage import expand_home
 from posevi.tracking.fitting import OPENCV
-from posevi.tracking.front_end import FrontEnd
+from posevi.tracking.front_end import Depth, FrontEnd
 from posevi.tracking.plausibility import warn_of_resizing
-from posevi.tracking.view import Measure, View
+from posevi.tracking.view import View
 from posevi.vision import FEATURES
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.rectification import Calibration
 
 # Older frames drop their observations to save memory, and then only move with their keyframes.
 _FRAMES_REVISABLE = 4000
-
-
-class _Progress(NamedTuple):
-    """It is replaced in one assignment after each frame, so an interruption cannot corrupt it."""
-
-    state: TrackerState
-    frames: int
 
 
 class Odometry:
@@ -73,10 +67,10 @@ class Odometry:
         check_choice("solver", solver, (*SOLVERS, OPENCV))
         check_choice("loss", loss, LOSSES)
         self._settings = Settings(features, "stereo", solver, loss, seed, calibrate)
-        self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig, features)
-        self._tracker, self._progress = Tracker(self._settings), _Progress(TrackerState(), 0)
-        self._records: list[Record] = []
+        self._is_rig, self._front_end = not isinstance(rig, Camera), FrontEnd(rig)
+        self._tracker, self._records = Tracker(self._settings, TrackerState()), list[Record]()
         self._concluded: tuple[Map, list[Pose]] | None = None
+        self._is_interrupted = False
 
     def track(
         self,
@@ -105,11 +99,11 @@ class Odometry:
         frame = 0 if self.last_frame is None else self.last_frame + 1
         if left is None:
             return self.advance(_missing(frame, time))
-        add_depth = partial(self._with_given_depth, right=right, depth=depth)
-        prepared = self._prepare(frame, time, lambda: left, add_depth, right is not None)
-        unusable = prepared.status is FrameStatus.CORRUPT or not self.keyframes
-        if isinstance(prepared.error, InputError) and unusable:
-            raise prepared.error
+        add_depth = partial(self._given_depth, right=right, depth=depth)
+        prepared = self._prepare(frame, time, lambda: left, add_depth)
+        is_checked = prepared.status is FrameStatus.CORRUPT or not self._map.keyframes
+        if is_checked and isinstance(error := fault_of(prepared), InputError):
+            raise error
         if prepared.view and frame == 0:
             warn_of_resizing(prepared.view)
         return self.advance(prepared)
@@ -128,17 +122,22 @@ class Odometry:
 
     @property
     def last_frame(self) -> int | None:
-        return self._records[count - 1].moment.frame if (count := self._progress.frames) else None
+        return self._records[-1].moment.frame if self._records else None
 
     @property
     def keyframes(self) -> list[int]:
         """The frame numbers of the map's keyframes."""
-        return list(self._progress.state.map.keyframes)
+        return [keyframe.frame for keyframe in self._map.keyframes]
 
     @property
     def restarts(self) -> list[int]:
         """The frames where tracking was lost and restarted. Later poses depend on a guess there."""
-        return restarts_of(self._history, self._progress.state.map)
+        return restarts_of(self._records, self._map)
+
+    @property
+    def loops(self) -> list[Loop]:
+        """The loops that were closed: ``frame``, ``returns_to``, ``drift_m`` and ``drift_deg``."""
+        return list(self._map.loops)
 
     @property
     def misalignment(self) -> Misalignment | None:
@@ -146,63 +145,68 @@ class Odometry:
 
         `trajectory` corrects for it if it differs significantly from zero.
         """
-        map = self._progress.state.map
-        is_stereo = any(one.picture.is_stereo for one in map.keyframes.values())
-        return map.misalignment if is_stereo and self._settings.calibrate else None
+        is_stereo = any(keyframe.is_stereo for keyframe in self._map.keyframes)
+        return self._map.misalignment if is_stereo and self._settings.calibrate else None
 
     @property
     def readout_s(self) -> float:
         """A rolling shutter's time from the top row to the bottom row; 0 if none is detected."""
-        return self._progress.state.map.shutter.readout
+        return self._map.shutter.readout
 
     def read(self, sequence: Sequence, frame: int, depth: str) -> Prepared:
         """Read and prepare a recorded frame for `advance`. This may run in other threads."""
         if frame not in sequence.frames:
             return _missing(frame, sequence.time(frame))
-        add_depth = partial(self._front_end.with_recorded, sequence=sequence, depth=depth)
-        left = partial(sequence.left, frame)
-        prepared = self._prepare(frame, sequence.time(frame), left, add_depth, depth == "stereo")
-        if depth == "image" and prepared.time and (taken := sequence.depth_time(frame)):
-            return replace(prepared, depth_lag=taken - prepared.time)
-        return prepared
+        left, time = partial(sequence.left, frame), sequence.time(frame)
+        return self._prepare(frame, time, left, partial(recorded_depth, sequence, kind=depth))
 
     def advance(self, prepared: Prepared) -> Step:
         """`track`, for a frame that `read` has prepared."""
-        outcome = self._tracker.advance(self._progress.state, prepared)
-        count, state, now = self._progress.frames, outcome.state, outcome.state.clock.now
-        record = Record(now)
-        if found := outcome.found:
-            keyframe = state.map.keyframes.get(found.ref) if state.ref != now.frame else None
-            observations = observations_of(found, keyframe) if keyframe else NO_OBSERVATIONS
-            record = Record(now, found.ref, found.fit.cam_from_ref, observations, found.noise_px)
-        self._records[count:] = [record]
-        if (old := count - _FRAMES_REVISABLE) >= 0:
+        state = self._tracker.state
+        was_interrupted, self._is_interrupted, self._concluded = self._is_interrupted, True, None
+        self._records.append(Record(state.clock.at(prepared.frame, prepared.time).now))
+        outcome = self._tracker.advance(prepared)
+        self._records[-1] = Record.of(
+            state.clock.now, outcome.located, state.ref, state.cam_from_ref
+        )
+        if (old := len(self._records) - _FRAMES_REVISABLE) >= 0:
             self._records[old] = self._records[old]._replace(observations=NO_OBSERVATIONS)
-        self._concluded, self._progress = None, _Progress(state, count + 1)
-        return _step(prepared, outcome)
+        self._is_interrupted = was_interrupted
+        return _step(prepared, outcome, state)
 
     def snapshot(self) -> bytes:
         """The state that `restore` needs, except for the images."""
-        return snapshot.to_bytes(self._progress.state, self._history)
+        if self._is_interrupted:
+            raise InputError("A frame was interrupted, so the state cannot be continued exactly.")
+        return snapshot.to_bytes(self._tracker.state, self._records)
 
     def restore(self, stored: bytes, sequence: Sequence) -> None:
         """Continue from a `snapshot` of an odometry with the same rig and options."""
-        state, self._records = snapshot.from_bytes(
-            stored, lambda frame: self._front_end.view(frame, sequence.left(frame))
-        )
-        self._concluded, self._progress = None, _Progress(state, len(self._records))
+        older = snapshot.frames_to_track_again(stored)
+
+        def read(frame: int, depth: str | None) -> Prepared:
+            prepared = self.read(sequence, frame, depth or sequence.depths[0])
+            return prepared if depth else replace(prepared, depth=None)
+
+        state, self._records = (TrackerState(), []) if older else snapshot.from_bytes(stored, read)
+        self._tracker, self._concluded = Tracker(self._settings, state), None
+        self._is_interrupted = False
+        if older:
+            frames, is_stereo = older
+            depth = "lidar" if "lidar" in sequence.depths and not is_stereo else sequence.depths[0]
+            for frame in frames:
+                self.advance(self.read(sequence, frame, depth))
 
     @property
-    def _history(self) -> list[Record]:
-        return self._records[: self._progress.frames]
+    def _map(self) -> Map:
+        return self._tracker.state.map
 
     def _prepare(
         self,
         frame: int,
         time: float | None,
         left: Callable[[], ArrayLike],
-        add_depth: Callable[[View], Measure],
-        is_stereo: bool,
+        depth_of: Callable[[View], Depth],
     ) -> Prepared:
         try:
             view = self._front_end.view(frame, left())
@@ -210,32 +214,31 @@ class Odometry:
             return Prepared(frame, time, status=FrameStatus.CORRUPT, error=error)
         except NoPoseError as error:
             return Prepared(frame, time, status=FrameStatus.BLANK, error=error)
+        _ = view.pyramid  # This may be a thread that works ahead.
         try:
-            return Prepared(frame, time, view, add_depth(view), is_stereo)
+            return Prepared(frame, time, view, depth_of(view))
         except (InputError, NoPoseError) as error:
             return Prepared(frame, time, view, status=FrameStatus.NO_DEPTH, error=error)
 
-    def _with_given_depth(self, view: View, right: Any, depth: Any) -> Measure:
-        if right is not None:
-            return self._front_end.with_right(view, right)
-        if depth is not None:
-            return self._front_end.with_depth(view, depth)
-        call = "track(left, right)" if self._is_rig else "track(image, depth=metres)"
-        raise InputError(f"Frame {view.frame} came without its depth. Call {call}.")
+    def _given_depth(self, view: View, right: Any, depth: Any) -> Depth:
+        if right is None and depth is None:
+            call = "track(left, right)" if self._is_rig else "track(image, depth=metres)"
+            raise InputError(f"Frame {view.frame} came without its depth. Call {call}.")
+        return Depth.given(view, right, depth)
 
     def _conclude(self) -> tuple[Map, list[Pose]]:
         if self._concluded is None:
-            map, poses = conclude(self._history, self._progress.state.map, self._settings)
+            map, poses = conclude(self._records, self._map, self._settings)
             poses = [_as_calibrated(map, pose) for pose in poses]
             self._concluded = map, [poses[0].inverse() @ pose for pose in poses]
         return self._concluded
 
-    def _placed_keyframes(self) -> tuple[list[Keyframe], list[Pose]]:
+    def _placed_keyframes(self) -> tuple[Map, list[Pose]]:
         map, poses = self._conclude()
-        by_frame = {one.moment.frame: pose for one, pose in zip(self._history, poses, strict=True)}
-        keyframes = list(map.keyframes.values())
-        return keyframes, [
-            by_frame[one.frame] @ one.picture.optics.left_from_cam.inverse() for one in keyframes
+        by_frame = {one.moment.frame: pose for one, pose in zip(self._records, poses, strict=True)}
+        return map, [
+            by_frame[one.frame] @ one.picture.optics.left_from_cam.inverse()
+            for one in map.keyframes
         ]
 
 
@@ -248,27 +251,28 @@ def _as_calibrated(map: Map, motion: Pose) -> Pose:
     """Convert a motion of the rectified left camera to a motion of the calibrated camera."""
     if not map.keyframes:
         return motion
-    left_from_cam = next(iter(map.keyframes.values())).picture.optics.left_from_cam
+    left_from_cam = map.keyframes[0].picture.optics.left_from_cam
     return left_from_cam.inverse() @ motion @ left_from_cam
 
 
-def _step(now: Prepared, outcome: Outcome) -> Step:
-    state, found = outcome.state, outcome.found
-    pose = _as_calibrated(state.map, state.world_from_cam)
-    offset_px = float(state.map.misalignment.disparity_px[0])
-    about = outcome.status, outcome.note, pose, found and found.ref, state.ref == now.frame
-    step = Step(now.frame, now.time, *about, offset_px)
-    if found is None:
-        return step
-    fit, optics = found.fit, state.map.keyframes[state.ref].picture.optics
+def _step(now: Prepared, outcome: Outcome, state: TrackerState) -> Step:
+    map, located = state.map, outcome.located
+    pose, offset_px = _as_calibrated(map, state.world_from_cam), map.misalignment.disparity_px[0]
+    ref = located and map.keyframes[located.ref].frame
+    is_keyframe = bool(map.keyframes) and map.keyframes[-1].frame == now.frame
+    about = outcome.status, outcome.note, pose, ref, is_keyframe, float(offset_px)
+    if located is None or now.view is None:
+        return Step(now.frame, now.time, *about)
+    (fit, matches, *_), optics = located.found, now.view.optics
     errors = fit.matches.landmarks.project(optics.camera, fit.cam_from_ref) - fit.matches.pixels
-    result = fit.result
-    return replace(
-        step,
-        detected=optics.to_original(found.matches.pixels),
-        reprojected=optics.to_original(found.matches.pixels + errors),
+    return Step(
+        now.frame,
+        now.time,
+        *about,
+        detected=optics.to_original(matches.pixels),
+        reprojected=optics.to_original(matches.pixels + errors),
         inliers=fit.inliers,
-        iterations=result.iterations if result else None,
-        position_sd_m=result.position_sd if result else None,
-        rotation_sd_deg=result.rotation_sd_deg if result else None,
+        iterations=fit.iterations,
+        position_sd_m=fit.position_sd,
+        rotation_sd_deg=fit.rotation_sd_deg,
     )

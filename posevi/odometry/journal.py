@@ -1,8 +1,9 @@
 """The journal: a run's frames on disk, which bounds memory and lets an interrupted run resume.
 
-SQLite commits each row atomically, and locks out a second run in the same folder. Version 2 adds a
-snapshot of the odometry and its map, from which tracking resumes. Frames after the snapshot are
-tracked again. Version 1 has no snapshot, so all its frames are tracked again.
+SQLite commits each row atomically, and locks out a second run in the same folder. The journal also
+holds a snapshot of the odometry and its map, from which tracking resumes. Frames after the snapshot
+are tracked again. Version 1 has no snapshot and version 2 that of another tracker, so all their
+frames are tracked again.
 """
 
 import json
@@ -18,7 +19,7 @@ from posevi.errors import InputError
 from posevi.odometry.run import FrameStatistics, Reprojection, TrackedFrame
 from posevi.odometry.steps import FrameStatus
 
-VERSION = 2
+VERSION = 3
 
 _COLUMNS = 5  # x and y as detected, x and y as reprojected, and an inlier flag
 

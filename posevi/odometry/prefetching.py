@@ -10,6 +10,7 @@ from posevi.errors import InputError
 from posevi.odometry.api import Odometry
 from posevi.odometry.run import Run, TrackedFrame, conclude
 from posevi.odometry.steps import LONGEST_GAP, Settings
+from posevi.odometry.tracker import fault_of
 from posevi.runtime.workers import map_ahead
 
 _FRAMES_PROBED = 12
@@ -51,7 +52,7 @@ def _probe(sequence: Sequence, settings: Settings, frames: list[int]) -> None:
     """Raise at once if frames sampled from the whole range all fail, because the data is wrong."""
     odometry, errors = Odometry(sequence.rig, **settings.options), []
     for frame in frames[:: max(1, len(frames) // _FRAMES_PROBED)]:
-        if (error := odometry.read(sequence, frame, settings.depth).error) is None:
+        if (error := fault_of(odometry.read(sequence, frame, settings.depth))) is None:
             return
         errors.append(error)
     raise errors[0]

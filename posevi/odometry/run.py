@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from posevi.datasets import Sequence
 from posevi.errors import NoPoseError
 from posevi.geometry import Array, Pose, RectifiedRig
+from posevi.mapping.map import Loop
 from posevi.odometry.api import Odometry
 from posevi.odometry.steps import FrameStatus, Step, inlier_rms_px
 from posevi.vision.misalignment import Misalignment
@@ -38,7 +39,7 @@ class Reprojection:
 
 @dataclass(frozen=True, slots=True)
 class FrameStatistics:
-    """One row of a run's table. A value is None if the frame is bridged or OpenCV lacks it."""
+    """One row of a run's table. A value is None if no pose was fitted or OpenCV lacks it."""
 
     frame: int
     status: FrameStatus
@@ -87,6 +88,7 @@ class Run:
     readout_s: float  # a rolling shutter's readout time, or 0 if none is detected
     restarts: list[int]  # the frames where tracking was lost and restarted
     keyframes: list[int]  # the frame numbers of the map's keyframes
+    loops: list[Loop]
     worst: list[Reprojection]  # the frames with the largest RMS error, worst first
     seconds: float  # the time for tracking and for the final refinement
 
@@ -99,13 +101,14 @@ class Run:
         """A message if most poses are bridged, that is, interpolated instead of measured.
 
         Frames that are missing from the data set do not count if the motion across the gap is
-        measured.
+        measured. Nor do uncertain frames, which the summary lists.
         """
         bridged, measured_across = [], False
         for row in reversed(self.statistics):
             if row.status is not FrameStatus.MISSING:
                 measured_across = row.rms_px is not None
-            if row.status.is_bridged and not measured_across:
+            has_no_pose = row.status.is_bridged and row.status is not FrameStatus.UNCERTAIN
+            if has_no_pose and not measured_across:
                 bridged.append(row)
         if 2 * len(bridged) <= len(self.statistics):
             return None
@@ -133,7 +136,7 @@ def conclude(odometry: Odometry, sequence: Sequence, tracked: Iterable[TrackedFr
     poses = np.array([_of_cam0(pose, sequence) for pose in odometry.trajectory()])
     seconds = time.perf_counter() - started + sum(row.seconds for row in statistics)
     found = odometry.misalignment, odometry.readout_s, odometry.restarts, odometry.keyframes
-    return Run(poses, statistics, *found, worst, seconds)
+    return Run(poses, statistics, *found, odometry.loops, worst, seconds)
 
 
 def _of_cam0(motion: Pose, sequence: Sequence) -> Array:

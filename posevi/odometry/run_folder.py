@@ -22,7 +22,7 @@ from posevi.formats.run_records import POSE_FILES, RECORD, read_record
 from posevi.formats.trajectories import format_kitti, format_tum
 from posevi.geometry import Array
 from posevi.odometry.api import Odometry
-from posevi.odometry.journal import Journal, discard
+from posevi.odometry.journal import VERSION, Journal, discard
 from posevi.odometry.prefetching import track
 from posevi.odometry.run import FrameStatistics, Run
 from posevi.odometry.run_identity import check_same_run, identity_of
@@ -35,7 +35,8 @@ POINTS, MODEL = "map.ply", "map_colmap"
 _ROW_FILES = (*POSE_FILES, TABLE)
 _RESULTS = (RECORD, *_ROW_FILES, PLOT, VIDEO, POINTS, MODEL)
 _HEADERS = ("", "", ",".join(field.name for field in fields(FrameStatistics)) + "\n")
-_SNAPSHOT_EVERY_S = 5.0  # the most tracking time that is lost if the process is killed
+# A snapshot is taken this often, unless that would take more than this share of the time.
+_SNAPSHOT_EVERY_S, _SNAPSHOT_SHARE = 5.0, 0.02
 _log = logging.getLogger("posevi")
 
 
@@ -85,8 +86,9 @@ class RunFolder:
     def odometry(self, journal: Journal) -> Odometry:
         """Restore the odometry from the journal's snapshot, and delete the frames after that."""
         odometry = Odometry(self.sequence.rig, **self.settings.options)
-        if journal.found_version == 1:
-            _log.info("The run was begun without a map, so its frames are tracked again.")
+        if 0 < journal.found_version < VERSION:
+            _log.info("The run was begun by an older posevi, so its frames are tracked again.")
+            journal.keep_snapshot(None)
         if stored := journal.snapshot():
             try:
                 odometry.restore(stored, self.sequence)
@@ -107,9 +109,11 @@ class RunFolder:
             rows = self._rows(tracked.pose, tracked.statistics)
             for name, row in zip(_ROW_FILES, rows, strict=True):
                 _append(self.path / name, row)
-            if time.monotonic() >= due:
+            if (started := time.monotonic()) >= due:
                 journal.keep_snapshot(odometry.snapshot())
-                due = time.monotonic() + _SNAPSHOT_EVERY_S
+                due = started + max(
+                    _SNAPSHOT_EVERY_S, (time.monotonic() - started) / _SNAPSHOT_SHARE
+                )
             yield tracked.statistics.frame
 
     def pause(self, odometry: Odometry, journal: Journal) -> None:

@@ -4,99 +4,112 @@ import io
 import json
 import math
 import zipfile
-from collections.abc import Callable
-from dataclasses import fields, is_dataclass
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import fields, is_dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
-from posevi.errors import InputError
-from posevi.geometry import Pose
+from posevi.errors import InputError, NoPoseError
+from posevi.geometry import Camera, Pose
+from posevi.mapping.insertion import Located
 from posevi.mapping.keyframe import Keyframe, Picture
-from posevi.mapping.map import Map, Place
-from posevi.odometry.history import Record
-from posevi.odometry.state import TrackerState
-from posevi.odometry.velocity import Clock, Moment, Velocity
-from posevi.tracking.view import View
-from posevi.vision.landmarks import Landmarks
+from posevi.mapping.map import LANDMARK, Loop, Map
+from posevi.odometry.motion import Clock, Moment, MotionModel, Velocity
+from posevi.odometry.state import Mode, Previous, TrackerState
+from posevi.odometry.steps import Prepared
+from posevi.odometry.trajectory import Record
+from posevi.tracking.fitting import Fit
+from posevi.tracking.search import Found
+from posevi.vision.descriptors import Keypoints
+from posevi.vision.landmarks import LandmarkMatches, Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
-_VERSION = 1  # increase it when the fields of one of the classes below change
-# The names under which classes are stored. They must stay the same when a class is renamed.
-_KINDS = {
-    "State": TrackerState,
-    "Map": Map,
-    "Place": Place,
-    "Keyframe": Keyframe,
-    "Landmarks": Landmarks,
-    "Misalignment": Misalignment,
-    "Shutter": Shutter,
-    "Clock": Clock,
-    "Moment": Moment,
-    "Velocity": Velocity,
-    "Record": Record,
-}
-_NAMES = {kind: name for name, kind in _KINDS.items()} | {
-    tuple: "tuple",
-    list: "list",
-    dict: "dict",
-}
+VERSION = 2  # Increase it when the fields of one of the classes below change.
+# Classes are stored under their names, so a renamed class needs a new version too.
+_CLASSES = (
+    *(TrackerState, Mode, Previous, Clock, Moment, MotionModel, Velocity, Record),
+    *(Map, Keyframe, Keypoints, Loop, Misalignment, Shutter),
+    *(Located, Found, Fit, LandmarkMatches, Landmarks),
+)
+
+Read = Callable[[int, str | None], Prepared]  # reads a frame again, with this kind of depth
 
 
 def to_bytes(state: TrackerState, records: list[Record]) -> bytes:
-    numbers = bytearray()
+    arrays: list[np.ndarray] = []
+    size = 0
 
     def plain(value: Any) -> Any:
-        """Encode a value as a list that begins with its kind. Numbers and None stay as they are."""
-        if value is None or isinstance(value, int | float):
-            return value
-        if isinstance(value, Pose):
-            return ["pose", plain(value._flat)]
+        """Encode a value as a list that begins with its kind. Scalars stay as they are."""
+        nonlocal size
+        if isinstance(value, Enum):
+            return [type(value).__name__, value.value]
+        if value is None or isinstance(value, int | float | str | np.generic):
+            return value.item() if isinstance(value, np.generic) else value
         if isinstance(value, np.ndarray):
-            start = len(numbers)
-            numbers.extend(value.tobytes())
-            return ["array", start, value.dtype.str, *value.shape]
-        if isinstance(value, Picture):
-            return ["picture", value.frame, value.is_stereo]
-        if is_dataclass(value):
+            arrays.append(value)
+            start, size = size, size + value.nbytes
             return [
-                _NAMES[type(value)],
-                *(plain(getattr(value, one.name)) for one in fields(value)),
+                "array",
+                start,
+                "landmark" if value.dtype == LANDMARK else value.dtype.str,
+                *value.shape,
             ]
-        parts = value.items() if isinstance(value, dict) else value
-        return [_NAMES[type(value)], *map(plain, parts)]
+        if isinstance(value, Pose | Camera):
+            return [
+                type(value).__name__,
+                plain(value._flat if isinstance(value, Pose) else value.K),
+            ]
+        if isinstance(value, Picture):
+            return [
+                "Picture",
+                value.frame,
+                value.level,
+                plain(value.described if value.level else {}),
+            ]
+        if isinstance(value, Prepared):
+            return ["Prepared", value.frame, value.depth and value.depth.kind]
+        if is_dataclass(value):
+            value, name = [getattr(value, one.name) for one in fields(value)], type(value).__name__
+        else:
+            value, name = value.items() if isinstance(value, dict) else value, type(value).__name__
+        return [name, *map(plain, value)]
 
-    tree, file = json.dumps([_VERSION, plain((state, records))]), io.BytesIO()
+    tree, file = json.dumps([VERSION, plain((state, records))]), io.BytesIO()
     with zipfile.ZipFile(file, "w") as archive:
         archive.writestr(zipfile.ZipInfo("state.json"), tree)
-        archive.writestr(zipfile.ZipInfo("arrays"), numbers)
+        with archive.open(zipfile.ZipInfo("arrays"), "w", force_zip64=True) as member:
+            for array in arrays:
+                member.write(array.tobytes())
     return file.getvalue()
 
 
-def from_bytes(
-    snapshot: bytes, view_of: Callable[[int], View]
-) -> tuple[TrackerState, list[Record]]:
-    """Decode a snapshot. ``view_of`` is called to read each keyframe's image again."""
-    try:
-        with zipfile.ZipFile(io.BytesIO(snapshot)) as archive:
-            (version, tree), numbers = (
-                json.loads(archive.read("state.json")),
-                archive.read("arrays"),
-            )
-    except (zipfile.BadZipFile, EOFError, OSError, KeyError, ValueError) as error:
-        raise InputError("The odometry's stored state is damaged. Start again.") from error
-    if version != _VERSION:
-        raise InputError("The odometry's state is from a newer posevi. Upgrade to resume it.")
+def from_bytes(snapshot: bytes, read: Read) -> tuple[TrackerState, list[Record]]:
+    """Decode a snapshot of the present version, and read its images again."""
+    with _opened(snapshot) as archive:
+        tree, numbers = json.loads(archive.read("state.json"))[1], archive.read("arrays")
 
     def array(start: int, dtype: str, *shape: int) -> np.ndarray:
-        return np.frombuffer(numbers, dtype, math.prod(shape), start).reshape(shape).copy()
+        kind = LANDMARK if dtype == "landmark" else np.dtype(dtype)
+        return np.frombuffer(numbers, kind, math.prod(shape), start).reshape(shape).copy()
+
+    def picture(frame: int, level: int, described: dict[str, Keypoints]) -> Picture:
+        if (view := (prepared := read(frame, None)).view) is None:
+            raise prepared.error or NoPoseError(f"Frame {frame} cannot be read.")
+        whole = Picture(frame, view.image, view.optics)
+        return replace(whole.thumbnail(), described=described) if level else whole
 
     makers: dict[str, Callable[..., Any]] = {
-        **_KINDS,
+        **{kind.__name__: kind for kind in _CLASSES},
         "array": array,
-        "pose": Pose._from_flat,  # exact, because it does not orthonormalise the rotation
-        "picture": lambda frame, is_stereo: Picture.of(view_of(frame), is_stereo),
+        "Pose": Pose._from_flat,  # exact, because it does not orthonormalise the rotation
+        "Camera": Camera.from_opencv,
+        "Picture": picture,
+        "Prepared": read,
         "tuple": lambda *parts: parts,
         "list": lambda *parts: list(parts),
         "dict": lambda *items: dict(items),
@@ -107,3 +120,28 @@ def from_bytes(
 
     state, records = made(tree)
     return state, records
+
+
+def frames_to_track_again(snapshot: bytes) -> tuple[list[int], bool] | None:
+    """The frames of an older version's snapshot, and whether they were stereo; else None.
+
+    Version 1 holds the map of another tracker, so it is migrated by tracking its frames again.
+    """
+    with _opened(snapshot) as archive:
+        text = archive.read("state.json")
+        if text.startswith(f"[{VERSION},".encode()):
+            return None
+        version, tree = json.loads(text)
+        if version == 1:
+            _, (_, (_, (_, *keyframes), *_), *_), (_, *records) = tree
+            return [record[1][1] for record in records], any(one[2][1][2] for one in keyframes)
+    raise InputError("The odometry's state is from a newer posevi. Upgrade to resume it.")
+
+
+@contextmanager
+def _opened(snapshot: bytes) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(snapshot)) as archive:
+            yield archive
+    except (zipfile.BadZipFile, EOFError, OSError, LookupError, ValueError) as error:
+        raise InputError("The odometry's stored state is damaged. Start again.") from error

@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Array, Camera, Pose
 from posevi.tracking.fitting import Fitter
-from posevi.tracking.view import Measure, View
+from posevi.tracking.front_end import Depth
+from posevi.tracking.view import View
 from posevi.vision import DEPTHS, FEATURES
 
 LONGEST_GAP = 100  # the longest gap of missing frames in which each frame still gets a pose
@@ -44,6 +45,7 @@ class FrameStatus(StrEnum):
     MISSING = "missing"
     CORRUPT = "corrupt"
     BLANK = "blank"
+    UNCERTAIN = "uncertain"  # a pose was measured, but it fails the tests
     LOST = "lost"  # a valid image that matches nothing in the map
 
     @property
@@ -63,9 +65,7 @@ class Prepared:
     frame: int
     time: float | None
     view: View | None = None
-    measure: Measure | None = None  # if it has depth
-    is_stereo: bool = False
-    depth_lag: float = 0.0  # the seconds by which a depth image was taken after the view
+    depth: Depth | None = None
     status: FrameStatus = FrameStatus.TRACKED
     error: InputError | NoPoseError | None = None  # why the view or its depth is lacking
 

@@ -35,15 +35,25 @@ _INK: Colour = (60, 60, 60)
 _GRID: Colour = (234, 234, 234)
 _TRUTH: Colour = (175, 175, 175)
 _ESTIMATE: Colour = (200, 120, 30)
-_FAULT: Colour = (50, 60, 230)
+_MARKS: dict[str, Colour] = {
+    "start": _ESTIMATE,
+    "uncertain": (0, 160, 245),
+    "bridged": (50, 60, 230),
+    "loop": (70, 160, 40),
+}
 
 
 def route_of(run: Run, truth: Array, sequence: Sequence, caption: str) -> Image:
     """The trajectory over the (N, 4, 4) true poses, of which there may be none."""
     positions = run.poses[:, :3, 3]
-    bridged = positions[[row.status.is_bridged for row in run.statistics]]
+    statuses = [row.status for row in run.statistics]
+    is_uncertain = np.array([status is FrameStatus.UNCERTAIN for status in statuses])
+    is_bridged = np.array([status.is_bridged for status in statuses])
+    marks = {"uncertain": positions[is_uncertain], "bridged": positions[is_bridged & ~is_uncertain]}
+    rows = np.searchsorted(run.frames, [(loop.frame, loop.returns_to) for loop in run.loops])
     title = f"{sequence.title}, frames {run.frames[0]}-{run.frames[-1]}"
-    return draw_route(positions, truth[:, :3, 3], bridged, title, caption)
+    loops = positions[rows].reshape(-1, 2, 3)
+    return draw_route(positions, truth[:, :3, 3], marks, loops, title, caption)
 
 
 def panel_of(seen: Reprojection, image: Image, sequence: Sequence, remark: str) -> Image:
@@ -76,14 +86,16 @@ class _Map:
         return (_LOW + _HIGH) / 2 + (places - self.centre) * (1, -1) * self.px_per_m
 
 
-def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, caption: str) -> Image:
-    """Plot (N, 3) positions over the true ones, with rings on the bridged frames.
+def draw_route(
+    estimate: Array, truth: Array, marks: dict[str, Array], loops: Array, title: str, caption: str
+) -> Image:
+    """Plot (N, 3) positions over the true ones, with rings on the frames that are not measured.
 
-    ``truth`` and ``bridged`` may be empty.
+    ``loops`` (M, 2, 3) has both ends of each loop. It may be empty, as may ``truth``.
     """
     view, across, up = _VIEWS[tuple(widest_plane(estimate))]
     axes = np.array([_DIRECTIONS[across], _DIRECTIONS[up]]).T
-    estimate, truth, bridged = (positions @ axes for positions in (estimate, truth, bridged))
+    estimate, truth = estimate @ axes, truth @ axes
     places = np.vstack([estimate, truth])
     extent = 1.1 * max(np.ptp(places, axis=0).max(), _SMALLEST_EXTENT_M)
     chart = _Map((places.min(axis=0) + places.max(axis=0)) / 2, (_HIGH - _LOW).min() / extent)
@@ -101,10 +113,14 @@ def draw_route(estimate: Array, truth: Array, bridged: Array, title: str, captio
             dash = np.array([5, 0])
             drawing.lines(legend.image, mark - dash, mark + dash, colour, width)
             legend.write(name)
-    for places, name, colour in ((estimate[:1], "start", _ESTIMATE), (bridged, "bridged", _FAULT)):
+    ends = chart.pixels(loops @ axes)
+    drawing.lines(canvas, ends[:, 0], ends[:, 1], _MARKS["loop"], 2)
+    rings = {"start": estimate[:1], **{name: one @ axes for name, one in marks.items()}}
+    for name, places in (rings | {"loop": (loops @ axes).reshape(-1, 2)}).items():
         if len(places):
-            drawing.rings(canvas, chart.pixels(places), 3, colour, 2)
-            drawing.rings(legend.image, legend.place_for_mark(), 3, colour, 2)
+            radius = 6 if name == "loop" else 3
+            drawing.rings(canvas, chart.pixels(places), radius, _MARKS[name], 2)
+            drawing.rings(legend.image, legend.place_for_mark(), radius, _MARKS[name], 2)
             legend.write(name)
     legend.write_right(caption)
     return np.vstack([heading.image, canvas, legend.image])

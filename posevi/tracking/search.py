@@ -1,171 +1,116 @@
-"""Finding a reference's landmarks in another view, and the motion that explains them."""
+"""Finding a reference's landmarks in a view: from coarse to fine, or else by descriptors."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from typing import Any, Self
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
-from posevi.errors import InputError, NoPoseError
 from posevi.geometry import Pose
-from posevi.tracking.fitting import Fitter, Motion
-from posevi.tracking.verdict import Judge, reach_of
-from posevi.tracking.view import LEVELS, MIN_POINTS, Reference, View
-from posevi.vision.corners import nearest
-from posevi.vision.descriptors import Keypoints
-from posevi.vision.landmarks import LandmarkMatches, Landmarks
+from posevi.tracking.fitting import Fit, Fitter
+from posevi.tracking.moving_objects import choose_motion
+from posevi.tracking.verdict import doubt_about, is_pose
+from posevi.tracking.view import LEVELS, Reference, View
+from posevi.vision.descriptors import SMALL_SIFT
+from posevi.vision.landmarks import ISOTROPIC, LandmarkMatches
 from posevi.vision.matching import match_by_ratio
-from posevi.vision.pyramid import inside
-from posevi.vision.tracking import track
+from posevi.vision.tracking import REACH_PX, track
 
-_GUIDED_LEVEL = 2  # of the pyramid, at which tracking starts when the motion is roughly known
-_COARSE_LEVEL = 2
-_GUIDED_REACH_PX = 8.0
-_AMPLE_FRACTION = 0.75  # of the landmarks in view
-_CONVINCING_FRACTION = 0.4  # stop searching once inliers cover this fraction of the scene in view
-_CLEAR_FRACTION = 0.6  # with so much, a motion is the scene's however sudden it is
-_MIN_FRACTION = 0.1  # where descriptors failed: with less, a far backdrop may pass for no motion
-_RECOGNISED_FRACTION = 0.25  # in a place seen long ago, which another may resemble
-_ENOUGH_DESCRIPTORS = 100
-_ORB_NOISE_PX = 1.0
+WIDEST_PX = REACH_PX * 2 ** (LEVELS - 1)
+
+_LAST_COARSE_LEVEL = 2
+_COARSE_LANDMARKS = 120
+_ENOUGH = 40  # confirmed landmarks, to fix a pose by themselves
+_DESCRIPTOR_ERROR_PX, _MIN_DESCRIPTOR_MATCHES = 4.0, 8
+
+# Corrects matches for a rolling shutter, given the pose ``cam_from_ref``.
+Correction = Callable[[LandmarkMatches, Pose], LandmarkMatches]
+
+
+class Found(NamedTuple):
+    """A view, located against a reference."""
+
+    fit: Fit
+    matches: LandmarkMatches  # as detected; the fit's are corrected for a rolling shutter
+    doubt: str  # why the pose is uncertain, or empty if it passes the tests
 
 
 @dataclass(frozen=True)
-class Matcher:
-    """Matches one view against one reference. Make one with `of`."""
+class Search:
+    """Locates one view against one reference."""
 
     reference: Reference
     view: View
-    judge: Judge
+    fitter: Fitter
+    features: str = "lk"
+    correction: Correction | None = None
 
-    @classmethod
-    def of(cls, reference: Reference, view: View, fitter: Fitter, expected: Pose | None) -> Self:
-        return cls(reference, view, Judge(fitter, expected, reach_of(reference.landmarks)))
+    def find(self, guess: Pose | None, error_px: float = WIDEST_PX) -> Found | None:
+        """Search around the guess and by descriptors, until a result passes the tests.
 
-    def find(self) -> Motion:
-        """Try ever wider searches until one convinces, and return the best."""
-        self._check_sizes()
-        best = None
-        for fit in filter(None, self._attempts()):
-            is_clear = best is None or self._explains(fit, _CLEAR_FRACTION)
-            best = self.judge.better(best, fit) if best and not is_clear else fit
-            if self._explains(best, _CONVINCING_FRACTION):
-                break
-        if best is None:
-            raise NoPoseError(
-                f"Too few features of frame {self.reference.view.frame} are found again in frame "
-                f"{self.view.frame}: a pose needs {MIN_POINTS} that agree. "
-                "Choose frames that show the same scene."
-            )
-        return best
+        Without a guess the motion may be of any size, so it takes many more descriptors.
+        """
+        kind = self.features if self.features != "lk" else SMALL_SIFT if guess else "orb"
+        attempts = [
+            partial(self.around, guess or Pose.identity(), error_px),
+            partial(self.by_descriptors, kind),
+        ]
+        results = []
+        for attempt in attempts if self.features == "lk" else attempts[::-1]:
+            if found := attempt():
+                if not found.doubt:
+                    return found
+                results.append(found)
+        return max(results, key=lambda found: found.fit.count, default=None)
 
-    def near(self, guess: Pose) -> Motion | None:
-        """Only a motion within some tens of pixels of the guess, and borne out by the scene."""
-        fit = self._track_and_check(guess, _GUIDED_LEVEL)
-        if fit and self._explains(fit, _RECOGNISED_FRACTION):
-            return fit
-        return self._coarsely_first(guess)
+    def around(self, guess: Pose, error_px: float) -> Found | None:
+        """Search from coarse to fine around a guess that is off by up to ``error_px``.
 
-    def anywhere(self) -> Motion | None:
-        """Only a motion that descriptors find, and that is borne out by the scene."""
-        guess = self._guess_by_orb()
-        return self.near(guess) if guess else None
-
-    @property
-    def _landmarks(self) -> Landmarks:
-        return self.reference.landmarks
-
-    def _attempts(self) -> Iterator[Motion | None]:
-        old, new = self.reference.view.keypoints, self.view.keypoints
-        if not (old and new):
-            return self._by_tracking()
-        if fit := self._by_descriptors(old, new):
-            return iter([fit])
-        return (fit for fit in self._by_tracking() if fit and self._explains(fit, _MIN_FRACTION))
-
-    def _by_descriptors(self, old: Keypoints, new: Keypoints) -> Motion | None:
-        """Match, then align the matches' patches, since detectors are a pixel or so off."""
-        described = old.descriptors[nearest(old.pixels, self._landmarks.pixels)]
-        matches = _paired(self._landmarks, described, new)
-        rough = self.judge.fit(matches, self.judge.expected)
-        if rough is None:
+        The pose that the patches of one level agree on predicts where they are in the next.
+        """
+        reference, camera = self.reference, self.view.camera
+        if reference.view.optics is not self.view.optics:
             return None
-        if rough.inliers.sum() < _ENOUGH_DESCRIPTORS:  # but their motion can guide all the others
-            return self._track_and_check(rough.cam_from_ref, _GUIDED_LEVEL)
-        return self._track(matches.landmarks, rough.cam_from_ref, 0, starts=matches.pixels)
-
-    def _by_tracking(self) -> Iterator[Motion | None]:
-        """From the expected motion, then from none, then from the motion that ORB finds."""
-        if expected := self.judge.expected:
-            yield self._track_and_check(expected, _GUIDED_LEVEL)
-            yield self._coarsely_first(expected)
-        yield self._track_and_check(Pose.identity(), LEVELS - 1)
-        guess = self._guess_by_orb()
-        yield self._track_and_check(guess, _GUIDED_LEVEL) if guess else None
-        yield self._coarsely_first(guess or Pose.identity())
-
-    def _coarsely_first(self, guess: Pose) -> Motion | None:
-        """Large patches reach far, and through blur. Many must agree, as they are less distinct."""
-        coarse = self._track(self._landmarks, guess, LEVELS - 1, last_level=_COARSE_LEVEL)
-        if coarse and self._is_misguided(coarse, guess):
-            guess, top_level = coarse.cam_from_ref, _COARSE_LEVEL + 1
-            coarse = self._track(self._landmarks, guess, top_level, last_level=_COARSE_LEVEL)
-        if not (
-            coarse
-            and self.judge.is_coherent(coarse)
-            and self._explains(coarse, _RECOGNISED_FRACTION)
-        ):
+        pyramids, landmarks = (reference.view.pyramid, self.view.pyramid), reference.landmarks
+        some = landmarks[np.arange(0, len(landmarks), -(-len(landmarks) // _COARSE_LANDMARKS))]
+        top = math.ceil(math.log2(np.clip(error_px, REACH_PX, WIDEST_PX) / REACH_PX))
+        for level in range(max(top, _LAST_COARSE_LEVEL), _LAST_COARSE_LEVEL - 1, -1):
+            matches = track(*pyramids, some, camera, guess, level)[0]
+            if fit := self._fit(matches, guess, 2**level):
+                guess = choose_motion(fit, self.fitter, reference)[0].cam_from_ref
+        finest = max(reference.view.finest, self.view.finest)
+        matches, visible = track(*pyramids, landmarks, camera, guess, finest)
+        if not (fit := self._fit_confirmed_first(matches, guess)):
             return None
-        found = coarse.matches
-        fine = self._track(found.landmarks, coarse.cam_from_ref, 1, starts=found.pixels)
-        is_sharp = fine and fine.inliers.sum() > _AMPLE_FRACTION * coarse.inliers.sum()
-        return fine if fine and is_sharp and self.judge.is_coherent(fine) else coarse
-
-    def _guess_by_orb(self) -> Pose | None:
-        old, new = self.reference.view.orb, self.view.orb
-        if not len(old.pixels):
+        fit, is_contested = choose_motion(fit, self.fitter, reference)
+        if not is_pose(fit, visible):
             return None
-        fitter = replace(self.judge.fitter, noise_px=_ORB_NOISE_PX)
-        landmarks = self.reference.measure(old.pixels)
-        matches = _paired(landmarks, old.descriptors[landmarks.feature], new)
-        rough = replace(self.judge, fitter=fitter).fit(matches, None)
-        return rough.cam_from_ref if rough else None
+        return Found(fit, matches, doubt_about(fit, reference, visible, is_contested))
 
-    def _track_and_check(self, guess: Pose, top_level: int) -> Motion | None:
-        fit = self._track(self._landmarks, guess, top_level)
-        if fit and self._is_misguided(fit, guess):
-            fit = self._track(self._landmarks, fit.cam_from_ref, _GUIDED_LEVEL) or fit
-        return fit if fit and self.judge.is_coherent(fit) else None
+    def by_descriptors(self, kind: str) -> Found | None:
+        """Match descriptors, which needs no guess, and search around the motion that they give."""
+        old, new = self.reference.view.keypoints(kind), self.view.keypoints(kind)
+        in_old, in_new, _ = match_by_ratio(old.descriptors, new.descriptors).one_to_one()
+        if len(in_old) < _MIN_DESCRIPTOR_MATCHES:
+            return None
+        landmarks = self.reference.landmarks.beside(old.pixels[in_old])
+        matches = LandmarkMatches(
+            landmarks, new.pixels[in_new], np.tile(ISOTROPIC, (len(in_new), 1))
+        )
+        guess = self.fitter.ransac(matches, _DESCRIPTOR_ERROR_PX)
+        if not (guess and (fit := self.fitter.refine(matches, guess, 1.0))):
+            return None
+        guess = choose_motion(fit, self.fitter, self.reference)[0].cam_from_ref
+        return self.around(guess, 4 * _DESCRIPTOR_ERROR_PX)
 
-    def _is_misguided(self, fit: Motion, guess: Pose) -> bool:
-        """Whether many landmarks were lost to a guess that turns out far off."""
-        is_sparse = fit.inliers.sum() < _AMPLE_FRACTION * len(self._in_view(fit))
-        return is_sparse and self.judge.disagreement_px(fit, guess) > _GUIDED_REACH_PX
+    def _fit_confirmed_first(self, matches: LandmarkMatches, guess: Pose) -> Fit | None:
+        """New landmarks may lie on a moving object, so they count only if they agree."""
+        confirmed = np.flatnonzero(self.reference.is_confirmed[matches.landmarks.feature])
+        first = self._fit(matches[confirmed], guess, 1.0) if len(confirmed) > _ENOUGH else None
+        return self._fit(matches, *((first.cam_from_ref, 0.0) if first else (guess, 1.0)))
 
-    def _track(
-        self, landmarks: Landmarks, guess: Pose, top_level: int, **options: Any
-    ) -> Motion | None:
-        pyramids, camera = (self.reference.view.pyramid, self.view.pyramid), self.view.camera
-        matches = track(*pyramids, landmarks, camera, guess, top_level=top_level, **options)
-        return self.judge.fit(matches, guess)
-
-    def _explains(self, fit: Motion, share: float) -> bool:
-        ground = self.judge.ground_covered(self._in_view(fit))
-        return self.judge.ground_explained(fit) > share * ground
-
-    def _in_view(self, fit: Motion) -> Landmarks:
-        pixels = self._landmarks.project(self.view.camera, fit.cam_from_ref)
-        return self._landmarks[inside(pixels, self.view.image.shape, 0)]
-
-    def _check_sizes(self) -> None:
-        if self.view.image.shape != self.reference.view.image.shape:
-            raise InputError(
-                f"The left images of frames {self.reference.view.frame} and {self.view.frame} "
-                "differ in size. Restore both from the same sequence."
-            )
-
-
-def _paired(landmarks: Landmarks, descriptors: NDArray, new: Keypoints) -> LandmarkMatches:
-    in_old, in_new, _ = match_by_ratio(descriptors, new.descriptors).one_to_one()
-    return LandmarkMatches(landmarks[in_old], new.pixels[in_new], np.ones(len(in_old)))
+    def _fit(self, matches: LandmarkMatches, guess: Pose, error_px: float) -> Fit | None:
+        corrected = self.correction(matches, guess) if self.correction else matches
+        return self.fitter.refine(corrected, guess, error_px)

@@ -1,56 +1,59 @@
-"""One frame's images, made ready for matching."""
+"""One frame's image, made ready for tracking."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from __future__ import annotations
+
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera
 from posevi.vision.corners import find_corners
 from posevi.vision.descriptors import Keypoints, describe
 from posevi.vision.landmarks import Landmarks
-from posevi.vision.pyramid import Grey, Level, pyramid_of
+from posevi.vision.pyramid import Grey, pyramid_of
 from posevi.vision.rectification import Rectification
 
 MIN_POINTS = 20
 LEVELS = 5
 
-Measure = Callable[[Array], Landmarks]  # gives depth to those of a view's pixels that it can
-
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A rectified left image and its features."""
+    """A rectified left image. Its features are computed only if they are asked for."""
 
     frame: int
     image: Grey
     optics: Rectification
-    pyramid: list[Level]
-    pixels: Array  # (N, 2)
-    keypoints: Keypoints | None  # the same features with descriptors, unless they are tracked
+    finest: int = 0  # the level of the pyramid that ``image`` is; the finer ones are empty
     taken: Grey | None = None  # the image before rectification, unless the view is from a map
+    described: dict[str, Keypoints] = field(default_factory=dict)
 
-    @classmethod
-    def of(cls, frame: int, image: Grey, optics: Rectification, features: str) -> Self:
-        pyramid = pyramid_of(image, LEVELS)
-        keypoints = None if features == "lk" else describe(image, features)
-        pixels = keypoints.pixels if keypoints else find_corners(pyramid)
-        return cls(frame, image, optics, pyramid, pixels, keypoints)
+    @cached_property
+    def pyramid(self) -> list[Grey]:
+        return pyramid_of(self.image, LEVELS, self.finest)
 
     @property
     def camera(self) -> Camera:
         return self.optics.camera
 
     @cached_property
-    def orb(self) -> Keypoints:
-        """For the widest search, whatever the features."""
-        return describe(self.image, "orb")
+    def corners(self) -> Array:
+        return find_corners(self.pyramid)
+
+    def keypoints(self, kind: str) -> Keypoints:
+        """Features with descriptors, of a kind that `describe` knows."""
+        if kind not in self.described:
+            pixels, descriptors = describe(self.image, kind)
+            self.described[kind] = Keypoints(pixels * 2**self.finest, descriptors)
+        return self.described[kind]
 
 
 @dataclass(frozen=True)
 class Reference:
-    """A view with depth, which other frames can be located against."""
+    """A view with landmarks, against which other frames can be located."""
 
     view: View
-    landmarks: Landmarks
-    measure: Measure  # for any other pixels
+    landmarks: Landmarks  # ``feature`` counts them from 0
+    is_confirmed: NDArray[np.bool_]  # for each landmark, whether an earlier image shows it too

@@ -1,5 +1,6 @@
 """ORB or SIFT keypoints for the odometry, which can be matched without knowing the motion."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -11,9 +12,10 @@ from posevi.vision.corners import strongest_per_cell
 from posevi.vision.pyramid import Grey
 from posevi.vision.sift import Descriptors, find_features
 
-PER_CELL = 3
+SMALL_SIFT = "small sift"  # quick to compute, and it recognises a place even in a blurred image
 
-_SIGNATURE_FEATURES = 300
+_SMALL_PIXELS, _SMALL_FEATURES = 30_000, 300
+_PER_CELL = 3
 _NO_ORB_DESCRIPTORS = np.empty((0, 32), np.uint8)
 
 
@@ -23,9 +25,16 @@ class Keypoints(NamedTuple):
 
 
 def describe(image: Grey, kind: str) -> Keypoints:
-    """The strongest "orb" or "sift" features in each cell of a grid over the image."""
-    if kind == "sift":
-        features = find_features(image, per_cell=PER_CELL)
+    """The strongest "orb" or "sift" features in each cell of a grid over the image.
+
+    `SMALL_SIFT` gives the strongest of a much reduced image.
+    """
+    if kind in ("sift", SMALL_SIFT):
+        if kind == SMALL_SIFT:
+            side = max(image.shape) * math.sqrt(_SMALL_PIXELS / image.size)
+            features = find_features(image, most=_SMALL_FEATURES, longest_side=side)
+        else:
+            features = find_features(image, per_cell=_PER_CELL)
         return Keypoints(features.pixels, features.descriptors)
     # ORB's own limit on the count would give all the features to the most textured object.
     detector = cv2.ORB.create(
@@ -35,19 +44,12 @@ def describe(image: Grey, kind: str) -> Keypoints:
     strength = np.array([keypoint.response for keypoint in found])
     kept = [
         found[index]
-        for index in strongest_per_cell(_pixels_of(found), strength, image.shape, PER_CELL)
+        for index in strongest_per_cell(_pixels_of(found), strength, image.shape, _PER_CELL)
     ]
     if not kept:
         return Keypoints(np.empty((0, 2)), _NO_ORB_DESCRIPTORS)
     described, descriptors = detector.compute(image, kept)
     return Keypoints(_pixels_of(described), np.asarray(descriptors, np.uint8))
-
-
-def signature(image: Grey) -> Descriptors:
-    """A few ORB descriptors at half resolution, to recognise a place even in a blurred image."""
-    detector = cv2.ORB.create(_SIGNATURE_FEATURES, nlevels=4, edgeThreshold=16, fastThreshold=7)
-    descriptors = detector.detectAndCompute(cv2.pyrDown(image), None)[1]
-    return _NO_ORB_DESCRIPTORS if descriptors is None else np.asarray(descriptors, np.uint8)
 
 
 def _pixels_of(keypoints: Sequence[cv2.KeyPoint]) -> Array:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,9 +10,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array, Camera, Pose
-from posevi.geometry.small import pose_jacobian
+from posevi.geometry.small import apply, combine, mat3, pose_jacobian, vec3
+from posevi.runtime.compiling import compiled
 from posevi.vision.corners import nearest
 
+ISOTROPIC = np.array([1.0, 0.0, 1.0])  # the xx, xy and yy of a pixel's unit covariance
 CAUCHY_SIGMAS = 2.5  # the scale of the robust loss on matches, in standard deviations
 
 # Inverse depth is clamped to at least this many standard deviations, because noise can make it
@@ -38,7 +41,8 @@ class Landmarks:
         return len(self.pixels)
 
     def __getitem__(self, chosen: NDArray) -> Landmarks:
-        return Landmarks(*(column[chosen] for column in vars(self).values()))
+        rows = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+        return Landmarks(*(column.take(rows, 0) for column in vars(self).values()))
 
     @staticmethod
     def at_infinity(pixels: Array) -> Landmarks:
@@ -49,6 +53,9 @@ class Landmarks:
     def joined(parts: list[Landmarks]) -> Landmarks:
         columns = zip(*(vars(part).values() for part in parts), strict=True)
         return Landmarks(*map(np.concatenate, columns))
+
+    def renumbered(self) -> Landmarks:
+        return replace(self, feature=np.arange(len(self)))
 
     def rays(self, camera: Camera) -> Array:
         """The (N, 3) rays with z = 1.
@@ -64,7 +71,7 @@ class Landmarks:
     def points(self, camera: Camera) -> Array:
         """The (N, 3) points in the camera's frame."""
         least = _MIN_SIGMAS * np.sqrt(self.variance)
-        return self.rays(camera) / np.maximum(self.inverse_depth, least)[:, None]
+        return self.rays(camera) * (1 / np.maximum(self.inverse_depth, least))[:, None]
 
     def project(self, camera: Camera, cam_from_ref: Pose) -> Array:
         """The (N, 2) pixels in a camera at ``cam_from_ref``; NaN for points behind it."""
@@ -73,12 +80,11 @@ class Landmarks:
         return np.transpose(seen[:2] / np.where(seen[2] > 0, seen[2], np.nan))
 
     def beside(self, pixels: Array) -> Landmarks:
-        """Landmarks at other (M, 2) pixels, with depth from the plane of the nearest landmark."""
+        """Landmarks at other (M, 2) pixels, each on the plane of the nearest landmark."""
         near = self[nearest(self.pixels, pixels)]
         rise = np.sum(near.slope * (pixels - near.pixels), axis=1)
         rise = np.clip(rise, -np.abs(near.inverse_depth) / 2, np.abs(near.inverse_depth) / 2)
-        feature, inverse_depth = np.arange(len(pixels)), near.inverse_depth + rise
-        return replace(near, feature=feature, pixels=pixels, inverse_depth=inverse_depth)
+        return replace(near, pixels=pixels, inverse_depth=near.inverse_depth + rise)
 
     def seen_from(self, camera: Camera, cam_from_ref: Pose, pixels: Array) -> Landmarks:
         """The same landmarks in the frame of another camera, which sees them at ``pixels``."""
@@ -89,15 +95,32 @@ class Landmarks:
 
     def predict(self, camera: Camera, cam_from_ref: Pose) -> tuple[Array, Array]:
         """Like `project`, but also return the (N, 2, 2) affine warp of each patch."""
-        K = camera.K
-        rotation, shift = K @ cam_from_ref.rotation @ np.linalg.inv(K), K @ cam_from_ref.translation
-        seen = (
-            self.pixels @ rotation[:, :2].T + rotation[:, 2] + self.inverse_depth[:, None] * shift
+        K, found = camera.K, np.empty((len(self), 2, 3))
+        mapping = K @ cam_from_ref.rotation @ np.linalg.inv(K), K @ cam_from_ref.translation
+        pixels, slope = np.ascontiguousarray(self.pixels), np.ascontiguousarray(self.slope)
+        _predict(
+            np.append(*mapping), pixels, np.ascontiguousarray(self.inverse_depth), slope, found
         )
-        change = rotation[:, :2] + shift[:, None] * self.slope[:, None]
-        depth_ratio = np.where(seen[:, 2:] > 1e-3, seen[:, 2:], np.nan)
-        pixels = seen[:, :2] / depth_ratio
-        return pixels, (change[:, :2] - pixels[:, :, None] * change[:, 2:]) / depth_ratio[:, None]
+        return found[:, :, 2], found[:, :, :2]
+
+
+@compiled
+def _predict(
+    mapping: Array, pixels: Array, inverse_depth: Array, slope: Array, found: Array
+) -> None:
+    """Write each patch's 2×3 affine map. ``mapping`` is ``K R K⁻¹`` by rows, then ``K t``."""
+    homography, shift = mat3(mapping, 0), vec3(mapping, 9)
+    for n in range(len(found)):
+        turned = apply(homography, (pixels[n, 0], pixels[n, 1], 1.0))
+        seen = combine(1.0, turned, inverse_depth[n], shift)
+        scale = 1.0 / seen[2] if seen[2] > 1e-3 else math.nan
+        for i in range(2):
+            found[n, i, 2] = pixel = scale * seen[i]
+            for j in range(2):
+                change = homography[i][j] + shift[i] * slope[n, j]
+                found[n, i, j] = scale * (
+                    change - pixel * (homography[2][j] + shift[2] * slope[n, j])
+                )
 
 
 @dataclass(frozen=True)
@@ -106,13 +129,20 @@ class LandmarkMatches:
 
     landmarks: Landmarks
     pixels: Array  # (N, 2)
-    variance: Array  # (N,): the variance of each coordinate, in px²
+    covariance: Array  # (N, 3): xx, xy and yy of each pixel, in px²
 
     def __len__(self) -> int:
         return len(self.pixels)
 
     def __getitem__(self, chosen: NDArray) -> LandmarkMatches:
-        return LandmarkMatches(self.landmarks[chosen], self.pixels[chosen], self.variance[chosen])
+        rows = np.flatnonzero(chosen) if chosen.dtype == np.bool_ else chosen
+        pixels, covariance = self.pixels.take(rows, 0), self.covariance.take(rows, 0)
+        return LandmarkMatches(self.landmarks[rows], pixels, covariance)
+
+    @property
+    def variance(self) -> Array:
+        """(N,): the mean variance of the two coordinates. It is very large on a straight edge."""
+        return (self.covariance[:, 0] + self.covariance[:, 2]) / 2
 
     def expected_variance(self, camera: Camera, cam_from_ref: Pose) -> Array:
         """The (N,) variances, in px², of each coordinate of the reprojection error.

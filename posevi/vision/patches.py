@@ -6,38 +6,49 @@ translates them. Brightness and contrast are also fitted, because exposure varie
 
 import functools
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from posevi.geometry import Array
-from posevi.runtime.compiling import compiled, jitable
-from posevi.vision.pyramid import Level, inside
+from posevi.runtime.compiling import compiled, inlined, jitable
+from posevi.vision.pyramid import Grey
+
+Singles = NDArray[np.float32]
 
 _MAX_STEPS = 10
 _MIN_CORRELATION = 0.85
-_MARGIN_PX = 7
+_MARGIN_PX = 6
 # Weights of the prior on a warp parameter, in squared grey levels per squared unit of change.
-_RIGID, _FLEXIBLE, _FREE = 1e12, 3e3, 1e-3
+_RIGID, _FLEXIBLE = 1e12, 3e3
+# This share of a patch's gradient energy is added to its Hessian, so that an edge does not slide.
+_DAMPING = 0.01
+# Along a straight edge there are still gradients: this share of those across it, from aliasing,
+# and this share of the residuals' energy, from noise. They say nothing about the position.
+_ALIASING, _NOISE_GRADIENTS = 0.03, 0.2
+_MAX_VARIANCE = 1e3
 
-# The indices of the rows of the kernel's scratch array, which has one column for each pixel of a
-# patch. Rows 0 to 5 are the derivatives of the template with respect to the warp parameters.
-_TEMPLATE, _ONES, _SAMPLE, _X, _Y, _ACROSS, _DOWN, _ROWS = range(6, 14)
+# The rows of the kernel's scratch array, which has one column for each pixel of a patch. The first
+# eight belong to the unknowns: the shift, the contrast, the brightness and the warp's four entries.
+_DX, _DY, _TEMPLATE, _ONES, _WARP = range(5)
 _UNKNOWNS = 8
+_SAMPLE, _X, _Y, _ACROSS, _DOWN, _ROWS = range(_UNKNOWNS, _UNKNOWNS + 6)
+# The rows of the kernel's other scratch array that follow the inverse of the Gram matrix.
+_MOMENTS, _STEP, _TOTAL, _WORK_ROWS = range(_UNKNOWNS, _UNKNOWNS + 4)
 
 
 class AlignmentSettings(NamedTuple):
     """The patch size, the regularisation and the stopping tolerance of an alignment."""
 
     area: int  # pixels in a round patch; a multiple of 32 fills whole vector registers
-    prior_weights: tuple[float, float]  # how strongly each row of the warp keeps its start value
+    prior_weights: tuple[float, ...]  # for each row of the warp; without them the warp is fixed
     tolerance_px: float
 
 
-COARSE = AlignmentSettings(64, (_RIGID, _RIGID), 0.2)
-FINE = AlignmentSettings(128, (_FLEXIBLE, _FLEXIBLE), 0.02)
-ALONG_ROWS = AlignmentSettings(160, (_FLEXIBLE, _RIGID), 0.02)
+COARSE = AlignmentSettings(64, (), 0.15)
+FINE = AlignmentSettings(128, (), 0.1)
+ALONG_ROWS = AlignmentSettings(128, (_FLEXIBLE, _RIGID), 0.05)
 
 
 class Alignment(NamedTuple):
@@ -45,17 +56,18 @@ class Alignment(NamedTuple):
 
     pixels: Array  # (N, 2)
     warps: Array  # (N, 2, 2): from an offset in the source to one in the target
-    correlation: Array  # (N,), at most 1; NaN for a patch without texture
-    variance: Array  # (N,): of each coordinate in px², assuming that the residuals are white noise
+    correlation: Array  # (N,), at most 1; NaN for a patch without texture or outside the target
+    covariance: Array  # (N, 3): xx, xy and yy, in px². It is very large along a straight edge.
 
-    def is_valid(self, shape: tuple[int, ...]) -> NDArray[np.bool_]:
-        """Select the patches that resemble their source and lie wholly inside the image."""
-        return (self.correlation > _MIN_CORRELATION) & inside(self.pixels, shape, _MARGIN_PX)
+    @property
+    def is_valid(self) -> NDArray[np.bool_]:
+        """Select the patches that resemble their source."""
+        return self.correlation > _MIN_CORRELATION
 
 
 def align(
-    source: Level,
-    target: Level,
+    source: Grey,
+    target: Grey,
     pixels: Array,
     guesses: Array,
     warps: Array,
@@ -64,84 +76,132 @@ def align(
     """Find the source's patches around ``pixels`` in the target, starting from ``guesses``."""
     if source.shape != target.shape:
         raise ValueError("Patches are aligned between images of one size.")
-    centres = np.rint(pixels)  # so that the source needs no interpolation
-    off_centre = pixels - centres
-    affines = np.empty((len(pixels), 2, 3))
-    affines[:, :, :2], affines[:, :, 2] = (
-        warps,
-        guesses - np.einsum("nij,nj->ni", warps, off_centre),
-    )
-    rows, scores = np.ones((_ROWS, settings.area), np.float32), np.empty((len(pixels), 2))
-    rows[_X], rows[_Y] = _disc(settings.area)
-    priors = np.append([(weight, weight, _FREE) for weight in settings.prior_weights], (_FREE, 0.0))
-    scratch = rows, np.empty(settings.area, np.uint32), np.empty((_UNKNOWNS + 3, _UNKNOWNS))
+    found, warps, scores = np.array(guesses, float), np.array(warps), np.empty((len(pixels), 4))
+    rows, priors = _scratch(settings)
     images = source.ravel(), target.ravel(), source.shape[1], source.shape[0]
-    _align_all(*images, centres.ravel(), affines, scores, priors, settings.tolerance_px, *scratch)
-    found = affines[:, :, 2] + np.einsum("nij,nj->ni", affines[:, :, :2], off_centre)
-    return Alignment(found, affines[:, :, :2], scores[:, 0], scores[:, 1])
+    scratch = rows.copy(), np.empty(settings.area, np.uint32), np.zeros((_WORK_ROWS, _UNKNOWNS))
+    patches = np.ascontiguousarray(pixels, float), found, warps, scores
+    _align_all(*images, *patches, priors, settings.tolerance_px, *scratch)
+    return Alignment(found, warps, scores[:, 0], scores[:, 1:])
 
 
 @functools.cache
-def _disc(area: int) -> NDArray[np.int64]:
-    """The (2, area) offsets of the pixels in a round patch, row by row."""
+def _scratch(settings: AlignmentSettings) -> tuple[Singles, Array]:
+    """The kernel's rows, with the offsets of a round patch, and the prior of each unknown."""
     offsets = np.mgrid[-12:13, -12:13].reshape(2, -1)[::-1]
-    return offsets[:, np.sort(np.argsort(np.hypot(*offsets), kind="stable")[:area])]
+    rows = np.ones((_ROWS, settings.area), np.float32)
+    nearest = np.argsort(np.hypot(*offsets), kind="stable")[: settings.area]
+    rows[_X], rows[_Y] = offsets[:, np.sort(nearest)]
+    return rows, np.append(np.full(_WARP, 1e-3), np.repeat(settings.prior_weights, 2))
 
 
 @compiled
 def _align_all(
-    source: Level,
-    target: Level,
+    source: Grey,
+    target: Grey,
     width: int,
     height: int,
-    centres: Array,
-    affines: Array,
+    pixels: Array,
+    found: Array,
+    warps: Array,
     scores: Array,
     priors: Array,
     tolerance_px: float,
-    rows: Level,
+    rows: Singles,
     at: NDArray[np.uint32],
     work: Array,
 ) -> None:
-    """Update each 2×3 affine map in place, and write its correlation and variance to ``scores``.
+    """Update ``found`` and ``warps`` in place. ``scores`` gets the correlation and the covariance.
 
     Each iteration fits the target's samples, by linear least squares, with the template, its
     derivatives and a constant. ``work`` holds the inverse of their Gram matrix, followed by three
     vectors: the right-hand side, the step, and the sum of the steps.
     """
-    area, moments, step, accumulated = len(at), _UNKNOWNS, _UNKNOWNS + 1, _UNKNOWNS + 2
-    for n in range(len(affines)):
-        _locate(width, height, 1.0, 0.0, centres[2 * n], 0.0, 1.0, centres[2 * n + 1], rows, at)
+    area, unknowns = len(at), len(priors)
+    for n in range(len(pixels)):
+        # The template is centred on a whole pixel, so that the source needs no interpolation.
+        centre_x, centre_y = np.rint(pixels[n, 0]), np.rint(pixels[n, 1])
+        off_x, off_y = pixels[n, 0] - centre_x, pixels[n, 1] - centre_y
+        a, b, c, d = warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1]
+        x, y = found[n, 0] - a * off_x - b * off_y, found[n, 1] - c * off_x - d * off_y
+        _locate(width, height, 1.0, 0.0, centre_x, 0.0, 1.0, centre_y, rows, at)
         _read_template(source, width, rows, at)
-        for i in range(_UNKNOWNS):
-            for j in range(i + 1):
-                work[i, j] = work[j, i] = _dot(rows, i, j)
+        if unknowns > _WARP:
+            _add_warp_derivatives(rows)
+        for i in range(unknowns):
+            _products(rows, i, unknowns, work, i)
             work[i, i] += priors[i]
-            work[accumulated, i] = 0.0
+        for i in range(_UNKNOWNS):
+            work[_MOMENTS, i] = work[_STEP, i] = work[_TOTAL, i] = 0.0
+        xx, xy, yy = work[_DX, _DX], work[_DX, _DY], work[_DY, _DY]
+        damping = _DAMPING * (xx + yy)
+        work[_DX, _DX] += damping
+        work[_DY, _DY] += damping
         mean = work[_TEMPLATE, _ONES] / area
         energy = work[_TEMPLATE, _TEMPLATE] - area * mean * mean
-        _invert(work)
+        _invert(work, unknowns)
+        correlation = 0.0
         for _ in range(_MAX_STEPS):
-            a, b, c, d = affines[n, 0, 0], affines[n, 0, 1], affines[n, 1, 0], affines[n, 1, 1]
-            _locate(width, height, a, b, affines[n, 0, 2], c, d, affines[n, 1, 2], rows, at)
-            _read_sample(target, width, rows, at)
-            total, squares = _dot(rows, _SAMPLE, _ONES), _dot(rows, _SAMPLE, _SAMPLE)
+            _locate(width, height, a, b, x, c, d, y, rows, at)
+            squares = _read_sample(target, width, rows, at)
+            _products(rows, _SAMPLE, unknowns, work, _MOMENTS)
+            total = work[_MOMENTS, _ONES]
             gain = math.sqrt(energy / (squares - total * total / area))
-            for i in range(_UNKNOWNS):
-                work[moments, i] = gain * _dot(rows, _SAMPLE, i) - priors[i] * work[accumulated, i]
-            scores[n, 0] = (work[moments, _TEMPLATE] - gain * total * mean) / energy
-            for i in range(6):
+            for i in range(unknowns):
+                work[_MOMENTS, i] = gain * work[_MOMENTS, i] - priors[i] * work[_TOTAL, i]
+            correlation = (work[_MOMENTS, _TEMPLATE] - gain * total * mean) / energy
+            for i in range(unknowns):
                 change = 0.0
-                for j in range(_UNKNOWNS):
-                    change += work[i, j] * work[moments, j]
-                work[step, i] = change
-                work[accumulated, i] += change
-            for j in range(3):  # compose with the step's inverse, to first order
-                affines[n, 0, j] -= a * work[step, j] + b * work[step, 3 + j]
-                affines[n, 1, j] -= c * work[step, j] + d * work[step, 3 + j]
-            if not math.hypot(work[step, 2], work[step, 5]) > tolerance_px:
+                for j in range(unknowns):
+                    change += work[i, j] * work[_MOMENTS, j]
+                work[_STEP, i] = change
+                work[_TOTAL, i] += change
+            # Compose with the step's inverse, to first order.
+            dx, dy = work[_STEP, _DX], work[_STEP, _DY]
+            x, y = x - a * dx - b * dy, y - c * dx - d * dy
+            da, db = work[_STEP, _WARP], work[_STEP, _WARP + 1]
+            dc, dd = work[_STEP, _WARP + 2], work[_STEP, _WARP + 3]
+            a, b = a - a * da - b * dc, b - a * db - b * dd
+            c, d = c - c * da - d * dc, d - c * db - d * dd
+            moved = xx * dx * dx + 2.0 * xy * dx * dy + yy * dy * dy
+            if not moved > 0.5 * (xx + yy) * tolerance_px * tolerance_px:
                 break
-        scores[n, 1] = abs(1 - scores[n, 0]) * energy / area * (work[2, 2] + work[5, 5])
+        found[n, 0], found[n, 1] = x + a * off_x + b * off_y, y + c * off_x + d * off_y
+        warps[n, 0, 0], warps[n, 0, 1], warps[n, 1, 0], warps[n, 1, 1] = a, b, c, d
+        is_inside = _MARGIN_PX <= x < width - _MARGIN_PX and _MARGIN_PX <= y < height - _MARGIN_PX
+        scores[n, 0] = correlation if is_inside else math.nan
+        residual = 2.0 * abs(1.0 - correlation) * energy
+        xx, xy, yy = _covariance(work, damping, residual, area, a, b, c, d)
+        scores[n, 1], scores[n, 2], scores[n, 3] = xx, xy, yy
+
+
+@jitable
+def _covariance(
+    inverse: Array,
+    damping: float,
+    residual: float,
+    area: int,
+    a: float,
+    b: float,
+    c: float,
+    d: float,
+) -> tuple[float, float, float]:
+    """The covariance of the shift, in the target. ``residual`` is the sum of squared residuals."""
+    xx, xy, yy = inverse[_DX, _DX], inverse[_DX, _DY], inverse[_DY, _DY]
+    half = 0.5 * (xx - yy)
+    root = math.sqrt(half * half + xy * xy) + 1e-30
+    strong, weak = 1.0 / (0.5 * (xx + yy) - root) - damping, 1.0 / (0.5 * (xx + yy) + root)
+    weak -= damping + _ALIASING * strong + _NOISE_GRADIENTS * residual
+    variance = residual / area + 1e-9
+    across = variance / strong if strong * _MAX_VARIANCE > variance else _MAX_VARIANCE
+    along = variance / weak if weak * _MAX_VARIANCE > variance else _MAX_VARIANCE
+    mean, excess = 0.5 * (along + across), 0.5 * (along - across) / root
+    xx, xy, yy = mean + excess * half, excess * xy, mean - excess * half
+    return (
+        a * a * xx + 2.0 * a * b * xy + b * b * yy,
+        a * c * xx + (a * d + b * c) * xy + b * d * yy,
+        c * c * xx + 2.0 * c * d * xy + d * d * yy,
+    )
 
 
 @jitable
@@ -154,7 +214,7 @@ def _locate(
     c: float,
     d: float,
     y: float,
-    rows: Level,
+    rows: Singles,
     at: NDArray[np.uint32],
 ) -> None:
     """Compute the patch's pixels under the warp ``[[a, b, x], [c, d, y]]``, inside the image."""
@@ -170,53 +230,89 @@ def _locate(
 
 
 @jitable
-def _read_template(image: Level, width: int, rows: Level, at: NDArray[np.uint32]) -> None:
-    """Read the template and its derivatives.
+def _read_template(image: Grey, width: int, rows: Singles, at: NDArray[np.uint32]) -> None:
+    """Read the template and its derivatives. This overwrites ``at``.
 
     Grey levels are stored relative to the first pixel, to reduce rounding errors in float32.
     """
-    grey, half = image[at[0]], np.float32(0.5)
+    grey, half = np.float32(image[at[0]]), np.float32(0.5)
     for k in range(len(at)):
         here = np.int64(at[k])
-        rows[2, k] = image[np.uintp(here + 1)] - image[np.uintp(here - 1)]
-        rows[5, k] = image[np.uintp(here + width)] - image[np.uintp(here - width)]
-        rows[_TEMPLATE, k] = image[at[k]]
-    for k in range(len(at)):  # a separate loop, so that the compiler can vectorise it
-        across, down, x, y = half * rows[2, k], half * rows[5, k], rows[_X, k], rows[_Y, k]
-        rows[0, k], rows[1, k], rows[2, k] = across * x, across * y, across
-        rows[3, k], rows[4, k], rows[5, k] = down * x, down * y, down
-        rows[_TEMPLATE, k] -= grey
-
-
-@jitable
-def _read_sample(image: Level, width: int, rows: Level, at: NDArray[np.uint32]) -> None:
-    grey = image[at[0]]
+        rows[_TEMPLATE, k] = np.float32(image[at[k]]) - grey
+        at[k] = _packed(image, here - 1, here + 1, here - width, here + width)
     for k in range(len(at)):
-        above, across = np.int64(at[k]), rows[_ACROSS, k]
-        upper, lower = image[at[k]], image[np.uintp(above + width)]
-        upper += across * (image[np.uintp(above + 1)] - upper)
-        lower += across * (image[np.uintp(above + width + 1)] - lower)
-        rows[_SAMPLE, k] = upper + rows[_DOWN, k] * (lower - upper) - grey
+        left, right, above, below = _unpacked(at[k])
+        rows[_DX, k], rows[_DY, k] = half * (right - left), half * (below - above)
 
 
 @jitable
-def _dot(rows: Level, first: int, second: int) -> float:
-    total = np.float32(0)
+def _add_warp_derivatives(rows: Singles) -> None:
     for k in range(rows.shape[1]):
-        total += rows[first, k] * rows[second, k]
-    return float(total)
+        across, down, x, y = rows[_DX, k], rows[_DY, k], rows[_X, k], rows[_Y, k]
+        rows[_WARP, k], rows[_WARP + 1, k] = across * x, across * y
+        rows[_WARP + 2, k], rows[_WARP + 3, k] = down * x, down * y
 
 
 @jitable
-def _invert(matrix: Array) -> None:
+def _read_sample(image: Grey, width: int, rows: Singles, at: NDArray[np.uint32]) -> float:
+    """Interpolate the patch, and return its sum of squares. This overwrites ``at``."""
+    grey, squares = np.float32(image[at[0]]), np.float32(0)
+    for k in range(len(at)):
+        above = np.int64(at[k])
+        at[k] = _packed(image, above, above + 1, above + width, above + width + 1)
+    for k in range(len(at)):
+        (upper, upper_right, lower, lower_right), across = _unpacked(at[k]), rows[_ACROSS, k]
+        upper += across * (upper_right - upper)
+        lower += across * (lower_right - lower)
+        rows[_SAMPLE, k] = sample = upper + rows[_DOWN, k] * (lower - upper) - grey
+        squares += sample * sample
+    return float(squares)
+
+
+# Scattered reads cannot be vectorised. So one loop only packs four pixels into a word, and a second
+# loop, which is vectorised, does the arithmetic.
+
+
+@inlined
+def _packed(image: Grey, i: Any, j: Any, k: Any, m: Any) -> Any:
+    first = np.int64(image[np.uintp(i)]) | np.int64(image[np.uintp(j)]) << 8
+    return first | (np.int64(image[np.uintp(k)]) | np.int64(image[np.uintp(m)]) << 8) << 16
+
+
+@inlined
+def _unpacked(word: Any) -> tuple[Any, Any, Any, Any]:
+    return _byte(word), _byte(word >> 8), _byte(word >> 16), _byte(word >> 24)
+
+
+@inlined
+def _byte(word: Any) -> Any:
+    return np.float32(np.int32(word & 255))
+
+
+@jitable
+def _products(rows: Singles, row: int, unknowns: int, work: Array, result: int) -> None:
+    """Write the dot products of one row with those of the unknowns to ``work[result]``."""
+    for first in range(0, unknowns, 4):
+        a = b = c = d = np.float32(0)
+        for k in range(rows.shape[1]):
+            value = rows[np.uintp(row), k]
+            a += value * rows[np.uintp(first), k]
+            b += value * rows[np.uintp(first + 1), k]
+            c += value * rows[np.uintp(first + 2), k]
+            d += value * rows[np.uintp(first + 3), k]
+        work[result, first], work[result, first + 1] = a, b
+        work[result, first + 2], work[result, first + 3] = c, d
+
+
+@jitable
+def _invert(matrix: Array, size: int) -> None:
     """Invert the leading, positive-definite square in place, by Gauss-Jordan elimination."""
-    size = matrix.shape[1]
     for k in range(size):
         scale, matrix[k, k] = 1 / matrix[k, k], 1.0
-        for j in range(_UNKNOWNS):
+        for j in range(size):
             matrix[k, j] *= scale
         for i in range(size):
             if i != k:
                 factor, matrix[i, k] = matrix[i, k], 0.0
-                for j in range(_UNKNOWNS):
+                for j in range(size):
                     matrix[i, j] -= factor * matrix[k, j]

@@ -16,6 +16,9 @@ import cv2
 import numpy as np
 from numpy.typing import NDArray
 
+from posevi.geometry import Array
+from posevi.runtime.compiling import compiled, jitable
+from posevi.vision.matching import match_by_ratio
 from posevi.vision.sift import Descriptors, Indices
 
 INDEXED_DESCRIPTORS = 2000  # for each photograph, those of the largest scale
@@ -26,7 +29,8 @@ _WORDS_PER_ROOT = 20  # the vocabulary's size, divided by the root of the number
 _KD_TREES = {"algorithm": 1, "trees": 4}
 _SEARCH = {"checks": 32}
 _VOTE_SCALE_BITS = 20  # signatures that differ in this many bits give a vote of weight 1/e
-_BITS_SET = np.unpackbits(np.arange(256, dtype=np.uint8)[:, None], axis=1).sum(axis=1, dtype="u1")
+_VOTES = np.exp(-((np.arange(129) / _VOTE_SCALE_BITS) ** 4))
+_DESCRIPTORS_FOR_WORDS = 2000
 
 
 class InvertedFile(NamedTuple):
@@ -51,7 +55,7 @@ def build_index(
     nearest, signatures = [], []
     for own in descriptors:
         nearest.append(vocabulary.nearest(own, 1).ravel())
-        signatures.append(np.packbits(own > medians, axis=1))
+        signatures.append(_signatures(own, medians))
         advance()
     word = np.concatenate(nearest)
     order = np.argsort(word, kind="stable")
@@ -65,23 +69,96 @@ class PhotoIndex:
         self._index, self._vocabulary = index, _Vocabulary(index.words)
         self._counts = np.bincount(index.photos)
 
+    def add(self, photo: int, descriptors: Descriptors) -> None:
+        """Index one more photograph, with the words that there are."""
+        index, word = self._index, self._vocabulary.nearest(descriptors, 1).ravel()
+        order = np.argsort(word, kind="stable")
+        rows, signatures = index.starts[word[order] + 1], _signatures(descriptors, index.medians)
+        self._index = index._replace(
+            starts=index.starts + np.searchsorted(word[order], np.arange(len(index.starts))),
+            photos=np.insert(index.photos, rows, photo),
+            signatures=np.insert(index.signatures, rows, signatures[order], axis=0),
+        )
+        self._counts = np.append(self._counts, np.zeros(photo + 1 - len(self._counts), int))
+        self._counts[photo] = len(descriptors)
+
     def rank(self, descriptors: Descriptors) -> Indices:
         """The photographs that share visual words with the query, the most similar first."""
         index, query = self._index, descriptors[:_QUERY_DESCRIPTORS]
         words = self._vocabulary.nearest(query, _WORDS_PER_DESCRIPTOR)
-        starts, lengths = index.starts[words].ravel(), np.diff(index.starts)[words]
-        ends = np.cumsum(lengths)
-        rows = np.arange(lengths.sum()) + np.repeat(
-            starts - ends + lengths.ravel(), lengths.ravel()
+        spans, scores = (index.starts[words], index.starts[words + 1]), np.zeros(len(self._counts))
+        own, others = (
+            _signatures(query, index.medians),
+            np.require(index.signatures, None, ["C", "W"]),
         )
-        voter = np.repeat(np.arange(len(query)), lengths.sum(axis=1))
-        differing = index.signatures[rows] ^ np.packbits(query > index.medians, axis=1)[voter]
-        votes = np.exp(-((_BITS_SET[differing].sum(axis=1) / _VOTE_SCALE_BITS) ** 4))
-        # Reduce the votes of a descriptor that matches many others, such as a window's corner.
-        votes /= np.sqrt(np.maximum(np.bincount(voter, votes)[voter], 1))
-        scores = np.bincount(index.photos[rows], votes, len(self._counts))
+        photos = np.require(index.photos, None, ["C", "W"])
+        _vote(own.view(np.int64), *spans, others.view(np.int64), photos, _VOTES, scores)
         order = np.argsort(-scores / np.sqrt(np.maximum(self._counts, 1)), kind="stable")
         return order[scores[order] > 0]
+
+
+class GrowingIndex:
+    """A `PhotoIndex` for photographs that arrive one at a time. The first few supply its words."""
+
+    def __init__(self) -> None:
+        self._first: list[Descriptors] = []
+        self._index: PhotoIndex | None = None
+        self._count = 0
+
+    def add(self, descriptors: Descriptors) -> None:
+        self._count += 1
+        if not self._index and sum(map(len, self._first)) >= _DESCRIPTORS_FOR_WORDS:
+            self._index = PhotoIndex(build_index(self._first))
+        if self._index:
+            self._index.add(self._count - 1, descriptors)
+        else:
+            self._first.append(descriptors)
+
+    def rank(self, descriptors: Descriptors) -> Indices:
+        """Like `PhotoIndex.rank`. While the photographs are few, each is simply matched."""
+        if self._index:
+            return self._index.rank(descriptors)
+        counts = [len(match_by_ratio(descriptors, one).first) for one in self._first]
+        return np.argsort(np.negative(counts), kind="stable")
+
+
+def _signatures(descriptors: Descriptors, medians: NDArray[np.uint8]) -> NDArray[np.uint8]:
+    return np.packbits(descriptors > medians, axis=1)
+
+
+@compiled
+def _vote(
+    query: NDArray[np.int64],
+    starts: Indices,
+    ends: Indices,
+    signatures: NDArray[np.int64],
+    photos: NDArray[np.uint32],
+    votes: Array,
+    scores: Array,
+) -> None:
+    """Add up the votes of each query signature, whose words' rows are from ``starts`` to ``ends``.
+
+    The first pass sums a descriptor's votes. If it matches many others, as a window's corner does,
+    the second pass reduces them.
+    """
+    for n in range(len(query)):
+        total = weight = 0.0
+        for _ in range(2):
+            for word in range(starts.shape[1]):
+                for row in range(starts[n, word], ends[n, word]):
+                    first, second = signatures[row, 0], signatures[row, 1]
+                    vote = votes[_bits_set(first ^ query[n, 0]) + _bits_set(second ^ query[n, 1])]
+                    total += vote
+                    scores[photos[row]] += weight * vote
+            weight = 1.0 / math.sqrt(total) if total > 1.0 else 1.0
+
+
+@jitable
+def _bits_set(bits: int) -> int:
+    count = 0
+    while bits:  # The compiler makes this loop one instruction.
+        bits, count = bits & (bits - 1), count + 1
+    return count
 
 
 class _Vocabulary:

@@ -13,32 +13,34 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from posevi.geometry import Array, Camera, Pose, so3
-from posevi.vision.landmarks import LandmarkMatches, Landmarks, project_with_jacobians
+from posevi.vision.landmarks import ISOTROPIC, LandmarkMatches, Landmarks, project_with_jacobians
 from posevi.vision.rectification import Rectification
 
 # A rolling shutter is assumed only if the reprojection errors correlate this well with its
 # predicted effect.
 _MIN_CORRELATION = 0.3
 _STEPS_TO_CONVERGE = 400
+_NOISE_PX = 1.0
 
 
 @dataclass(frozen=True)
 class Shutter:
     """The running estimate, as the sums of a weighted mean over the measured motions (steps).
 
-    A step's weight is the size of the effect that a rolling shutter would have on it.
+    A step's weight is the squared size of the effect that a rolling shutter would have on it.
     """
 
     weights: float = 0.0
     readouts: float = 0.0
     correlations: float = 0.0
+    squared_weights: float = 0.0
     steps: int = 0
 
     @property
     def readout(self) -> float:
         """The seconds from the top row to the bottom row; 0 unless the evidence is clear."""
-        chance = (1 - _MIN_CORRELATION) / math.sqrt(max(self.steps, 1))
-        is_clear = abs(self.correlations) > (_MIN_CORRELATION + chance) * self.weights
+        chance = (1 - _MIN_CORRELATION) * math.sqrt(self.squared_weights)
+        is_clear = abs(self.correlations) > _MIN_CORRELATION * self.weights + chance
         return self.readouts / self.weights if is_clear else 0.0
 
     @property
@@ -64,7 +66,7 @@ class Shutter:
         seen = matches.landmarks.seen_from(optics.camera, cam_from_ref, matches.pixels)
         pixels = self.correct(seen, twists[1], optics).pixels
         return LandmarkMatches(
-            self.correct(matches.landmarks, twists[0], optics), pixels, matches.variance
+            self.correct(matches.landmarks, twists[0], optics), pixels, matches.covariance
         )
 
     def updated(
@@ -76,7 +78,7 @@ class Shutter:
     ) -> Shutter:
         """The estimate after one more step, from the errors that no pose can explain.
 
-        ``matches`` are the step's inliers.
+        ``matches`` are the step's inliers, without any correction.
         """
         old, camera = matches.landmarks, optics.camera
         new = old.seen_from(camera, cam_from_ref, matches.pixels)
@@ -85,8 +87,9 @@ class Shutter:
         drift = optics.row_of(old.pixels)[:, None] * (_pixels_by_twist(old, camera) @ twists[0])
         predicted, warps = old.predict(camera, cam_from_ref)
         effect -= np.einsum("nij,nj->ni", warps, drift)
-        rows = np.dstack([by_twist, effect, matches.pixels - predicted]).reshape(-1, 8)
-        sums = rows.T @ rows
+        rows = np.dstack([by_twist, effect, matches.pixels - predicted])
+        covariance = (matches.covariance + _NOISE_PX**2 * ISOTROPIC)[:, [[0, 1], [1, 2]]]
+        sums = rows.reshape(-1, 8).T @ np.linalg.solve(covariance, rows).reshape(-1, 8)
         if not np.isfinite(sums).all():
             return self
         explained = sums[6:, :6] @ np.linalg.lstsq(sums[:6, :6], sums[:6, 6:], rcond=None)[0]
@@ -94,9 +97,10 @@ class Shutter:
         if not min(effects, errors) > 0:
             return self
         return Shutter(
-            self.weights + math.sqrt(effects),
-            self.readouts + products / math.sqrt(effects),
-            self.correlations + products / math.sqrt(errors),
+            self.weights + effects,
+            self.readouts + products,
+            self.correlations + products * math.sqrt(effects / errors),
+            self.squared_weights + effects**2,
             self.steps + 1,
         )
 

@@ -28,9 +28,9 @@ class SiftFeatures(NamedTuple):
     reduction: float  # the factor by which the image was scaled down for detection
 
 
-def reduced(image: Grey) -> Grey:
+def reduced(image: Grey, longest_side: float = LONGEST_SIDE) -> Grey:
     """The image, scaled down if necessary to the size at which features are detected."""
-    share = min(LONGEST_SIDE / max(image.shape), 1.0)
+    share = min(longest_side / max(image.shape), 1.0)
     size = np.maximum(np.rint(share * np.array(image.shape[::-1])), 1).astype(int)
     return np.asarray(cv2.resize(image, size.tolist(), interpolation=cv2.INTER_AREA), np.uint8)
 
@@ -41,7 +41,12 @@ def rescaled(pixels: Array, factors: Array) -> Array:
 
 
 def find_features(
-    image: Grey, *, most: int = 0, per_cell: int = 0, mask: Grey | None = None
+    image: Grey,
+    *,
+    most: int = 0,
+    per_cell: int = 0,
+    mask: Grey | None = None,
+    longest_side: float = LONGEST_SIDE,
 ) -> SiftFeatures:
     """Detect and describe features.
 
@@ -49,8 +54,9 @@ def find_features(
         most: If not 0, keep only this many of the strongest features.
         per_cell: If not 0, keep only this many in each cell of a grid over the image.
         mask: Where to detect features. It has the shape of the `reduced` image.
+        longest_side: A larger image is scaled down to this size first.
     """
-    small = reduced(image)
+    small = reduced(image, longest_side)
     # Without the precise upscaling, OpenCV's keypoints lie a quarter of a pixel off.
     sift = cv2.SIFT.create(most, contrastThreshold=_CONTRAST, enable_precise_upscale=True)
     keypoints, histograms = sift.detectAndCompute(small, mask)

@@ -1,9 +1,9 @@
-"""Odometry's accuracy, speed and memory beside OpenCV's, and what its ingredients contribute.
+"""Odometry's accuracy, speed and memory beside OpenCV's, and with other options.
 
-python -m scripts.benchmarks.odometry accuracy|options|speed|memory --data DIR... [--seq 00 01 04]
+python -m scripts.benchmarks.odometry accuracy|options|speed|memory|loop --data DIR... [--seq NN...]
 
 Each DIR is a recording with ground truth, or KITTI's folder, of which --seq are taken. `memory`
-uses the first, which must be stereo, and like `speed` needs Linux or macOS.
+uses the first, which must be stereo, and like `speed` needs Linux or macOS. `loop` uses none.
 """
 
 import argparse
@@ -12,10 +12,10 @@ import resource
 import statistics
 import tempfile
 import time
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from unittest.mock import patch
 
 import cv2
 import numpy as np
@@ -26,10 +26,12 @@ from posevi.datasets.opening import find_recordings
 from posevi.evaluation.drift import SHORT_STRETCH_FRAMES, short_drift
 from posevi.evaluation.run_summary import ate_m
 from posevi.geometry import Array
-from posevi.odometry import history, tracker, warm_up
+from posevi.odometry import warm_up
 from posevi.odometry.prefetching import track
+from posevi.runtime.workers import map_ahead
 from scripts.benchmarks.odometry_peers import dense_rgbd, lucas_kanade, orb_and_sgbm
 from scripts.benchmarks.startup import BYTES_PER_RSS_UNIT, measure
+from tests import routes
 
 Method = Callable[[Sequence], Array]
 
@@ -49,17 +51,6 @@ def ours(sequence: Sequence, *, live: bool = False, **options: object) -> Array:
     frames = track(odometry, sequence, sequence.depths[0], list(sequence.frames))
     at_once = [frame.pose for frame in frames]
     return np.array(at_once if live else [pose.matrix for pose in odometry.trajectory()])
-
-
-def without_adjustment(sequence: Sequence) -> Array:
-    def unchanged(map: object, loss: str) -> object:
-        return map
-
-    with (
-        patch.object(tracker, "refine_latest", unchanged),
-        patch.object(history, "refine_all", unchanged),
-    ):
-        return ours(sequence)
 
 
 def score(sequence: Sequence, method: Method, stride: int) -> str:
@@ -100,7 +91,6 @@ def accuracy(sequences: list[Sequence]) -> None:
 def options(sequences: list[Sequence]) -> None:
     print_heading(sequences)
     print_row("every 4th frame", sequences, ours, stride=4)
-    print_row("without bundle adjustment", sequences, without_adjustment)
     print_row("`--no-calibrate`", sequences, partial(ours, calibrate=False))
     for flag, value in (("loss", "squared"), ("solver", "opencv"), ("features", "orb")):
         print_row(f"`--{flag} {value}`", sequences, partial(ours, **{flag: value}))
@@ -119,7 +109,12 @@ def speed(sequences: list[Sequence]) -> None:
             ]
             runs = [measure([*arguments, "--overwrite"], Path(folder)).seconds for _ in range(4)]
             seconds, count = statistics.median(runs[1:]), len(sequence.frames)  # the first compiles
-            print(f"{sequence.name}: posevi odometry {count / seconds:.0f} frames/s")
+            started = time.perf_counter()
+            deque(map_ahead(sequence.left, sequence.frames, 2, 6), 0)
+            print(
+                f"{sequence.name}: posevi odometry {count / seconds:.0f} frames/s; decoding the "
+                f"left images alone {count / (time.perf_counter() - started):.0f} frames/s"
+            )
             for name, peer in PEERS[sequence.depths[0]].items():
                 started = time.perf_counter()
                 peer(sequence)
@@ -132,27 +127,46 @@ def memory(sequences: list[Sequence]) -> None:
     """A sequence played back and forth, with grey levels that keep shifting to fill the map."""
     sequence = sequences[0]
     odometry, cycle = Odometry(sequence.rig), sequence.frames + sequence.frames[-2:0:-1]
+    seconds = []
     for frame in range(LONG_RUN_FRAMES):
         levels = np.arange(256) * (1 + frame / LONG_RUN_FRAMES) + frame / 2
         shifted = np.abs(levels % 510 - 255).astype(np.uint8)
-        odometry.track(
-            *(cv2.LUT(one, shifted) for one in sequence.stereo(cycle[frame % len(cycle)]))
-        )
+        pair = [cv2.LUT(one, shifted) for one in sequence.stereo(cycle[frame % len(cycle)])]
+        started = time.perf_counter()
+        odometry.track(*pair)
+        seconds.append(time.perf_counter() - started)
         if frame + 1 in (100, 1000, 2000, LONG_RUN_FRAMES):
             odometry.snapshot(), odometry.trajectory()
             peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * BYTES_PER_RSS_UNIT / 1e6
             print(
-                f"{frame + 1:5} frames {len(odometry.keyframes):4} keyframes {peak:4.0f} MB",
+                f"{frame + 1:5} frames {len(odometry.keyframes):4} keyframes {peak:4.0f} MB, "
+                f"{1000 * np.mean(seconds[-1000:]):.1f} ms for each of the last frames",
                 flush=True,
             )
     print("(target: under 600 MB)")
 
 
+def loop(_: list[Sequence]) -> None:
+    """A rendered kilometre, tracked with a slightly wrong calibration."""
+    route, odometry = routes.loop(1000), Odometry(routes.WRONG_RIG)
+    truth = route.poses()
+    live = [odometry.track(*route.pair(pose)).world_from_cam for pose in truth]
+    print(*odometry.loops, sep="\n")
+    for name, poses in (("live", live), ("final", odometry.trajectory())):
+        gaps = [
+            (truth[0] @ a).translation - b.translation for a, b in zip(poses, truth, strict=True)
+        ]
+        errors = np.linalg.norm(gaps, axis=1)
+        print(f"{name}: up to {errors.max():.2f} m off, and {errors[-1]:.2f} m at the end")
+
+
 def main() -> None:
-    benchmarks = {function.__name__: function for function in (accuracy, options, speed, memory)}
+    benchmarks = {
+        function.__name__: function for function in (accuracy, options, speed, memory, loop)
+    }
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("benchmarks", nargs="+", choices=benchmarks)
-    parser.add_argument("--data", type=Path, nargs="+", required=True)
+    parser.add_argument("--data", type=Path, nargs="+", default=[])
     parser.add_argument("--seq", nargs="+", default=["00", "01", "04"])
     arguments = parser.parse_args()
     sequences = [

@@ -1,6 +1,6 @@
 """One table of the odometry's accuracy, honesty and speed, with a row for each recording.
 
-python -m scripts.benchmarks.recordings CASES.json... [--only NAME...] [--features orb]
+python -m scripts.benchmarks.recordings CASES.json... [--only NAME...] [--without RULE]
 
 A file of cases maps a name to ``data``, and optionally to ``seq``, ``camera``, ``depth_scale``,
 ``frames`` and ``truth``. Paths are relative to the file. ``truth`` is a trajectory with one row for
@@ -13,6 +13,7 @@ import json
 import time
 from pathlib import Path
 from typing import Any
+from unittest.mock import patch
 
 import numpy as np
 
@@ -26,13 +27,14 @@ from posevi.evaluation.trajectory_error import distance_driven
 from posevi.formats.trajectories import read_trajectory
 from posevi.geometry import Array
 from posevi.odometry import warm_up
+from posevi.vision.landmarks import ISOTROPIC
 
 COLUMNS = (
     "recording",
     "frames",
     "error, mm",
     "live, mm",
-    "drift, %",
+    "drift, % and °/100 m",
     "length",
     "slips",
     "not measured",
@@ -43,7 +45,22 @@ COLUMNS = (
     "slowest 1%, ms",
 )
 # A step is a slip if its length is off by more than both of these.
-SLIP_M, SLIP_SHARE = 0.03, 0.25
+SLIP_M, SLIP_SHARE = 0.04, 0.25
+# For an ablation: what to replace, and with what, to turn each rule off.
+RULES: dict[str, tuple[str, Any]] = {
+    "edges": (
+        "posevi.vision.patches.Alignment.covariance",
+        property(lambda found: np.tile(0.01 * ISOTROPIC, (len(found.pixels), 1))),
+    ),
+    "coarse-matches": ("posevi.vision.tracking._COARSEST_MATCH", 0),
+    "descriptors": ("posevi.tracking.search.Search.by_descriptors", lambda *_: None),
+    "previous-frame": ("posevi.odometry.tracker.Tracker._in_previous", lambda *_: None),
+    "older-keyframes": ("posevi.mapping.mapper.Mapper.better_keyframe", lambda *_: None),
+    "local-adjustment": ("posevi.mapping.mapper.adjust_latest", lambda *_: None),
+    "final-adjustment": ("posevi.odometry.final_refinement.adjust_all", lambda *_: None),
+    "loops": ("posevi.mapping.mapper.Mapper.close_loop", lambda *_: False),
+    "smoothing": ("posevi.odometry.trajectory.smooth", lambda _, poses, __: poses),
+}
 
 
 def open_case(case: dict[str, Any], folder: Path) -> tuple[Sequence, list[int], Array]:
@@ -65,20 +82,18 @@ def open_case(case: dict[str, Any], folder: Path) -> tuple[Sequence, list[int], 
     return sequence, frames, truth
 
 
-def measure(sequence: Sequence, frames: list[int], truth: Array, **options: Any) -> list[str]:
-    """The cells of a row. Times are the processor's, and leave out the left image's decoding."""
-    odometry, live, measured, seconds = Odometry(sequence.rig, **options), [], [], []
+def measure(sequence: Sequence, frames: list[int], truth: Array) -> list[str]:
+    """The cells of a row. Times are the processor's, without preparing the left image."""
+    odometry, live, measured, seconds = Odometry(sequence.rig), [], [], []
     for frame in frames:
-        sequence.left(frame)
+        prepared = odometry.read(sequence, frame, sequence.depths[0])
         started = time.process_time()
-        sequence.left(frame)
-        decoded = time.process_time()
-        step = odometry.advance(odometry.read(sequence, frame, sequence.depths[0]))
-        seconds.append(time.process_time() - decoded - (decoded - started))
+        step = odometry.advance(prepared)
+        seconds.append(time.process_time() - started)
         live.append(step.world_from_cam.matrix)
         measured.append(step.ok)
     final = np.array([pose.matrix for pose in odometry.trajectory()])
-    loops = len(getattr(odometry, "loops", ()))
+    loops = len(odometry.loops)
     counts = measured.count(False), len(odometry.restarts), len(odometry.keyframes), loops
     return [
         str(len(frames)),
@@ -100,7 +115,7 @@ def errors(final: Array, live: Array, truth: Array, measured: Array, is_drive: b
     return [
         f"{1000 * ate_m(final, truth):.1f}",
         f"{1000 * ate_m(live, truth):.1f}",
-        f"{drift.translation_percent:.2f}" if drift else "",
+        f"{drift.translation_percent:.2f} / {drift.rotation_deg_per_100m:.2f}" if drift else "",
         f"{ours.sum() / true.sum():.2f}" if true.any() else "",
         str(np.count_nonzero(slips & measured[:-1] & measured[1:])),
     ]
@@ -110,14 +125,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("cases", type=Path, nargs="+")
     parser.add_argument("--only", nargs="+")
-    parser.add_argument("--features", default="lk")
+    parser.add_argument("--without", choices=RULES)
     arguments = parser.parse_args()
     warm_up()
+    if arguments.without:
+        patch(*RULES[arguments.without]).start()
     print(f"| {' | '.join(COLUMNS)} |\n" + "| --- " * len(COLUMNS) + "|")
     for file in arguments.cases:
         for name, case in json.loads(file.read_text()).items():
             if name in (arguments.only or [name]):
-                cells = measure(*open_case(case, file.parent), features=arguments.features)
+                cells = measure(*open_case(case, file.parent))
                 print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 

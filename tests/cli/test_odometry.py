@@ -169,6 +169,7 @@ def test_resumes_after_the_process_dies(odometry, data, out):
         "import os, sys; from posevi.cli.app import main\n"
         "from posevi.odometry import api, run_folder\n"
         "advance, run_folder._SNAPSHOT_EVERY_S = api.Odometry.advance, 0\n"
+        "run_folder._SNAPSHOT_SHARE = float('inf')\n"
         "def advance_or_die(odometry, new):\n"
         "    run_folder._SNAPSHOT_EVERY_S = float('inf') if new.frame >= 2 else 0\n"
         "    return os._exit(9) if new.frame == 5 else advance(odometry, new)\n"
@@ -209,7 +210,7 @@ def test_a_journal_that_is_in_use_newer_or_damaged_is_refused(odometry, out):
     with closing(Journal(path)):
         assert "Another run" in odometry("--overwrite").err
     with closing(sqlite3.connect(path)) as database:
-        database.execute("PRAGMA user_version = 3")
+        database.execute("PRAGMA user_version = 4")
     assert "newer posevi" in odometry("--resume").err
     path.write_bytes(b"not a database" * 99)
     assert "damaged" in odometry("--resume").err

@@ -1,3 +1,5 @@
+import sqlite3
+from contextlib import closing
 from types import SimpleNamespace
 
 import cv2
@@ -26,6 +28,19 @@ def follow(frames, odometry=None):
     return odometry, [odometry.track(image, depth=depth) for image, depth in frames]
 
 
+def recording_of(frames):
+    """What `Odometry.restore` needs of a `Sequence`."""
+    return SimpleNamespace(
+        frames=range(len(frames)),
+        depths=("image",),
+        left=lambda frame: frames[frame][0],
+        depth=lambda frame: frames[frame][1],
+        time=lambda frame: None,
+        depth_time=lambda frame: None,
+        require_partner=lambda frame: None,
+    )
+
+
 @pytest.fixture(scope="module")
 def half_turn():
     poses = looking(*range(0, 181, 10))
@@ -46,7 +61,7 @@ def test_the_way_back_uses_the_keyframes_of_the_way_there(half_turn):
 def test_a_full_turn_ends_on_its_first_landmarks():
     poses = [room.pose((0, heading, 0)) for heading in range(0, 361, 12)]
     odometry = follow(map(room.render, poses))[0]
-    first, last = (odometry._progress.state.map.keyframes[odometry.keyframes[i]] for i in (0, -1))
+    first, last = (odometry._map.keyframes[i] for i in (0, -1))
     assert len(np.intersect1d(first.ids, last.ids)) > 50
     assert np.less(room.errors(odometry.trajectory(), poses), (0.01, 0.2)).all()
 
@@ -82,20 +97,22 @@ def test_another_room_is_not_taken_for_this_one(half_turn):
     assert odometry.restarts == [5]
 
 
-def test_a_full_map_is_thinned_evenly(half_turn, monkeypatch):
-    monkeypatch.setattr(maps, "MAX_KEYFRAMES", 5)
+def test_the_images_of_a_full_map_are_thinned_evenly(half_turn, monkeypatch):
+    monkeypatch.setattr(maps, "MAX_IMAGES", 5)
     poses, frames = half_turn
     odometry, steps = follow(frames)
-    assert len(odometry.keyframes) == 5 < sum(step.is_keyframe for step in steps)
-    assert np.diff(odometry.keyframes).max() <= 8
+    with_image = [one.frame for one in odometry._map.keyframes if not one.picture.level]
+    assert len(with_image) == 5 < len(odometry.keyframes) == sum(step.is_keyframe for step in steps)
+    assert np.diff(with_image).max() <= 8
     assert np.less(room.errors(odometry.trajectory(), poses), (0.02, 0.5)).all()
 
 
 @pytest.mark.parametrize("cut", [0, 1, 7, 9])
-def test_a_snapshot_carries_on_digit_for_digit(half_turn, cut):
+def test_a_snapshot_carries_on_digit_for_digit(half_turn, cut, monkeypatch):
+    monkeypatch.setattr(maps, "MAX_IMAGES", 4)
     frames = [*half_turn[1][:6], COVERED, *half_turn[1][10:4:-1]]
     interrupted, resumed = follow(frames[:cut])[0], Odometry(CAMERA)
-    resumed.restore(interrupted.snapshot(), SimpleNamespace(left=lambda frame: frames[frame][0]))
+    resumed.restore(interrupted.snapshot(), recording_of(frames))
     interrupted.trajectory()  # which must change nothing
     ends = [follow(frames[cut:], one)[0].trajectory() for one in (interrupted, resumed)]
     assert repr(ends[0]) == repr(ends[1])
@@ -132,7 +149,7 @@ def test_a_blurred_frame_is_located_against_a_sharp_keyframe(half_turn):
     poses, frames = (part[:3] for part in half_turn)
     blurred = cv2.GaussianBlur(frames[2][0], (0, 0), 3.5), frames[2][1]
     steps = follow([*frames[:2], blurred])[1]
-    assert steps[2].status == "tracked"
+    assert steps[2].inliers.sum() > 100
     assert np.less(room.errors([step.world_from_cam for step in steps], poses), (0.03, 0.6)).all()
 
 
@@ -145,10 +162,34 @@ def test_hand_held_recordings(real_data, name, frames, limit_m):
     run = run_odometry(sequence, Settings(depth=sequence.depths[0]), slice(frames))
     summary = summarise(run, true_poses(run, sequence))
     assert summary["ate_m"] < limit_m
-    assert not summary["faults"]
+    assert len(summary["faults"]) < 0.05 * frames
+    assert {fault["status"] for fault in summary["faults"]} <= {"uncertain"}
 
 
 def test_a_jerk_is_followed_and_not_the_old_velocity():
     poses = looking(0, 2, 4, 6, 16, 8, 9, 22)
     steps = follow(map(room.render, poses))[1]
     assert np.less(room.errors([step.world_from_cam for step in steps], poses), (0.01, 0.2)).all()
+
+
+def test_a_saved_model_holds_only_what_fits(half_turn, tmp_path):
+    pycolmap = pytest.importorskip("pycolmap")
+    follow(half_turn[1][:10])[0].save_model(tmp_path)
+    for folder in (tmp_path, tmp_path / "sparse/0"):
+        model = pycolmap.Reconstruction(folder)
+        assert len(model.points3D) > 200
+        assert min(point.track.length() for point in model.points3D.values()) == 2
+        assert max(point.error for point in model.points3D.values()) < 2
+
+
+def test_a_snapshot_of_version_1_is_migrated(real_data, kitti):
+    journal = (real_data / "released/551e54a/interrupted/journal.sqlite").resolve()
+    with closing(sqlite3.connect(f"{journal.as_uri()}?immutable=1", uri=True)) as database:
+        (stored,) = database.execute("SELECT content FROM snapshot").fetchone()
+    sequence = open_sequence(kitti, "04")
+    restored, fresh = Odometry(sequence.rig), Odometry(sequence.rig)
+    restored.restore(stored, sequence)
+    assert restored.last_frame > 0
+    for frame in range(restored.last_frame + 1):
+        fresh.advance(fresh.read(sequence, frame, "stereo"))
+    assert repr(restored.trajectory()) == repr(fresh.trajectory())

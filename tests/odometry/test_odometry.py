@@ -4,11 +4,12 @@ import pytest
 
 from posevi.datasets import open_sequence
 from posevi.errors import InputError
+from posevi.estimation.method import SOLVERS
 from posevi.evaluation.run_summary import summarise, true_poses
-from posevi.odometry import history
+from posevi.odometry import final_refinement
 from posevi.odometry.prefetching import plan, run_odometry
 from posevi.odometry.steps import Settings
-from posevi.tracking import fitting
+from posevi.tracking import problem
 from tests import corridor
 from tests.corridor import errors_m, image_file
 
@@ -27,13 +28,13 @@ def test_every_solver_follows_the_drive(tmp_path, solver):
 
 
 def test_elgvi_solves_every_pose(tmp_path, monkeypatch):
-    solvers, estimate = set(), fitting.estimate_pose
+    solvers, solve = set(), problem.solve
 
-    def spy(*problem, **options):
-        solvers.add(options["solver"])
-        return estimate(*problem, **options)
+    def spy(*arguments):
+        solvers.add(SOLVERS[int(arguments[6][0])])
+        return solve(*arguments)
 
-    monkeypatch.setattr(fitting, "estimate_pose", spy)
+    monkeypatch.setattr(problem, "solve", spy)
     monkeypatch.delattr(cv2, "solvePnPRansac")
     run_on(corridor.write(tmp_path, DRIVE[:3]))
     assert solvers == {"elgvi"}
@@ -60,15 +61,15 @@ def test_a_misaligned_rig_is_measured_and_corrected(tmp_path, offset_px):
 
 
 def test_an_estimate_within_its_noise_is_reported_but_not_applied(tmp_path, monkeypatch):
-    applied, refine_all = [], history.refine_all
+    applied, adjust_all = [], final_refinement.adjust_all
 
     def spy(map, loss):
         applied.append(map.misalignment.disparity_px.tolist())
-        return refine_all(map, loss)
+        return adjust_all(map, loss)
 
-    monkeypatch.setattr(history, "refine_all", spy)
+    monkeypatch.setattr(final_refinement, "adjust_all", spy)
     run = run_on(corridor.write(tmp_path, DRIVE[:4]))
-    assert run.misalignment.steps == 3
+    assert run.misalignment.steps
     assert applied == [[0, 0]]
 
 

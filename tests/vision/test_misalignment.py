@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from posevi import Pose
-from posevi.vision.landmarks import LandmarkMatches, Landmarks
+from posevi.vision.landmarks import ISOTROPIC, LandmarkMatches, Landmarks
 from posevi.vision.misalignment import Misalignment
 from posevi.vision.stereo import disparity_at_1_m
 from tests import corridor
@@ -29,7 +29,9 @@ def learn(offset_px, edge_px, motion, steps):
             variance / unit**2,
             zeros[:, 0],
         )
-        matches = LandmarkMatches(estimate.correct(landmarks, RIG), seen, variance)
+        matches = LandmarkMatches(
+            estimate.correct(landmarks, RIG), seen, np.outer(variance, ISOTROPIC)
+        )
         estimate = estimate.updated(matches, motion, RIG)
     return estimate
 
