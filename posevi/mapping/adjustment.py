@@ -10,6 +10,7 @@ from posevi.vision.landmarks import Landmarks
 
 _LATEST, _ANCHORS = 4, 2  # keyframes that move, and those around them that hold still
 _LOCAL_TOLERANCE, _FINAL_TOLERANCE = 5e-2, 1e-4
+_MOST_KEYFRAMES, _MOST_ANCHORS = 600, 50  # in the final adjustment
 _MAX_ITERATIONS = 300
 _LOSS_SIGMAS = 1.5
 
@@ -28,8 +29,17 @@ def adjust_latest(map: Map, loss: str) -> None:
 
 
 def adjust_all(map: Map, loss: str) -> None:
+    """Adjust each submap. To bound memory, a large one is adjusted in parts."""
     for submap in np.unique(map.submaps):
-        _adjust(map, np.flatnonzero(map.submaps == submap).tolist(), 1, loss, _FINAL_TOLERANCE)
+        indices = np.flatnonzero(map.submaps == submap)
+        for part in np.array_split(indices, -(-len(indices) // _MOST_KEYFRAMES)):
+            observed = np.zeros(map.landmark_count, np.bool_)
+            observed[np.concatenate([map.keyframes[index].ids for index in part])] = True
+            others = np.setdiff1d(indices, part).tolist()
+            shared = sorted((observed[map.keyframes[i].ids].sum(), i) for i in others)
+            anchors = [index for count, index in shared[-_MOST_ANCHORS:] if count]
+            fixed = len(anchors) + (part[0] == submap or not anchors)
+            _adjust(map, anchors + part.tolist(), fixed, loss, _FINAL_TOLERANCE)
 
 
 def _adjust(map: Map, indices: list[int], fixed: int, loss: str, tolerance: float) -> None:

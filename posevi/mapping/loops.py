@@ -21,7 +21,7 @@ _USUAL_DRIFT, _MAX_DRIFT = 0.01, 0.2
 _TURNED_BACK = 0.6  # This is well above the largest drift, so that the index is ready in time.
 _MIN_INLIERS = 50
 _SAME_VIEW_OVERLAP = 0.6
-_KEYFRAMES_RETRACED = 100
+_KEYFRAMES_RETRACED = 60
 _SAME_LANDMARK_PX = 2.0
 
 
@@ -106,10 +106,12 @@ def merge_landmarks(map: Map, index: int, view: View, older: Located) -> None:
     offsets = old.pixels - own[partner]
     rows = np.flatnonzero(np.hypot(*offsets.T) < _SAME_LANDMARK_PX)
     rows = rows[np.unique(keyframe.ids[partner[rows]], return_index=True)[1]]
-    replaced = keyframe.ids[partner[rows]]
+    replaced, row_of = keyframe.ids[partner[rows]], np.full(map.landmark_count, -1, np.int32)
+    row_of[replaced] = rows
     for other in map.keyframes[map.landmarks["origin"][replaced].min(initial=index) :]:
-        found = np.flatnonzero(np.isin(other.ids, replaced))
-        which = rows[np.searchsorted(replaced, other.ids[found])]
+        if not len(found := np.flatnonzero(row_of[other.ids] >= 0)):
+            continue
+        which = row_of[other.ids[found]]
         is_free = ~np.isin(old.feature[which], other.ids)
         other.ids[found[is_free]] = old.feature[which[is_free]]
         other.observations[found[is_free], :2] += offsets[which[is_free]]

@@ -17,7 +17,7 @@ from posevi.vision.misalignment import Misalignment
 from posevi.vision.shutter import Shutter
 
 MAX_IMAGES = 300
-MAX_IMAGE_BYTES = 100_000_000
+MAX_IMAGE_BYTES = 80_000_000
 _MOST_VISITED = 40
 _RECENT_SHARE = 0.25  # of the images are the latest, which are never thinned
 

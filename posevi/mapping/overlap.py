@@ -10,7 +10,7 @@ from posevi.runtime.compiling import compiled
 
 # A landmark looks the same within this zoom, and this cosine of the change in its viewing angle.
 _MAX_ZOOM, _MIN_COSINE = 1.6, 0.85
-_COMPARED = 24
+_COMPARED = 10
 _FARTHEST = 1.5  # in scene depths plus radians; a keyframe that is farther away has no overlap
 
 
