@@ -120,7 +120,7 @@ def draw_route(
         if len(places):
             radius = 6 if name == "loop" else 3
             drawing.rings(canvas, chart.pixels(places), radius, _MARKS[name], 2)
-            drawing.rings(legend.image, legend.place_for_mark(), radius, _MARKS[name], 2)
+            drawing.rings(legend.image, legend.place_for_mark(), 3, _MARKS[name], 2)
             legend.write(name)
     legend.write_right(caption)
     return np.vstack([heading.image, canvas, legend.image])

@@ -62,8 +62,11 @@ class Rectification:
         rows = pixels[:, 1]
         if self.lookups:
             down = self.lookups[0][1]
-            x, y = np.clip(np.nan_to_num(pixels) + 0.5, 0, np.subtract(down.shape[::-1], 1)).T
-            rows = down[y.astype(np.intp), x.astype(np.intp)].astype(float)
+            x, y = (  # Unlike a clip, this also replaces NaN.
+                np.fmin(np.fmax(one + 0.5, 0), side - 1).astype(np.intp)
+                for one, side in zip(pixels.T, down.shape[::-1], strict=True)
+            )
+            rows = down[y, x].astype(float)
         return rows / self.shape[0] - 0.5
 
 

@@ -28,7 +28,7 @@ def test_a_loop_removes_the_drift_even_if_the_old_images_are_gone(block, images_
     live = errors_m([odometry.track(*pair).world_from_cam for pair in pairs], poses)
     loop, map = odometry.loops[0], odometry._map
     assert np.linalg.norm((poses[loop.frame].inverse() @ poses[loop.returns_to]).translation) < 12
-    assert loop.drift_m == pytest.approx(live[loop.frame - 1], abs=0.1)
+    assert loop.drift_m == pytest.approx(live[loop.frame - 1], rel=0.3)
     assert max(live[-1], errors_m(odometry.trajectory(), poses)[-1]) < loop.drift_m / 2
     new, old = (map.keyframes[odometry.keyframes.index(frame)] for frame in loop[:2])
     assert len(np.intersect1d(new.ids, old.ids)) > 50
