@@ -7,7 +7,7 @@ import numpy as np
 from posevi.geometry import Array, Pose
 from posevi.mapping.map import Map
 
-_MAX_ITERATIONS, _CONVERGED = 10, 1e-4
+_MAX_ITERATIONS, _CONVERGED_RAD = 10, 1e-2
 
 
 def path_length(map: Map, first: int, second: int) -> float:
@@ -61,10 +61,13 @@ def optimise(map: Map, old: int, new: int, old_from_new: Pose) -> Array:
         jacobian: Any = bsr_array((blocks.reshape(-1, 6, 6), *layout), shape=shape).tocsc()[:, free]
         jacobian.eliminate_zeros()
         step = np.zeros((len(poses), 6))
-        step.flat[free] = -spsolve((jacobian.T @ jacobian).tocsc(), jacobian.T @ errors.ravel())
+        hessian = (jacobian.T @ jacobian).tocsc()
+        # Older versions of SciPy's solver take only 32-bit indices.
+        hessian.indices, hessian.indptr = np.intc(hessian.indices), np.intc(hessian.indptr)
+        step.flat[free] = -spsolve(hessian, jacobian.T @ errors.ravel())
         poses[:, :3, :3] = Rotation.from_rotvec(step[:, :3]).as_matrix() @ poses[:, :3, :3]
         poses[:, :3, 3] += step[:, 3:]
-        if np.abs(step[:, :3]).max() < _CONVERGED**0.5:
+        if np.abs(step[:, :3]).max() < _CONVERGED_RAD:
             break
     return poses
 
