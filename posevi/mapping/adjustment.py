@@ -33,9 +33,7 @@ def adjust_all(map: Map, loss: str) -> None:
     for submap in np.unique(map.submaps):
         indices = np.flatnonzero(map.submaps == submap)
         for part in np.array_split(indices, -(-len(indices) // _MOST_KEYFRAMES)):
-            observed = np.zeros(map.landmark_count, np.bool_)
-            observed[np.concatenate([map.keyframes[index].ids for index in part])] = True
-            others = np.setdiff1d(indices, part).tolist()
+            observed, others = map.observed_by(part.tolist()), np.setdiff1d(indices, part).tolist()
             shared = sorted((observed[map.keyframes[i].ids].sum(), i) for i in others)
             anchors = [index for count, index in shared[-_MOST_ANCHORS:] if count]
             fixed = len(anchors) + (part[0] == submap or not anchors)

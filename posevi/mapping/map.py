@@ -131,14 +131,18 @@ class Map:
         mask[[index, *counts, *(other for one in counts for other in self.links[one])]] = True
         return mask
 
+    def observed_by(self, indices: list[int]) -> NDArray[np.bool_]:
+        """A mask of the landmarks that any of these keyframes observes."""
+        observed = np.zeros(self.landmark_count, np.bool_)
+        observed[np.concatenate([self.keyframes[index].ids for index in indices])] = True
+        return observed
+
     def shared(self, indices: list[int]) -> dict[int, int]:
         """How many of these keyframes' landmarks each keyframe around them observes.
 
         The search follows the links, until it finds no more or has visited a bounded number.
         """
-        observed = np.zeros(self.landmark_count, np.bool_)
-        observed[np.concatenate([self.keyframes[index].ids for index in indices])] = True
-        counts, waiting = dict[int, int](), deque(indices)
+        observed, counts, waiting = self.observed_by(indices), dict[int, int](), deque(indices)
         while waiting and len(counts) < _MOST_VISITED:
             if (index := waiting.popleft()) not in counts:
                 counts[index] = int(np.count_nonzero(observed[self.keyframes[index].ids]))
